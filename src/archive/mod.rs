@@ -1,0 +1,1 @@
+//! Everything on disk: pictures, pass records and their limits.

@@ -1,0 +1,1 @@
+//! The station's and the satellites' TOML files.

@@ -1,0 +1,1 @@
+//! Signal processing: slices in, slices out, no I/O and no clock.

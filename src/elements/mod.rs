@@ -1,0 +1,1 @@
+//! Gets orbital elements from files and the web, and keeps the last good ones.

@@ -1,0 +1,1 @@
+//! FutureSDR blocks around the signal processing, and the loader of chains.

@@ -1,0 +1,1 @@
+//! Tells the user of new pictures and of trouble.

@@ -1,0 +1,1 @@
+//! Elements, look angles, Doppler and the pass search. No I/O.

@@ -1,0 +1,1 @@
+//! Audio and IQ files as sources of samples.

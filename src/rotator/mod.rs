@@ -1,0 +1,1 @@
+//! Points an antenna through Hamlib's rotctld.

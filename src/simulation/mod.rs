@@ -1,0 +1,1 @@
+//! Simulated transmissions, for the demo, the tests and the benchmarks.

@@ -1,0 +1,1 @@
+//! Slow-scan television: modes, encoder and decoder. No I/O.

@@ -1,0 +1,1 @@
+//! Merges repeated receptions of a slide.
