@@ -1,0 +1,188 @@
+//! What the station is doing, for `sstvd status`, systemd, the web page and metrics.
+
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
+
+/// A snapshot of the running station.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Status {
+    pub format: u32,
+    /// The version of sstvd.
+    pub version: String,
+    pub started: DateTime<Utc>,
+    /// Renewed twice a second in a pass, and every few seconds otherwise.
+    pub updated: DateTime<Utc>,
+    /// One line that says what is going on.
+    pub summary: String,
+    /// Empty when all is well.
+    pub problems: Vec<Problem>,
+    pub receivers: Vec<ReceiverStatus>,
+    pub satellites: Vec<SatelliteStatus>,
+    /// The passes under way, whether or not a receiver is free for them.
+    pub current_passes: Vec<CurrentPass>,
+    pub next_pass: Option<Pass>,
+    /// Unknown until the archive has been measured.
+    pub disk: Option<DiskStatus>,
+    pub totals: Totals,
+}
+
+impl Status {
+    pub const FORMAT: u32 = 1;
+
+    /// Whether the next pass can be expected to work.
+    pub fn is_healthy(&self) -> bool {
+        self.problems
+            .iter()
+            .all(|problem| problem.severity == Severity::Warning)
+    }
+}
+
+/// Something that the operator should know. `kind` and `subject` identify it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Problem {
+    pub kind: ProblemKind,
+    /// The receiver's name or satellite's ID; empty for the station as a whole.
+    pub subject: String,
+    pub severity: Severity,
+    /// The cause and, where one is known, the fix.
+    pub message: String,
+    pub since: DateTime<Utc>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum ProblemKind {
+    ReceiverDown,
+    /// Clipping, or a dead input.
+    ReceiverInput,
+    NoElements,
+    StaleElements,
+    LowDisk,
+    /// The archive cannot be written.
+    Archive,
+    /// A reload was refused.
+    Config,
+    Clock,
+    Rotator,
+    /// A flowgraph failed.
+    Decoder,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Severity {
+    Warning,
+    /// Passes or pictures are being lost.
+    Error,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ReceiverStatus {
+    pub name: String,
+    pub state: ReceiverState,
+    pub centre_hz: Option<f64>,
+    /// The crystal error that pictures have shown, beyond the configured `ppm`.
+    pub error_ppm: Option<f64>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum ReceiverState {
+    /// Closed between passes.
+    Idle,
+    Starting,
+    Receiving,
+    Down,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct SatelliteStatus {
+    pub id: String,
+    pub name: String,
+    pub norad_id: u32,
+    pub elements_epoch: Option<DateTime<Utc>>,
+    pub last_heard: Option<Heard>,
+}
+
+/// When and where a satellite last sent SSTV.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Heard {
+    pub time: DateTime<Utc>,
+    pub frequency_hz: f64,
+}
+
+/// A predicted pass. Angles are in degrees.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Pass {
+    /// The satellite's ID.
+    pub satellite: String,
+    pub name: String,
+    pub aos: DateTime<Utc>,
+    pub los: DateTime<Utc>,
+    pub max_elevation: f64,
+    pub frequencies_hz: Vec<f64>,
+    /// From rise to set, evenly spaced in time.
+    pub track: Vec<SkyPoint>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct SkyPoint {
+    pub time: DateTime<Utc>,
+    pub azimuth: f64,
+    pub elevation: f64,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct CurrentPass {
+    #[serde(flatten)]
+    pub pass: Pass,
+    pub azimuth: f64,
+    pub elevation: f64,
+    pub range_km: f64,
+    /// Pictures received so far.
+    pub pictures: u32,
+    /// Empty while the pass waits for a receiver.
+    pub channels: Vec<ChannelStatus>,
+}
+
+/// A downlink that is being listened to.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ChannelStatus {
+    /// The key of its live waterfall and picture. Never used twice by one daemon.
+    pub id: u64,
+    pub receiver: String,
+    pub frequency_hz: f64,
+    pub doppler_hz: f64,
+    /// In 15 kHz. None while no carrier is heard.
+    pub cnr_db: Option<f32>,
+    /// Of the carrier from its predicted frequency.
+    pub offset_hz: Option<f32>,
+    pub tone_hz: Option<f32>,
+    pub picture: Option<PictureProgress>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct PictureProgress {
+    /// The mode's ID.
+    pub mode: String,
+    pub start: DateTime<Utc>,
+    pub rows_received: u32,
+    pub rows: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct DiskStatus {
+    pub archive_bytes: u64,
+    pub free_bytes: u64,
+}
+
+/// Counted since the daemon started.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Totals {
+    pub passes: u64,
+    /// Passes that were recorded but not listened to at all.
+    pub passes_missed: u64,
+    pub pictures: u64,
+    pub receiver_faults: u64,
+    pub decoder_faults: u64,
+}
