@@ -1,1 +1,7 @@
 //! Receivers, behind one trait.
+
+mod settings;
+mod source;
+
+pub(crate) use settings::{Gain, Settings};
+pub(crate) use source::Source;

@@ -1,0 +1,102 @@
+//! Which receiver to use, as the configuration names it.
+
+use std::fmt;
+use std::str::FromStr;
+
+const RTL_TCP_PORT: u16 = 1234;
+const FORMS: &str =
+    "write \"rtlsdr\", \"rtlsdr:SERIAL\", \"rtl_tcp://HOST:PORT\" or \"soapy:driver=NAME\"";
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Source {
+    /// An RTL-SDR on USB; without a serial number, the first.
+    RtlSdr {
+        serial: Option<String>,
+    },
+    /// An IPv6 `host` has no brackets.
+    RtlTcp {
+        host: String,
+        port: u16,
+    },
+    Soapy {
+        arguments: String,
+    },
+}
+
+impl Source {
+    /// Refuses, with the fix, a sample rate that this kind of receiver cannot deliver.
+    pub fn check_rate(&self, rate_hz: f64) -> Result<(), String> {
+        let is_rtl = match self {
+            Self::RtlSdr { .. } | Self::RtlTcp { .. } => true,
+            Self::Soapy { arguments } => arguments.split(',').any(|a| a.trim() == "driver=rtlsdr"),
+        };
+        let within = |low: f64, high: f64| (low..=high).contains(&rate_hz);
+        if is_rtl && !within(225_001.0, 300_000.0) && !within(900_001.0, 3_200_000.0) {
+            Err(format!(
+                "an RTL-SDR refuses {rate_hz} samples a second; use 225001 to 300000 or \
+                 900001 to 3200000, such as 1024000"
+            ))
+        } else if !within(48_000.0, 20e6) {
+            Err(format!(
+                "{rate_hz} samples a second is out of range; use 48000 to 20000000"
+            ))
+        } else {
+            Ok(())
+        }
+    }
+}
+
+impl FromStr for Source {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        if text.chars().any(char::is_control) {
+            return Err(format!("{text:?} holds a control character; {FORMS}"));
+        }
+        let text = text.trim();
+        match text.split_once(':').unwrap_or((text, "")) {
+            ("rtlsdr", serial) => Ok(Self::RtlSdr {
+                serial: Some(serial.trim().to_owned()).filter(|serial| !serial.is_empty()),
+            }),
+            ("rtl_tcp", address) => server(address).ok_or_else(|| {
+                format!("{text:?} is not a server's address; write \"rtl_tcp://HOST:PORT\"")
+            }),
+            ("soapy", _) if !cfg!(feature = "soapy") => Err(
+                "this sstvd was built without SoapySDR; install the Debian package, or build \
+                 with --features soapy"
+                    .to_owned(),
+            ),
+            ("soapy", arguments) => Ok(Self::Soapy {
+                arguments: arguments.trim().to_owned(),
+            }),
+            _ => Err(format!("{text:?} is not a kind of receiver; {FORMS}")),
+        }
+    }
+}
+
+/// Reads `//HOST` or `//HOST:PORT`.
+fn server(address: &str) -> Option<Source> {
+    let url = url::Url::parse(&format!("tcp://{}", address.strip_prefix("//")?)).ok()?;
+    let has_more = !url.username().is_empty()
+        || url.password().or(url.query()).or(url.fragment()).is_some()
+        || !matches!(url.path(), "" | "/");
+    let host = url.host_str()?.trim_matches(['[', ']']).to_owned();
+    let port = url.port().unwrap_or(RTL_TCP_PORT);
+    (!has_more && !host.is_empty() && port != 0).then_some(Source::RtlTcp { host, port })
+}
+
+impl fmt::Display for Source {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::RtlSdr { serial: None } => f.write_str("rtlsdr"),
+            Self::RtlSdr {
+                serial: Some(serial),
+            } => write!(f, "rtlsdr:{serial}"),
+            Self::RtlTcp { host, port } if host.contains(':') => {
+                write!(f, "rtl_tcp://[{host}]:{port}")
+            }
+            Self::RtlTcp { host, port } => write!(f, "rtl_tcp://{host}:{port}"),
+            Self::Soapy { arguments } => write!(f, "soapy:{arguments}"),
+        }
+    }
+}
