@@ -1,1 +1,5 @@
-//! Audio and IQ files as sources of samples.
+//! Recordings as sources of samples.
+
+mod samples;
+
+pub(crate) use samples::Samples;
