@@ -1,0 +1,122 @@
+//! Takes impulses, and carriers that are not ours, out of the signal.
+
+use std::sync::Arc;
+
+use num_complex::Complex32;
+use rustfft::{Fft, FftPlanner};
+
+use crate::dsp::filter::mean;
+use crate::dsp::vector::vectorised;
+
+/// Gaussian noise passes this many times its mean power once in a million samples.
+const IMPULSE_RATIO: f32 = 14.0;
+pub(super) const NOTCH_FRAME: usize = 512;
+/// A bin this much stronger than its mirror image holds something else.
+const LOPSIDED_RATIO: f32 = 4.0;
+/// Less than this share of the channel's power does no harm.
+const HARMFUL_SHARE: f32 = 0.01;
+
+vectorised! {
+    /// Zeroes impulses while they are still short, before the channel filter smears them.
+    pub(super) fn blank_impulses(samples: &mut [Complex32]) {
+        for run in samples.chunks_mut(512) {
+            let mut limit = f32::INFINITY;
+            // The second round measures the level without the worst impulses.
+            for _ in 0..2 {
+                let mut sums = [0.0; 16];
+                for group in run.as_chunks::<16>().0 {
+                    for (sum, sample) in sums.iter_mut().zip(group) {
+                        let power = sample.norm_sqr();
+                        *sum += if power < limit { power } else { 0.0 };
+                    }
+                }
+                limit = IMPULSE_RATIO * sums.iter().sum::<f32>() / run.len() as f32;
+            }
+            for sample in run {
+                let keep = if sample.norm_sqr() > limit { 0.0 } else { 1.0 };
+                *sample *= keep;
+            }
+        }
+    }
+}
+
+/// Turns down whatever has no mirror image on the other side of the carrier.
+pub(super) struct Notch {
+    forward: Arc<dyn Fft<f32>>,
+    inverse: Arc<dyn Fft<f32>>,
+    window: Vec<f32>,
+}
+
+impl Notch {
+    pub(super) fn new() -> Self {
+        let mut planner = FftPlanner::new();
+        let sine = |n: usize| (std::f32::consts::PI * n as f32 / NOTCH_FRAME as f32).sin();
+        Self {
+            forward: planner.plan_fft_forward(NOTCH_FRAME),
+            inverse: planner.plan_fft_inverse(NOTCH_FRAME),
+            window: (0..NOTCH_FRAME).map(sine).collect(),
+        }
+    }
+
+    /// Cleans all of `channel` but a frame at each end.
+    pub(super) fn apply(&self, channel: &mut [Complex32]) {
+        let mut frames = Vec::with_capacity(2 * channel.len());
+        for frame in channel.windows(NOTCH_FRAME).step_by(NOTCH_FRAME / 2) {
+            frames.extend(
+                frame
+                    .iter()
+                    .zip(&self.window)
+                    .map(|(sample, window)| sample * window),
+            );
+        }
+        self.forward.process(&mut frames);
+        let mut power = [0.0; NOTCH_FRAME];
+        for frame in frames.as_chunks::<NOTCH_FRAME>().0 {
+            power
+                .iter_mut()
+                .zip(frame)
+                .for_each(|(power, bin)| *power += bin.norm_sqr());
+        }
+        let Some(removed) = shares_to_remove(&power) else {
+            return;
+        };
+        for frame in frames.as_chunks_mut::<NOTCH_FRAME>().0 {
+            frame
+                .iter_mut()
+                .zip(&removed)
+                .for_each(|(bin, share)| *bin *= share / NOTCH_FRAME as f32);
+        }
+        self.inverse.process(&mut frames);
+        for (n, frame) in frames.as_chunks::<NOTCH_FRAME>().0.iter().enumerate() {
+            let samples = channel[n * NOTCH_FRAME / 2..].iter_mut();
+            samples
+                .zip(frame)
+                .zip(&self.window)
+                .for_each(|((sample, part), window)| *sample -= part * window);
+        }
+    }
+}
+
+fn shares_to_remove(power: &[f32; NOTCH_FRAME]) -> Option<Vec<f32>> {
+    let mirror = |bin: usize| {
+        // A little mistuning must not make the signal's own lines look lopsided.
+        let near = (0..5).map(|n| power[(2 * NOTCH_FRAME + 2 - bin - n) % NOTCH_FRAME]);
+        near.fold(0.0, f32::max)
+    };
+    let removed: Vec<f32> = (0..NOTCH_FRAME)
+        .map(|bin| {
+            if power[bin] > LOPSIDED_RATIO * mirror(bin) {
+                1.0 - mirror(bin) / power[bin]
+            } else {
+                0.0
+            }
+        })
+        .collect();
+    let foreign = mean(
+        removed
+            .iter()
+            .zip(power)
+            .map(|(share, power)| share * power),
+    );
+    (foreign > HARMFUL_SHARE * mean(*power)).then_some(removed)
+}

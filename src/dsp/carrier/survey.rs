@@ -1,0 +1,234 @@
+//! Finds carriers in a spectrum.
+//!
+//! FM by one tone is mirrored about its carrier, even when the carrier itself has vanished. A
+//! neighbouring carrier or the dongle's centre spike has no mirror image, so it does not count.
+
+use std::ops::{Range, RangeInclusive};
+
+use super::spectrum::Spectrum;
+use crate::dsp::filter::{best_by, mean, peak_offset};
+use crate::dsp::slices::CNR_BANDWIDTH_HZ;
+use crate::dsp::vector::{LANES, smaller, vectorised};
+
+/// Distances from the carrier: where SSTV has most of its power, ...
+const SIDEBANDS_HZ: Range<f64> = 1100.0..5000.0;
+/// ... where its picture tones lie, ...
+const FIRST_SIDEBAND_HZ: Range<f64> = 1450.0..2350.0;
+/// ... and where it has none, unlike voice and data.
+const GAP_HZ: Range<f64> = 300.0..900.0;
+const CHANNEL_HZ: Range<f64> = 0.0..7000.0;
+/// Noise is measured this far beyond the search, where the downconverter is still flat.
+const NOISE_MARGIN_HZ: f64 = 16_000.0;
+/// Standard deviations above noise from which sidebands count.
+const LEAST_SIGNIFICANCE: f32 = 6.0;
+/// Times the noise in its bin from which a bare carrier counts.
+const LEAST_LINE_RATIO: f32 = 8.0;
+
+/// In rising order of interest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Kind {
+    Bare,
+    Modulated,
+    LikeSstv,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Candidate {
+    pub hz: f64,
+    pub kind: Kind,
+    /// Standard deviations by which its sidebands stand above noise.
+    pub significance: f32,
+    /// Carrier power over noise power.
+    pub cnr: f32,
+}
+
+pub(super) struct Survey {
+    bin_hz: f64,
+    /// The bin of 0 Hz. Both ends are padded, so that any channel can be read whole.
+    zero_bin: usize,
+    /// Power over the noise's, less one.
+    excess: Vec<f32>,
+    /// The same, compressed so that no strong line outweighs a whole sideband.
+    compressed: Vec<f32>,
+    scatter: f32,
+    searched: RangeInclusive<usize>,
+    /// Power per input sample.
+    pub noise: f32,
+}
+
+impl Survey {
+    /// `occupied_hz` is a carrier whose channel is not to be taken for noise.
+    pub(super) fn new(
+        spectrum: &Spectrum,
+        rate_hz: f64,
+        search_hz: &Range<f64>,
+        occupied_hz: Option<f64>,
+    ) -> Option<Self> {
+        let bins = spectrum.power.len();
+        let bin_hz = rate_hz / bins as f64;
+        let bin_of =
+            |hz: f64| (hz / bin_hz + (bins / 2) as f64).clamp(0.0, (bins - 1) as f64) as usize;
+        let flat_hz = 0.42 * rate_hz;
+        let around = bin_of((search_hz.start - NOISE_MARGIN_HZ).max(-flat_hz))
+            ..bin_of((search_hz.end + NOISE_MARGIN_HZ).min(flat_hz));
+        let mut occupied = occupied_hz.map_or(0..0, |hz| bin_of(hz - 7500.0)..bin_of(hz + 7500.0));
+        if occupied.len() * 5 > around.len() * 4 {
+            occupied = 0..0;
+        }
+        let free = around
+            .filter(|bin| !occupied.contains(bin))
+            .map(|bin| spectrum.power[bin]);
+        // A signal made by a program may have no noise at all.
+        let least = 1e-7 * mean(spectrum.power.iter().copied());
+        let noise = spectrum.noise_in(free.collect()).max(least);
+        if !noise.is_normal() {
+            return None;
+        }
+        let padding = (CHANNEL_HZ.end / bin_hz) as usize + 2 * LANES;
+        let mut excess = vec![0.0; bins + 2 * padding];
+        for (excess, power) in excess[padding..].iter_mut().zip(&spectrum.power) {
+            *excess = power / noise - 1.0;
+        }
+        Some(Self {
+            bin_hz,
+            zero_bin: padding + bins / 2,
+            // Like the logarithm near the noise, and far quicker.
+            compressed: excess
+                .iter()
+                .map(|excess| 4.0 * ((excess + 1.0).sqrt().sqrt() - 1.0))
+                .collect(),
+            excess,
+            scatter: spectrum.scatter(),
+            searched: padding + bin_of(search_hz.start)..=padding + bin_of(search_hz.end),
+            noise: noise / spectrum.frames as f32,
+        })
+    }
+
+    /// The most promising carrier in the search range.
+    pub(super) fn best(&self) -> Option<Candidate> {
+        let scores = self.significances(self.searched.clone());
+        let reach = self.bins(0.0..500.0).end;
+        let peaks = (0..scores.len()).filter(|&n| {
+            let around = &scores[n.saturating_sub(reach)..(n + reach).min(scores.len())];
+            scores[n] > LEAST_SIGNIFICANCE && around.iter().all(|other| *other <= scores[n])
+        });
+        let peaks = peaks.map(|n| (self.searched.start() + n, scores[n]));
+        let ranked = peaks.map(|(bin, score)| (self.kind(bin), bin, score));
+        match ranked.max_by(|a, b| a.0.cmp(&b.0).then(a.2.total_cmp(&b.2))) {
+            Some((_, bin, score)) => Some(self.modulated(bin, score)),
+            None => self.bare(),
+        }
+    }
+
+    /// The modulated carrier within `reach_hz` of `hz`, which is believed more readily than a new one.
+    pub(super) fn near(&self, hz: f64, reach_hz: f64) -> Option<Candidate> {
+        let bin_of = |hz: f64| {
+            let padding = self.bins(CHANNEL_HZ).end + LANES;
+            ((hz / self.bin_hz + self.zero_bin as f64).round() as usize)
+                .clamp(padding, self.excess.len() - padding)
+        };
+        let bins = bin_of(hz - reach_hz)..=bin_of(hz + reach_hz);
+        let scores = self.significances(bins.clone());
+        let (bin, score) = best_by(bins.clone(), |bin| scores[bin - bins.start()])?;
+        (score > 0.7 * LEAST_SIGNIFICANCE).then(|| self.modulated(bin, score))
+    }
+
+    fn bins(&self, distances_hz: Range<f64>) -> Range<usize> {
+        (distances_hz.start / self.bin_hz) as usize..(distances_hz.end / self.bin_hz) as usize
+    }
+
+    fn significances(&self, centres: RangeInclusive<usize>) -> Vec<f32> {
+        let distances = self.bins(SIDEBANDS_HZ);
+        let count = distances.len() as f32;
+        let sums = mirrored_sums(
+            &self.compressed,
+            *centres.start(),
+            centres.count(),
+            distances,
+        );
+        // The lesser of two normal values has these moments; windowing ties neighbouring bins together.
+        let expected = -count * (0.564 * self.scatter + 0.375 * self.scatter.powi(2));
+        let deviation = 0.826 * self.scatter * (2.0 * count).sqrt();
+        sums.iter()
+            .map(|sum| (sum - expected) / deviation)
+            .collect()
+    }
+
+    /// Mean excess power on both sides of `centre`, counting only what is roughly mirrored.
+    fn mirrored_excess(&self, centre: usize, distances_hz: Range<f64>) -> f32 {
+        mean(self.bins(distances_hz).map(|distance| {
+            let (below, above) = (
+                self.excess[centre - distance],
+                self.excess[centre + distance],
+            );
+            (0.5 * (below + above)).min(2.0 * below.min(above) + 0.5)
+        }))
+    }
+
+    fn kind(&self, centre: usize) -> Kind {
+        let first = self.mirrored_excess(centre, FIRST_SIDEBAND_HZ);
+        let gap_is_empty = self.mirrored_excess(centre, GAP_HZ) < 0.35 * first;
+        let holds_its_share = first > 0.5 * self.mirrored_excess(centre, SIDEBANDS_HZ);
+        if gap_is_empty && holds_its_share {
+            Kind::LikeSstv
+        } else {
+            Kind::Modulated
+        }
+    }
+
+    fn modulated(&self, bin: usize, significance: f32) -> Candidate {
+        // Centres half a bin apart: the two bins of a pair add up to `twice`.
+        let likeness = |twice: usize| {
+            let pair = |distance: usize| {
+                let above = twice / 2 + 1 + distance;
+                let (a, b) = (self.compressed[above], self.compressed[twice - above]);
+                a.min(2.0 * b + 0.7) * b.min(2.0 * a + 0.7)
+            };
+            let own = if twice.is_multiple_of(2) {
+                0.5 * self.compressed[twice / 2].powi(2)
+            } else {
+                0.0
+            };
+            self.bins(CHANNEL_HZ).map(pair).sum::<f32>() + own
+        };
+        let (twice, top) =
+            best_by(2 * bin - 6..=2 * bin + 6, |&twice| likeness(twice)).unwrap_or_default();
+        let centre = (twice as f64
+            + f64::from(peak_offset(likeness(twice - 1), top, likeness(twice + 1))))
+            / 2.0;
+        Candidate {
+            hz: (centre - self.zero_bin as f64) * self.bin_hz,
+            kind: self.kind(bin),
+            significance,
+            cnr: self.mirrored_excess(bin, CHANNEL_HZ)
+                * (2.0 * CHANNEL_HZ.end / CNR_BANDWIDTH_HZ) as f32,
+        }
+    }
+
+    fn bare(&self) -> Option<Candidate> {
+        let (bin, top) = best_by(self.searched.clone(), |&bin| self.excess[bin])?;
+        let [before, at, after] = [bin - 1, bin, bin + 1].map(|bin| self.compressed[bin]);
+        let centre = bin as f64 + f64::from(peak_offset(before, at, after));
+        (top > LEAST_LINE_RATIO).then(|| Candidate {
+            hz: (centre - self.zero_bin as f64) * self.bin_hz,
+            kind: Kind::Bare,
+            significance: 0.0,
+            cnr: self.excess[bin - 3..=bin + 3].iter().sum::<f32>()
+                * (self.bin_hz / CNR_BANDWIDTH_HZ) as f32,
+        })
+    }
+}
+
+vectorised! {
+    /// For `count` centres from `first`: the sum over `distances` of the lesser side.
+    fn mirrored_sums(values: &[f32], first: usize, count: usize, distances: Range<usize>) -> Vec<f32> {
+        let mut sums = vec![0.0; count];
+        for distance in distances {
+            let (below, above) = (&values[first - distance..], &values[first + distance..]);
+            for ((sum, below), above) in sums.iter_mut().zip(below).zip(above) {
+                *sum += smaller(*below, *above);
+            }
+        }
+        sums
+    }
+}

@@ -1,0 +1,115 @@
+//! An FM transmitter and the path from it, seeded so that every run is alike.
+
+use std::f64::consts::{PI, TAU};
+
+use num_complex::{Complex32, Complex64};
+
+use super::slices::CNR_BANDWIDTH_HZ;
+
+const PRE_EMPHASIS_S: f64 = 750e-6;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Transmitter {
+    /// Peak deviation for a full-scale 1900 Hz tone.
+    pub deviation_hz: f64,
+    pub pre_emphasis: bool,
+    /// Soft clipping of the audio: 0 is none, 1 gives about 7 % third harmonic.
+    pub overdrive: f64,
+}
+
+impl Default for Transmitter {
+    fn default() -> Self {
+        Self {
+            deviation_hz: 4000.0,
+            pre_emphasis: false,
+            overdrive: 0.0,
+        }
+    }
+}
+
+pub(crate) struct FmModulator {
+    overdrive: f64,
+    /// Pre-emphasis subtracts this much of the sample before.
+    memory: f64,
+    previous: f64,
+    radians_per_unit: f64,
+    phase: f64,
+}
+
+impl FmModulator {
+    pub(crate) fn new(rate_hz: f64, transmitter: Transmitter) -> Self {
+        let memory = if transmitter.pre_emphasis {
+            (-1.0 / (rate_hz * PRE_EMPHASIS_S)).exp()
+        } else {
+            0.0
+        };
+        let gain_at_1900 = (1.0 - memory * Complex64::cis(-TAU * 1900.0 / rate_hz)).norm();
+        Self {
+            overdrive: transmitter.overdrive,
+            memory,
+            previous: 0.0,
+            radians_per_unit: TAU * transmitter.deviation_hz / rate_hz / gain_at_1900,
+            phase: 0.0,
+        }
+    }
+
+    /// The next sample of a carrier of unit power.
+    pub(crate) fn next(&mut self, audio: f32) -> Complex32 {
+        let mut audio = f64::from(audio);
+        if self.overdrive > 0.0 {
+            audio = (self.overdrive * audio).tanh() / self.overdrive.tanh();
+        }
+        self.phase += self.radians_per_unit * (audio - self.memory * self.previous);
+        self.phase -= TAU * f64::from((self.phase / TAU) as i32);
+        self.previous = audio;
+        Complex32::cis(self.phase as f32)
+    }
+}
+
+/// White Gaussian noise of unit power in 15 kHz, so that a carrier's power is its CNR.
+pub(crate) struct Noise {
+    random: fastrand::Rng,
+    power: f32,
+}
+
+impl Noise {
+    pub(crate) fn new(seed: u64, rate_hz: f64) -> Self {
+        Self {
+            random: fastrand::Rng::with_seed(seed),
+            power: (rate_hz / CNR_BANDWIDTH_HZ) as f32,
+        }
+    }
+
+    pub(crate) fn next(&mut self) -> Complex32 {
+        loop {
+            let point =
+                Complex32::new(2.0 * self.random.f32() - 1.0, 2.0 * self.random.f32() - 1.0);
+            let square = point.norm_sqr();
+            if square > 0.0 && square < 1.0 {
+                return point * (-self.power * square.ln() / square).sqrt();
+            }
+        }
+    }
+}
+
+/// Rician fading of unit mean power: a direct ray twice as strong as sixteen scattered ones together.
+pub(crate) struct Fading {
+    /// Each ray's Doppler shift in hertz, and its phase in turns.
+    rays: [(f64, f64); 16],
+}
+
+impl Fading {
+    const FASTEST_HZ: f64 = 0.3;
+
+    pub(crate) fn new(seed: u64) -> Self {
+        let mut random = fastrand::Rng::with_seed(seed);
+        Self {
+            rays: [(); 16].map(|()| (Self::FASTEST_HZ * (PI * random.f64()).cos(), random.f64())),
+        }
+    }
+
+    pub(crate) fn gain(&self, time_s: f64) -> Complex32 {
+        let ray = |&(hz, turns): &(f64, f64)| super::mixer::phasor(hz * time_s + turns);
+        (self.rays.iter().map(ray).sum::<Complex32>() / 4.0 + 2f32.sqrt()) / 3f32.sqrt()
+    }
+}

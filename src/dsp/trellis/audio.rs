@@ -1,0 +1,155 @@
+//! The evidence in a noisy audio tone, whose phase is the state's own.
+
+use std::sync::LazyLock;
+
+use num_complex::Complex32;
+
+use super::guide::Guide;
+use super::{Evidence, Expectation, FREQUENCIES, LEAST_WEIGHT, PHASES, States, phase_of, sweep};
+use crate::dsp::filter::moving_mean;
+use crate::dsp::slices::{SLICE_RATE_HZ, TONE_PER_SLICE, ToneSlice};
+use crate::dsp::tone::NOISE_BANDWIDTH_HZ;
+use crate::dsp::vector::{exp, vectorised};
+
+/// Clicks make the noise far from Gaussian, so evidence is discounted, and a slice's worth capped.
+const AUDIO_TRUST: f32 = 1.0;
+const MOST_AUDIO_NATS: f32 = 8.0;
+/// Times the tone's usual amplitude at which a sample is clipped.
+const CLICK_LIMIT: f32 = 1.2;
+
+type Tone = [Complex32; TONE_PER_SLICE];
+
+/// Each state's tone at each sample, relative to the centre frequency.
+static TEMPLATES: LazyLock<[[States; 2]; TONE_PER_SLICE]> = LazyLock::new(|| {
+    std::array::from_fn(|sample| {
+        let progress = sample as f32 / TONE_PER_SLICE as f32;
+        let angle = |row, phase| phase_of(row, phase, progress) - std::f32::consts::TAU * progress;
+        [f32::cos, f32::sin].map(|part| {
+            States(std::array::from_fn(|row| {
+                std::array::from_fn(|phase| part(angle(row, phase)))
+            }))
+        })
+    })
+});
+
+/// The tone in audio of unit power, given each slice's phase noise per hertz.
+pub(crate) fn trace_audio(
+    tone: &[Tone],
+    noise: &[f32],
+    expected: &[Expectation],
+) -> Vec<ToneSlice> {
+    let clipped: Vec<Tone> = tone
+        .iter()
+        .map(|slice| slice.map(|z| z * (CLICK_LIMIT / z.norm_sqr().sqrt().max(CLICK_LIMIT))))
+        .collect();
+    let (estimates, _) = sweep(
+        &AudioEvidence {
+            tone: &clipped,
+            noise,
+        },
+        expected,
+    );
+    let guide = Guide::new(&estimates, TONE_PER_SLICE);
+    let against_guide: Vec<Complex32> = clipped
+        .as_flattened()
+        .iter()
+        .zip(&guide.phase)
+        .map(|(z, phase)| z * Complex32::cis(-phase))
+        .collect();
+    // The real part holds the tone's amplitude, and the imaginary part the power of its noise.
+    let moments: Vec<Complex32> = against_guide
+        .iter()
+        .map(|z| Complex32::new(z.re, z.im * z.im))
+        .collect();
+    let moments = moving_mean(&moments, 60 * TONE_PER_SLICE);
+    let amplitude = |sample: usize| moments[sample].re.max(0.2);
+    let errors: Vec<f32> = against_guide
+        .iter()
+        .enumerate()
+        .map(|(n, z)| z.im / amplitude(n))
+        .collect();
+    guide.corrected(&errors, |slice| {
+        let sample = slice * TONE_PER_SLICE;
+        moments[sample].im / (amplitude(sample).powi(2) * NOISE_BANDWIDTH_HZ)
+    })
+}
+
+struct AudioEvidence<'a> {
+    tone: &'a [Tone],
+    noise: &'a [f32],
+}
+
+impl Evidence for AudioEvidence<'_> {
+    type Belief = States;
+    /// The slice's likelihoods, and the forward sweep's weights after it.
+    type Kept = [States; 2];
+    const IGNORANT: States = States::EVEN;
+    const EMPTY: [States; 2] = [States::ZERO; 2];
+
+    fn forward(
+        &self,
+        slice: usize,
+        expected: Expectation,
+        belief: &mut States,
+        kept: &mut [States; 2],
+    ) {
+        let full_nats = AUDIO_TRUST / (self.noise[slice].max(1e-9) * SLICE_RATE_HZ as f32);
+        let nats = full_nats / (1.0 + (full_nats / MOST_AUDIO_NATS).powi(2)).sqrt();
+        let tone = self.tone[slice].map(|z| z * (nats / TONE_PER_SLICE as f32));
+        step_forward(&TEMPLATES, &tone, expected, belief, kept);
+    }
+
+    fn backward(
+        &self,
+        _: Expectation,
+        belief: &mut States,
+        kept: &[States; 2],
+        posterior: Option<&mut States>,
+    ) {
+        step_backward(belief, kept, posterior);
+    }
+}
+
+vectorised! {
+    fn step_forward(
+        templates: &[[States; 2]; TONE_PER_SLICE],
+        tone: &Tone,
+        expected: Expectation,
+        belief: &mut States,
+        kept: &mut [States; 2],
+    ) {
+        let [likelihoods, weights] = kept;
+        belief.mix(1.0 / belief.total(), weights);
+        for (row, chance) in expected.chances().into_iter().enumerate() {
+            let mut nats = [0.0; PHASES];
+            for (sample, [re, im]) in tone.iter().zip(templates) {
+                for (phase, nats) in nats.iter_mut().enumerate() {
+                    *nats += sample.re * re.0[row][phase] + sample.im * im.0[row][phase];
+                }
+            }
+            for (phase, nats) in nats.into_iter().enumerate() {
+                likelihoods.0[row][phase] = chance * exp(nats);
+                weights.0[row][phase] = (weights.0[row][phase] + LEAST_WEIGHT) * likelihoods.0[row][phase];
+            }
+        }
+        *belief = *weights;
+        belief.advance(false);
+    }
+}
+
+vectorised! {
+    fn step_backward(belief: &mut States, kept: &[States; 2], posterior: Option<&mut States>) {
+        let [likelihoods, earlier] = kept;
+        let (mut later, mut unused) = (States::ZERO, States::ZERO);
+        belief.mix(1.0 / belief.total(), &mut later);
+        later.advance(true);
+        let posterior = posterior.unwrap_or(&mut unused);
+        for row in 0..FREQUENCIES {
+            for phase in 0..PHASES {
+                let later = later.0[row][phase] + LEAST_WEIGHT;
+                posterior.0[row][phase] = earlier.0[row][phase] * later;
+                belief.0[row][phase] = likelihoods.0[row][phase] * later;
+            }
+        }
+    }
+}

@@ -1,0 +1,105 @@
+//! Loops compiled once per instruction set, and chosen between at run time.
+
+/// Compiles a function for AVX-512, AVX2 and the baseline (which on 64-bit ARM includes NEON).
+///
+/// The bodies are plain loops over fixed-size arrays with no fused multiply-add, so every
+/// machine computes the same result. What they call must be `#[inline(always)]`.
+macro_rules! vectorised {
+    ($function:item) => {
+        #[multiversion::multiversion(targets(
+            "x86_64+avx512f+avx512bw+avx512dq+avx512vl",
+            "x86_64+avx2+fma"
+        ))]
+        $function
+    };
+}
+pub(crate) use vectorised;
+
+/// Floats in the widest vector.
+pub(crate) const LANES: usize = 16;
+
+/// Sums that keep even and odd positions apart, which for interleaved IQ are I and Q.
+#[inline(always)]
+pub(crate) fn dot_pairs(a: &[f32], b: &[f32]) -> [f32; 2] {
+    let mut sums = [0.0; LANES];
+    for (a, b) in a
+        .as_chunks::<LANES>()
+        .0
+        .iter()
+        .zip(b.as_chunks::<LANES>().0)
+    {
+        for lane in 0..LANES {
+            sums[lane] += a[lane] * b[lane];
+        }
+    }
+    // Summing in place would tempt the compiler to use two lanes in the loop above.
+    let sums = std::hint::black_box(sums);
+    let quarter: [f32; 4] =
+        std::array::from_fn(|n| (sums[n] + sums[n + 8]) + (sums[n + 4] + sums[n + 12]));
+    [quarter[0] + quarter[2], quarter[1] + quarter[3]]
+}
+
+/// The larger of two numbers in one instruction; `f32::max` takes three to honour NaN.
+#[inline(always)]
+pub(crate) fn larger(a: f32, b: f32) -> f32 {
+    if a > b { a } else { b }
+}
+
+#[inline(always)]
+pub(crate) fn smaller(a: f32, b: f32) -> f32 {
+    if a < b { a } else { b }
+}
+
+/// e^x to 0.02 %, with x held to -40..40.
+#[inline(always)]
+pub(crate) fn exp(x: f32) -> f32 {
+    // Adding this leaves the nearest whole number in the low bits.
+    const ROUNDER: f32 = 12_582_912.0;
+    let octaves = smaller(larger(x, -40.0), 40.0) * std::f32::consts::LOG2_E;
+    let rounded = octaves + ROUNDER;
+    let rest = octaves - (rounded - ROUNDER);
+    let power = 1.0 + rest * (0.693_28 + rest * (0.242_21 + rest * 0.055_01));
+    f32::from_bits(power.to_bits().wrapping_add(rounded.to_bits() << 23))
+}
+
+/// The angle of (x, y) to 2e-5 rad.
+#[inline(always)]
+pub(crate) fn atan2(y: f32, x: f32) -> f32 {
+    use std::f32::consts::{FRAC_PI_2, PI};
+    let (across, up) = (x.abs(), y.abs());
+    let ratio = smaller(across, up) / larger(larger(across, up), f32::MIN_POSITIVE);
+    let square = ratio * ratio;
+    // Abramowitz and Stegun 4.4.47.
+    let series = 0.180_141 + square * (-0.085_133 + square * 0.020_835_1);
+    let octant = ratio * (0.999_866 + square * (-0.330_299_5 + square * series));
+    let quadrant = if up > across {
+        FRAC_PI_2 - octant
+    } else {
+        octant
+    };
+    let half = if x < 0.0 { PI - quadrant } else { quadrant };
+    half.copysign(y)
+}
+
+/// Zero for what no receiver delivers: NaN, and values whose fourth power would overflow.
+#[inline(always)]
+pub(crate) fn sane(x: f32) -> f32 {
+    if x.abs() < 1e7 { x } else { 0.0 }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn approximations_hold_their_stated_accuracy() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for _ in 0..10_000 {
+            let (x, y) = (80.0 * random.f32() - 40.0, 80.0 * random.f32() - 40.0);
+            assert!((super::exp(x) / x.exp() - 1.0).abs() < 2e-4, "exp({x})");
+            assert!(
+                (super::atan2(y, x) - y.atan2(x)).abs() < 2e-5,
+                "atan2({y}, {x})"
+            );
+        }
+        assert_eq!(super::atan2(0.0, 0.0), 0.0);
+    }
+}
