@@ -1,0 +1,189 @@
+//! A transmission as it was heard, and the measurements that are developed from it.
+
+use std::fmt;
+
+use super::clock::Line;
+use super::colour::ColourRange;
+use super::history::{History, Tuning, to_ms};
+use super::measurements::Measurements;
+use super::modes::Mode;
+use super::raster::Raster;
+use super::{expectations, fsk_id};
+use crate::dsp::filter::{mean, quantile};
+use crate::dsp::{Modulation, Retracer, ToneSlice};
+
+/// How it is known at which height the rows belong.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Placement {
+    /// They follow a header.
+    Header,
+    /// The last one heard is taken for the bottom one.
+    End,
+    /// Neither end was heard; they start at the top.
+    Unknown,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Effort {
+    /// Only reads the pixels off the tone.
+    Quick,
+    /// Searches weak stretches again, knowing the rows around them.
+    Full,
+}
+
+/// The FM carrier, over the rows that were received.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct SignalReport {
+    /// Mean carrier power over the noise in 15 kHz.
+    pub cnr_db: f64,
+    /// How far above the predicted frequency it came.
+    pub frequency_error_hz: f64,
+    /// Peak, for a 1900 Hz tone.
+    pub deviation_hz: f64,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Reception {
+    pub measurements: Measurements,
+    /// When row 0 began, from the start of the input; negative if that was before it.
+    pub offset_s: f64,
+    /// As the levels suggest.
+    pub colour_range: ColourRange,
+    pub placement: Placement,
+    pub rows_received: u32,
+    pub complete: bool,
+    /// Positive if the lines were longer than the mode's.
+    pub clock_error_ppm: f64,
+    pub tone_offset_hz: f64,
+    pub fsk_id: Option<String>,
+    pub signal: Option<SignalReport>,
+}
+
+/// Cheap to clone and to send to another thread.
+#[derive(Clone)]
+pub(crate) struct Capture {
+    pub(super) history: History,
+    pub(super) mode: Mode,
+    /// One for each of the mode's.
+    pub(super) lines: Vec<Line>,
+    /// The sender began with the second of two alternating lines.
+    pub(super) colours_swapped: bool,
+    pub(super) tuning: Tuning,
+    pub(super) placement: Placement,
+}
+
+impl fmt::Debug for Capture {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        write!(
+            formatter,
+            "Capture({} at {:.2} s)",
+            self.mode,
+            self.offset_s()
+        )
+    }
+}
+
+/// Times that weak stretches are searched again.
+const RETRACE_ROUNDS: f32 = 1.0;
+
+impl Capture {
+    pub(crate) fn mode(&self) -> Mode {
+        self.mode
+    }
+
+    /// When row 0 began.
+    pub(crate) fn offset_s(&self) -> f64 {
+        self.lines[0].pulse_s - self.tuning.stretched(self.mode.spec().layout.pulse().end_s)
+    }
+
+    /// When the last line that was received ended.
+    pub(super) fn last_heard_s(&self) -> f64 {
+        let last = self
+            .lines
+            .iter()
+            .rfind(|line| line.present)
+            .unwrap_or(&self.lines[0]);
+        last.pulse_s
+            + self
+                .tuning
+                .stretched(self.mode.line_s() - self.mode.spec().layout.pulse().end_s)
+    }
+
+    pub(crate) fn develop(&self, effort: Effort) -> Reception {
+        let raster = Raster::new(self);
+        let samples = self.sample_slices();
+        let mut measurements = raster.measure(|_, _| {});
+        if effort == Effort::Full && raster.has_weak_lines() {
+            let retracer = Retracer::new(usual_modulation(&samples), self.tuning.offset_hz.into());
+            let rounds = RETRACE_ROUNDS as usize
+                + usize::from(
+                    samples
+                        .iter()
+                        .all(|slice| slice.weak_modulation().is_none()),
+                );
+            for _ in 0..rounds {
+                let expected = expectations::Picture::new(&measurements);
+                measurements = raster.measure(|span, slices| {
+                    retracer.retrace(slices, &expected.along(span, slices.len()))
+                });
+            }
+        }
+        let rows_received = measurements.planes[0].rows_received() as u32;
+        Reception {
+            offset_s: self.offset_s(),
+            colour_range: measurements.colour_range(),
+            placement: self.placement,
+            rows_received,
+            complete: rows_received == self.mode.height(),
+            clock_error_ppm: (self.tuning.stretched(1.0) - 1.0) * 1e6,
+            tone_offset_hz: self.tuning.offset_hz.into(),
+            fsk_id: fsk_id::read(&self.history, self.last_heard_s(), self.tuning),
+            signal: signal_report(&samples),
+            measurements,
+        }
+    }
+
+    /// A few slices from each line that was received.
+    fn sample_slices(&self) -> Vec<ToneSlice> {
+        let present = self.lines.iter().filter(|line| line.present);
+        present
+            .flat_map(|line| {
+                self.history
+                    .slices(to_ms(line.pulse_s)..to_ms(line.pulse_s) + 1)
+            })
+            .collect()
+    }
+}
+
+fn median(values: impl Iterator<Item = f32>) -> f32 {
+    quantile(&mut values.collect::<Vec<f32>>(), 0.5)
+}
+
+/// None for audio.
+fn usual_modulation(slices: &[ToneSlice]) -> Option<Modulation> {
+    let heard = || {
+        slices
+            .iter()
+            .filter(|slice| slice.signal().is_some())
+            .map(ToneSlice::modulation)
+    };
+    heard().next()?;
+    Some(Modulation {
+        deviation_hz: median(heard().map(|m| m.deviation_hz)),
+        emphasis: median(heard().map(|m| m.emphasis)),
+    })
+}
+
+fn signal_report(slices: &[ToneSlice]) -> Option<SignalReport> {
+    let signals = || slices.iter().filter_map(ToneSlice::signal);
+    Some(SignalReport {
+        deviation_hz: usual_modulation(slices)?.deviation_hz.into(),
+        cnr_db: 10.0
+            * f64::from(mean(
+                signals().map(|signal| 10f32.powf(signal.cnr_db / 10.0)),
+            ))
+            .log10(),
+        frequency_error_hz: median(signals().map(|signal| signal.offset_hz)).into(),
+    })
+}

@@ -1,0 +1,198 @@
+//! The streaming decoder: finds transmissions in the tone, and says when each starts and ends.
+
+use super::capture::Capture;
+use super::framing::Ending;
+use super::header::{self, Header};
+use super::history::{BLOCK_SLICES, History};
+use super::layout::SYNC_HZ;
+use super::modes::Mode;
+use super::sync::SyncShares;
+use super::tracker::{Tracker, tuning_of};
+use super::train::{self, LONGEST_WINDOW_S, Train};
+use crate::dsp::{Stage, ToneSlice};
+
+/// It looks at the signal every two seconds.
+const BLOCKS_PER_LOOK: usize = 4;
+/// How far it can go back for a header and rows that came before the train was clear.
+const IDLE_HISTORY_S: f64 = 120.0;
+/// How far before a train's first pulse a header may be and still cut another picture short.
+const HEADER_REACH_S: f64 = 5.0;
+
+/// Whether the audio's pitch can be trusted.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Tones {
+    /// From FM, where mistuning does not move the tones.
+    Exact,
+    /// From a sideband receiver, or from who knows where: up to 250 Hz off.
+    #[default]
+    Mistuned,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct DecoderOptions {
+    /// Look for no other.
+    pub mode: Option<Mode>,
+    pub tones: Tones,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Event {
+    /// Without a header, the mode and the time may yet be corrected.
+    Started {
+        mode: Mode,
+        offset_s: f64,
+    },
+    Ended(Capture),
+}
+
+pub(crate) struct Decoder {
+    options: DecoderOptions,
+    /// One of each family.
+    modes: Vec<Mode>,
+    arriving: Vec<ToneSlice>,
+    blocks_until_look: usize,
+    history: History,
+    pitches: Vec<SyncShares>,
+    /// Everything earlier belongs to pictures that are done.
+    floor_s: f64,
+    tracker: Option<Tracker>,
+}
+
+impl Decoder {
+    pub(crate) fn new(options: DecoderOptions) -> Self {
+        let offsets_hz: &[f32] = match options.tones {
+            Tones::Exact => &[0.0],
+            Tones::Mistuned => &[-200.0, -100.0, 0.0, 100.0, 200.0],
+        };
+        let leads_family = |mode: &Mode| mode.family().next() == Some(*mode);
+        Self {
+            options,
+            modes: options.mode.map_or_else(
+                || Mode::all().filter(leads_family).collect(),
+                |mode| vec![mode],
+            ),
+            arriving: Vec::with_capacity(BLOCK_SLICES),
+            blocks_until_look: BLOCKS_PER_LOOK,
+            history: History::default(),
+            pitches: offsets_hz
+                .iter()
+                .map(|offset_hz| SyncShares::new(SYNC_HZ + offset_hz, 0.0))
+                .collect(),
+            floor_s: 0.0,
+            tracker: None,
+        }
+    }
+
+    /// The picture that is arriving.
+    pub(crate) fn in_progress(&self) -> Option<Capture> {
+        self.tracker.as_ref()?.capture(&self.history, Ending::Cut)
+    }
+
+    fn look(&mut self, events: &mut Vec<Event>) {
+        let now_s = self.history.end_s();
+        self.pitches
+            .iter_mut()
+            .for_each(|shares| shares.catch_up(&self.history));
+        let mut train = self.find_train();
+        if let Some(tracker) = &mut self.tracker {
+            tracker.update(&self.history, now_s);
+            let over = tracker.is_over(now_s).then_some((now_s, Ending::Natural));
+            let cut = train.as_ref().and_then(|train| self.cut_by(train));
+            if let Some((until_s, ending)) = cut.map(|at_s| (at_s, Ending::Cut)).or(over) {
+                self.end_picture(until_s, ending, events);
+                train = self.find_train();
+            }
+        }
+        if let Some(train) = train.filter(|_| self.tracker.is_none()) {
+            let forced = self.options.mode.is_some();
+            self.tracker = Tracker::start(
+                &self.history,
+                &train,
+                self.floor_s,
+                self.options.tones,
+                forced,
+            );
+            events.extend(self.tracker.iter().map(|tracker| Event::Started {
+                mode: tracker.mode,
+                offset_s: tracker.start_s(),
+            }));
+        }
+        let needed_s = match &self.tracker {
+            Some(tracker) => tracker.from_s.max(now_s - tracker.mode.duration_s() - 30.0),
+            None => self.floor_s.max(now_s - IDLE_HISTORY_S),
+        };
+        self.history.forget_before(needed_s - 1.0);
+    }
+
+    fn find_train(&mut self) -> Option<Train> {
+        let from_s = self
+            .floor_s
+            .max(self.history.end_s() - LONGEST_WINDOW_S - 1.0);
+        self.pitches
+            .iter_mut()
+            .for_each(|shares| shares.forget_before(from_s));
+        train::find(&self.history, &self.pitches, &self.modes)
+    }
+
+    /// When the picture in progress gave way to another, if `train` shows that it has.
+    fn cut_by(&self, train: &Train) -> Option<f64> {
+        let tracker = self.tracker.as_ref()?;
+        let (heard_s, first_s) = (tracker.heard_s()?, *train.pulses_s.first()?);
+        let span_s =
+            (first_s - HEADER_REACH_S).max(tracker.start_s() + 1.0)..self.history.end_s() - 0.1;
+        let headers = header::find(
+            &self.history,
+            span_s,
+            tuning_of(&self.history, train, self.options.tones),
+            train.mode,
+        );
+        if let Some(header) = headers
+            .iter()
+            .find(|header| header.significance >= Header::CLEAR)
+        {
+            return Some(header.start_s());
+        }
+        let other_family = train.mode.family().all(|mode| mode != tracker.mode);
+        (other_family && heard_s.end < train.pulses_s[train.pulses_s.len() / 2])
+            .then_some(heard_s.end + tracker.mode.line_s())
+    }
+
+    fn end_picture(&mut self, until_s: f64, ending: Ending, events: &mut Vec<Event>) {
+        let Some(tracker) = self.tracker.take() else {
+            return;
+        };
+        let capture = tracker.finish(&self.history, until_s, ending);
+        self.floor_s = capture
+            .as_ref()
+            .map_or(until_s, |capture| capture.last_heard_s().min(until_s));
+        events.extend(capture.map(Event::Ended));
+    }
+}
+
+impl Stage for Decoder {
+    type In = ToneSlice;
+    type Out = Event;
+
+    fn process(&mut self, mut input: &[ToneSlice], events: &mut Vec<Event>) {
+        while !input.is_empty() {
+            let (now, later) = input.split_at(input.len().min(BLOCK_SLICES - self.arriving.len()));
+            self.arriving.extend_from_slice(now);
+            if self.arriving.len() == BLOCK_SLICES {
+                self.history.push(&self.arriving);
+                self.arriving.clear();
+                self.blocks_until_look -= 1;
+            }
+            if self.blocks_until_look == 0 {
+                self.blocks_until_look = BLOCKS_PER_LOOK;
+                self.look(events);
+            }
+            input = later;
+        }
+    }
+
+    fn finish(&mut self, events: &mut Vec<Event>) {
+        self.history.push(&std::mem::take(&mut self.arriving));
+        self.look(events);
+        self.end_picture(self.history.end_s(), Ending::Cut, events);
+    }
+}

@@ -1,0 +1,128 @@
+//! Takes noise out of a picture, as much as was measured and no more.
+//!
+//! Overlapping blocks are shrunk in the cosine domain, first by a threshold and then by Wiener
+//! gains from that first result. Unreliable pixels are pulled towards the estimate so far before
+//! each round, which fills fades and clicks from the pixels around them.
+
+mod blocks;
+mod fill;
+mod noise;
+
+use self::blocks::{Blocks, Shrinkage};
+use self::noise::Noise;
+use super::colour::{ColourRange, NEUTRAL};
+use super::measurements::{Measurements, Plane};
+use super::modes::Colours;
+
+/// The error, in levels², of a guess from the rows around, before and after denoising.
+const FIRST_GUESS_VARIANCE: f32 = 150.0;
+const LATER_GUESS_VARIANCE: f32 = 50.0;
+/// Standard deviations below which a coefficient is taken for noise.
+const THRESHOLD: f32 = 2.7;
+const WIENER_CAUTION: f32 = 1.0;
+const WIENER_ROUNDS: f32 = 1.0;
+const LARGE_STEP: f32 = 3.0;
+
+pub(super) fn planes(measurements: &Measurements) -> Vec<Plane> {
+    let rgb = measurements.mode.spec().colours == Colours::Rgb;
+    // Brightness and colour differ in how much detail they have, so they are treated apart.
+    let converted = rgb.then(|| to_luma_chroma(&measurements.planes));
+    let mut planes: Vec<Plane> = converted
+        .as_ref()
+        .unwrap_or(&measurements.planes)
+        .iter()
+        .map(plane)
+        .collect();
+    if rgb {
+        for at in 0..planes[0].level.len() {
+            let levels =
+                ColourRange::Full.rgb(Colours::LumaChroma, [0, 1, 2].map(|n| planes[n].level[at]));
+            planes
+                .iter_mut()
+                .zip(levels)
+                .for_each(|(plane, level)| plane.level[at] = level);
+        }
+    }
+    planes
+}
+
+/// Each colour's gaps are filled first, since a fade strikes one scan at a time.
+fn to_luma_chroma(rgb: &[Plane]) -> Vec<Plane> {
+    let evened: Vec<(Vec<f32>, Vec<f32>)> = rgb
+        .iter()
+        .map(|plane| {
+            fill::even_out(
+                plane,
+                &fill::from_neighbours(plane),
+                Noise::of(plane).scale,
+                FIRST_GUESS_VARIANCE,
+            )
+        })
+        .collect();
+    let mut planes = vec![rgb[0].clone(); 3];
+    for at in 0..rgb[0].level.len() {
+        let levels =
+            ColourRange::Full.levels(Colours::LumaChroma, [0, 1, 2].map(|n| evened[n].0[at]));
+        let received = rgb
+            .iter()
+            .map(|plane| plane.weight[at])
+            .filter(|weight| *weight > 0.0);
+        let variance: f32 = received.clone().map(f32::recip).sum();
+        for (plane, level) in planes.iter_mut().zip(levels) {
+            plane.level[at] = level;
+            plane.weight[at] = if received.clone().count() == 3 {
+                3.0 / variance
+            } else {
+                0.0
+            };
+        }
+    }
+    planes
+}
+
+fn plane(measured: &Plane) -> Plane {
+    let weight = fill::weights_after_filling(measured);
+    if weight.iter().all(|weight| *weight == 0.0) {
+        return Plane {
+            level: vec![NEUTRAL; weight.len()],
+            weight,
+            ..*measured
+        };
+    }
+    let noise = Noise::of(measured);
+    let mut level = fill::from_neighbours(measured);
+    for round in 0..=WIENER_ROUNDS as usize {
+        let guess_variance = if round == 0 {
+            FIRST_GUESS_VARIANCE
+        } else {
+            LATER_GUESS_VARIANCE
+        };
+        let (evened, variance) = fill::even_out(measured, &level, noise.scale, guess_variance);
+        let shrinkage = if round == 0 {
+            Shrinkage::Threshold(THRESHOLD)
+        } else {
+            Shrinkage::Wiener(&level, WIENER_CAUTION)
+        };
+        let blocks = Blocks {
+            width: measured.width,
+            height: measured.height,
+            levels: &evened,
+            variance: &variance,
+            shrinkage,
+        };
+        let (small, large) = (
+            blocks.shrink(&noise.small, 2),
+            blocks.shrink(&noise.large, LARGE_STEP as usize),
+        );
+        level = small
+            .iter()
+            .zip(large)
+            .map(|(small, large)| 0.5 * (small + large))
+            .collect();
+    }
+    Plane {
+        level,
+        weight,
+        ..*measured
+    }
+}

@@ -1,0 +1,207 @@
+//! The VIS header that announces a picture: sending it, and finding it afterwards.
+
+use std::ops::Range;
+
+use super::history::{History, Tuning, to_ms};
+use super::layout::SYNC_HZ;
+use super::modes::Mode;
+
+const LEADER_HZ: f32 = 1900.0;
+const ONE_HZ: f32 = 1100.0;
+const ZERO_HZ: f32 = 1300.0;
+const BIT_S: f64 = 0.03;
+pub(super) const HEADER_S: f64 = 0.91;
+/// Robot B/W 12 is sent with the wrong parity by the programs that everyone uses.
+const ODD_PARITY_CODE: u8 = 6;
+
+/// The search moves in bins, and compares tones over half a bit.
+const BIN_MS: usize = 5;
+const WINDOW_BINS: usize = 3;
+const BIT_BINS: usize = 6;
+/// The second leader; the first is often cut short by a squelch.
+const LEADER_BINS: usize = 60;
+const SEARCHED_BINS: usize = LEADER_BINS + 10 * BIT_BINS;
+
+/// Seconds and hertz.
+pub(super) fn tones(mode: Mode) -> Vec<(f64, f32)> {
+    let Some(code) = mode.spec().vis else {
+        return vec![(BIT_S, SYNC_HZ)];
+    };
+    let parity = (code.count_ones() % 2 == 1) != (code == ODD_PARITY_CODE);
+    let byte = code | u8::from(parity) << 7;
+    let bits = (0..8).map(|bit| {
+        (
+            BIT_S,
+            if byte >> bit & 1 == 1 {
+                ONE_HZ
+            } else {
+                ZERO_HZ
+            },
+        )
+    });
+    let opening = [
+        (0.3, LEADER_HZ),
+        (0.01, SYNC_HZ),
+        (0.3, LEADER_HZ),
+        (BIT_S, SYNC_HZ),
+    ];
+    opening
+        .into_iter()
+        .chain(bits)
+        .chain([(BIT_S, SYNC_HZ)])
+        .collect()
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Code {
+    Vis(u8),
+    Unreadable,
+    /// A long sync and nothing else, as the classic 8 s mode has.
+    VerticalSync,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Header {
+    pub end_s: f64,
+    pub code: Code,
+    /// Standard deviations above noise, of the leader or the bits, whichever is less.
+    pub significance: f32,
+}
+
+impl Header {
+    /// Enough to believe it wherever it is.
+    pub(super) const CLEAR: f32 = 9.0;
+    /// Enough to believe it just where a line starts.
+    pub(super) const FAINT: f32 = 4.0;
+
+    pub(super) fn start_s(&self) -> f64 {
+        self.end_s
+            - if self.code == Code::VerticalSync {
+                BIT_S + 0.01
+            } else {
+                HEADER_S
+            }
+    }
+}
+
+/// Every header that ends within `span_s`, even a faint one, in order. `family` is the train's.
+pub(super) fn find(
+    history: &History,
+    span_s: Range<f64>,
+    tuning: Tuning,
+    family: Mode,
+) -> Vec<Header> {
+    // In pieces, to bound the memory.
+    const PIECE_MS: i64 = 10_000;
+    let has_vertical_sync = family.family().any(|mode| mode.spec().vis.is_none());
+    let mut headers: Vec<Header> = Vec::new();
+    for from_ms in (to_ms(span_s.start)..to_ms(span_s.end)).step_by(PIECE_MS as usize) {
+        let piece = Piece::new(
+            history,
+            from_ms..(from_ms + PIECE_MS).min(to_ms(span_s.end)),
+            tuning,
+        );
+        for end in SEARCHED_BINS..piece.leader.len() {
+            let vertical = || piece.vertical_sync(end).filter(|_| has_vertical_sync);
+            let Some(header) = piece.header(end).or_else(vertical) else {
+                continue;
+            };
+            // A header's start and stop bits are no vertical syncs, and its near misses no headers.
+            let rank = |header: &Header| (header.code != Code::VerticalSync, header.significance);
+            match headers.last_mut() {
+                Some(last) if header.end_s - last.end_s < 0.35 => {
+                    if rank(&header) >= rank(last) {
+                        *last = header;
+                    }
+                }
+                _ => headers.push(header),
+            }
+        }
+    }
+    headers
+}
+
+/// The share of each of the header's tones, in the window that starts at each bin.
+struct Piece {
+    first_ms: i64,
+    leader: Vec<f32>,
+    sync: Vec<f32>,
+    one: Vec<f32>,
+    zero: Vec<f32>,
+}
+
+impl Piece {
+    fn new(history: &History, ends_ms: Range<i64>, tuning: Tuning) -> Self {
+        let first_ms = ends_ms.start - (SEARCHED_BINS * BIN_MS) as i64;
+        let excerpt = history.excerpt(first_ms..ends_ms.end + (WINDOW_BINS * BIN_MS) as i64);
+        let [leader, sync, one, zero] = [LEADER_HZ, SYNC_HZ, ONE_HZ, ZERO_HZ]
+            .map(|hz| excerpt.shares(tuning.heard(hz), BIN_MS, WINDOW_BINS));
+        Self {
+            first_ms,
+            leader,
+            sync,
+            one,
+            zero,
+        }
+    }
+
+    fn time_s(&self, bin: usize) -> f64 {
+        (self.first_ms + (bin * BIN_MS) as i64) as f64 / 1000.0
+    }
+
+    fn header(&self, end: usize) -> Option<Header> {
+        /// About what noise alone puts in a window, so that a clean signal's ratios stay in reason.
+        const LEAST_NOISE: f32 = 0.02;
+        let bit_start = |bit: usize| end - (10 - bit) * BIT_BINS;
+        let in_bit = |shares: &[f32], bit: usize| {
+            0.5 * (shares[bit_start(bit)] + shares[bit_start(bit) + WINDOW_BINS])
+        };
+        let leader_windows = || (end - SEARCHED_BINS..bit_start(0)).step_by(WINDOW_BINS);
+        let in_leader =
+            |shares: &[f32]| leader_windows().map(|bin| shares[bin]).sum::<f32>() / 20.0;
+        let framing = in_bit(&self.sync, 0) + in_bit(&self.sync, 9);
+        if framing < 4.0 * LEAST_NOISE {
+            return None;
+        }
+        let (mut byte, mut right, mut wrong) = (0u8, framing, 0.0);
+        for bit in 1..9 {
+            let (one, zero) = (in_bit(&self.one, bit), in_bit(&self.zero, bit));
+            byte |= u8::from(one > zero) << (bit - 1);
+            right += one.max(zero);
+            wrong += in_bit(&self.sync, bit) + in_bit(&self.leader, bit);
+        }
+        let noise = (wrong / 16.0)
+            .max((in_leader(&self.one) + in_leader(&self.zero)) / 2.0)
+            .max(LEAST_NOISE);
+        // Twenty windows each. Taking the larger of two lifts the bits of noise by 30 %.
+        let [leader, bits] = [
+            in_leader(&self.leader) / noise - 1.0,
+            right / 10.0 / noise - 1.3,
+        ]
+        .map(|excess| excess * 20f32.sqrt());
+        let readable = byte.count_ones() % 2 == 0 || byte == 0x80 | ODD_PARITY_CODE;
+        // The sum peaks where the bits line up, which the lesser alone may not.
+        let significance = leader.min(bits) + 0.1 * bits;
+        (significance > Header::FAINT).then(|| Header {
+            end_s: self.time_s(end),
+            code: if readable {
+                Code::Vis(byte & 0x7f)
+            } else {
+                Code::Unreadable
+            },
+            significance,
+        })
+    }
+
+    fn vertical_sync(&self, end: usize) -> Option<Header> {
+        let weakest = self.sync[end - BIT_BINS..=end - WINDOW_BINS]
+            .iter()
+            .copied()
+            .fold(1.0, f32::min);
+        (weakest > 0.45).then(|| Header {
+            end_s: self.time_s(end),
+            code: Code::VerticalSync,
+            significance: Header::CLEAR,
+        })
+    }
+}
