@@ -1,7 +1,49 @@
-//! Receivers, behind one trait.
+//! Receivers, behind one trait, and a [`Stream`] that keeps one of them going.
 
+mod inspector;
+mod receiver;
+mod rtl_tcp;
+mod session;
 mod settings;
+#[cfg(feature = "soapy")]
+mod soapy;
 mod source;
+mod stream;
+mod supervisor;
+mod tcp;
+#[cfg(test)]
+mod tests;
+mod timeline;
+mod usb;
 
+pub(crate) use receiver::Receiver;
 pub(crate) use settings::{Gain, Settings};
 pub(crate) use source::Source;
+pub(crate) use stream::Stream;
+pub(crate) use supervisor::{Block, Health, State};
+pub(crate) use tcp::connect;
+
+fn open(
+    source: &Source,
+    settings: &Settings,
+    centre_hz: f64,
+    reset: bool,
+) -> anyhow::Result<Box<dyn Receiver>> {
+    Ok(match source {
+        Source::RtlSdr { serial } => {
+            if reset {
+                usb::reset(serial.as_deref());
+            }
+            Box::new(usb::Usb::open(serial.as_deref(), settings, centre_hz)?)
+        }
+        Source::RtlTcp { host, port } => {
+            Box::new(rtl_tcp::RtlTcp::open(host, *port, settings, centre_hz)?)
+        }
+        #[cfg(feature = "soapy")]
+        Source::Soapy { arguments } => {
+            Box::new(soapy::Soapy::open(arguments, settings, centre_hz)?)
+        }
+        #[cfg(not(feature = "soapy"))]
+        Source::Soapy { .. } => anyhow::bail!("this sstvd was built without SoapySDR"),
+    })
+}

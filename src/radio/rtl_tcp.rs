@@ -1,0 +1,134 @@
+//! A dongle behind an `rtl_tcp` server.
+
+use std::io::{self, ErrorKind, Read, Write};
+use std::net::TcpStream;
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+
+use super::receiver::{READ_TIMEOUT, Receiver, whole_hertz};
+use super::{Gain, Settings, connect};
+use crate::recording::Samples;
+
+const CONNECT_TIMEOUT: Duration = Duration::from_millis(1800);
+/// The server sends its samples in buffers of this size.
+const SERVER_BUFFER_BYTES: usize = 256 << 10;
+/// A network delivers them a packet at a time, which is too little to hand on.
+const SMALLEST_BLOCK_BYTES: usize = 16 << 10;
+/// For the commands to reach the tuner, and the tuner to follow them.
+const SETTLING_S: f64 = 0.2;
+/// The server takes no new client until its dongle has been silent for 5 s, so hanging up
+/// sooner gains nothing, and a network that comes back by then has lost no samples.
+const PATIENCE_S: f64 = 4.5;
+
+#[derive(Clone, Copy)]
+enum Command {
+    Frequency = 1,
+    SampleRate = 2,
+    ManualGain = 3,
+    Gain = 4,
+    Ppm = 5,
+    DigitalAgc = 8,
+    DirectSampling = 9,
+    BiasTee = 14,
+}
+
+pub(super) struct RtlTcp {
+    socket: TcpStream,
+    rate_hz: f64,
+    buffer: Vec<u8>,
+    filled: usize,
+}
+
+impl RtlTcp {
+    pub fn open(host: &str, port: u16, settings: &Settings, centre_hz: f64) -> Result<Self> {
+        let socket = connect((host, port), CONNECT_TIMEOUT).map_err(|error| {
+            anyhow!("cannot reach rtl_tcp ({error}); start it, and check the address and port")
+        })?;
+        read_greeting(&socket)?;
+        socket.set_read_timeout(Some(READ_TIMEOUT))?;
+        let mut server = Self {
+            socket,
+            rate_hz: settings.sample_rate_hz,
+            buffer: vec![0; SERVER_BUFFER_BYTES],
+            filled: 0,
+        };
+        server.apply(settings, centre_hz)?;
+        Ok(server)
+    }
+
+    /// The server keeps what its last client set, so nothing is left to a default.
+    fn apply(&mut self, settings: &Settings, centre_hz: f64) -> Result<()> {
+        // This starts the tuner afresh, so it goes first.
+        self.send(Command::DirectSampling, 0)?;
+        self.send(Command::SampleRate, whole_hertz(settings.sample_rate_hz)?)?;
+        self.send(Command::Ppm, (settings.ppm.round() as i32).cast_unsigned())?;
+        self.tune(centre_hz)?;
+        self.send(Command::ManualGain, (settings.gain != Gain::Auto).into())?;
+        if let Gain::Db(gain_db) = settings.gain {
+            let tenths = (10.0 * gain_db).round() as i32;
+            self.send(Command::Gain, tenths.cast_unsigned())?;
+        }
+        self.send(Command::DigitalAgc, 0)?;
+        self.send(Command::BiasTee, settings.bias_tee.into())
+    }
+
+    fn send(&mut self, command: Command, value: u32) -> Result<()> {
+        let [a, b, c, d] = value.to_be_bytes();
+        let sent = self.socket.write_all(&[command as u8, a, b, c, d]);
+        sent.context("rtl_tcp takes no commands")
+    }
+}
+
+impl Receiver for RtlTcp {
+    fn tune(&mut self, centre_hz: f64) -> Result<()> {
+        self.send(Command::Frequency, whole_hertz(centre_hz)?)
+    }
+
+    fn read(&mut self) -> Result<Option<Samples>> {
+        match self.socket.read(&mut self.buffer[self.filled..]) {
+            Ok(0) => bail!("rtl_tcp closed the connection; check the dongle at the server"),
+            Ok(count) => self.filled += count,
+            Err(error) if is_wait(&error) => return Ok(None),
+            Err(error) => return Err(error).context("the connection to rtl_tcp broke"),
+        }
+        if self.filled < SMALLEST_BLOCK_BYTES {
+            return Ok(None);
+        }
+        let (pairs, half) = self.buffer[..self.filled].as_chunks::<2>();
+        let (samples, left) = (pairs.to_vec(), half.len());
+        self.buffer.copy_within(self.filled - left..self.filled, 0);
+        self.filled = left;
+        Ok(Some(samples.into()))
+    }
+
+    fn stale_samples(&self) -> u64 {
+        (SERVER_BUFFER_BYTES / 2) as u64 + (SETTLING_S * self.rate_hz) as u64
+    }
+
+    fn patience_s(&self) -> f64 {
+        PATIENCE_S
+    }
+}
+
+fn read_greeting(mut socket: &TcpStream) -> Result<()> {
+    let mut greeting = [0; 12];
+    match socket.read_exact(&mut greeting) {
+        Ok(()) => {}
+        Err(error) if is_wait(&error) => bail!(
+            "rtl_tcp does not greet; it serves one client at a time, so close any other, or \
+             restart it"
+        ),
+        Err(_) => bail!("rtl_tcp hung up at once; check the dongle at the server"),
+    }
+    ensure!(
+        greeting.starts_with(b"RTL0"),
+        "this is not an rtl_tcp server; check the port"
+    );
+    Ok(())
+}
+
+fn is_wait(error: &io::Error) -> bool {
+    use ErrorKind::{Interrupted, TimedOut, WouldBlock};
+    matches!(error.kind(), WouldBlock | TimedOut | Interrupted)
+}

@@ -1,0 +1,187 @@
+//! A receiver's samples on an unbroken time line, whatever happens to the receiver.
+
+use std::sync::Arc;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use tracing::{info, warn};
+
+use super::session::{Ended, Open, Session, Threads};
+use super::supervisor::{Action, Block, Health, Report, State, Supervisor};
+use super::{Receiver, Settings, Source};
+
+const TICK: Duration = Duration::from_millis(200);
+/// A driver that takes longer to close is left behind.
+const LONGEST_CLOSING: Duration = Duration::from_secs(1);
+/// A trouble that comes and goes is logged once in this time.
+const REMINDER: Duration = Duration::from_secs(60);
+
+/// Supervision happens inside [`Stream::recv`], so one thread should keep calling it.
+pub(crate) struct Stream {
+    name: String,
+    open: Open,
+    threads: Threads,
+    started: Instant,
+    supervisor: Supervisor,
+    session: Option<Session>,
+    previous: Option<Ended>,
+    logged: Health,
+    warned: Vec<(&'static str, Instant)>,
+}
+
+impl Stream {
+    /// Neither blocks nor fails: a missing receiver shows in [`Stream::health`], and is retried.
+    pub fn start(source: &Source, settings: Settings, centre_hz: f64) -> Self {
+        let (name, source) = (source.to_string(), source.clone());
+        let threads = Threads::of(&name);
+        let open = move |centre_hz, reset| super::open(&source, &settings, centre_hz, reset);
+        Self::new(name, Arc::new(open), threads, settings, centre_hz)
+    }
+
+    /// The same for a receiver of the caller's making, such as a simulated one.
+    pub fn start_with(
+        open: impl Fn(&Settings, f64) -> Result<Box<dyn Receiver>> + Send + Sync + 'static,
+        settings: Settings,
+        centre_hz: f64,
+    ) -> Self {
+        let open = Arc::new(move |centre_hz, _| open(&settings, centre_hz));
+        Self::new(
+            "receiver".into(),
+            open,
+            Threads::default(),
+            settings,
+            centre_hz,
+        )
+    }
+
+    fn new(name: String, open: Open, threads: Threads, settings: Settings, centre_hz: f64) -> Self {
+        let mut stream = Self {
+            name,
+            open,
+            threads,
+            started: Instant::now(),
+            supervisor: Supervisor::new(settings.sample_rate_hz, centre_hz),
+            session: None,
+            previous: None,
+            logged: Health::default(),
+            warned: Vec::new(),
+        };
+        stream.tick();
+        stream
+    }
+
+    /// The time of sample 0.
+    pub fn started(&self) -> Instant {
+        self.started
+    }
+
+    /// The next block. Around a fault some seconds may pass without one.
+    pub fn recv(&mut self, timeout: Duration) -> Option<Block> {
+        let began = Instant::now();
+        loop {
+            if let Some(block) = self.supervisor.pop() {
+                return Some(block);
+            }
+            let has_report = self.take_report(timeout.saturating_sub(began.elapsed()).min(TICK));
+            self.tick();
+            self.log();
+            if !has_report && began.elapsed() >= timeout {
+                return self.supervisor.pop();
+            }
+        }
+    }
+
+    /// Tunes without reopening. [`Block::Retuned`] marks the place in the stream.
+    pub fn retune(&mut self, centre_hz: f64) {
+        self.supervisor.retune(centre_hz);
+        if let Some(session) = &self.session {
+            session.tune(centre_hz);
+        }
+    }
+
+    pub fn health(&self) -> Health {
+        self.supervisor.health().clone()
+    }
+
+    /// Closes the receiver, and returns what was still held back.
+    pub fn finish(mut self) -> Vec<Block> {
+        self.supervisor.flush();
+        std::iter::from_fn(|| self.supervisor.pop()).collect()
+    }
+
+    fn take_report(&mut self, wait: Duration) -> bool {
+        let Some(session) = &self.session else {
+            thread::sleep(wait);
+            return false;
+        };
+        let Some((report, at)) = session.next(wait) else {
+            return false;
+        };
+        self.supervisor.report(report, self.seconds(at));
+        true
+    }
+
+    fn tick(&mut self) {
+        let now_s = self.seconds(Instant::now());
+        match self.supervisor.tick(now_s) {
+            Some(Action::Open { reset }) => {
+                let (centre_hz, previous) = (self.supervisor.centre_hz(), self.previous.take());
+                match Session::start(&self.open, centre_hz, reset, previous, &self.threads) {
+                    Ok(session) => self.session = Some(session),
+                    Err(error) => self
+                        .supervisor
+                        .report(Report::Failed(error.to_string()), now_s),
+                }
+            }
+            Some(Action::Close) => self.previous = self.session.take().map(Session::close),
+            None => {}
+        }
+    }
+
+    fn seconds(&self, at: Instant) -> f64 {
+        at.duration_since(self.started).as_secs_f64()
+    }
+
+    fn log(&mut self) {
+        let health = self.health();
+        let before = std::mem::replace(&mut self.logged, health.clone());
+        match (&before.state, &health.state) {
+            (old, new @ State::Fault(cause)) if old != new => warn!("{}: {cause}", self.name),
+            (State::Fault(_), State::Streaming) => {
+                info!(
+                    "{}: back, with {:.2} s lost in all",
+                    self.name, health.lost_s
+                );
+            }
+            _ if health.overruns > before.overruns || self.supervisor.is_behind() => self.remind(
+                "samples are late or lost; lower the sample rate, or check the network and the \
+                 machine's load",
+            ),
+            _ => {}
+        }
+        if health.clipping {
+            self.remind("the input is clipping; lower the gain, or filter out the strong signal");
+        }
+        if health.dead_input {
+            self.remind("the input is dead; raise the gain, and check the antenna and its cable");
+        }
+    }
+
+    fn remind(&mut self, trouble: &'static str) {
+        self.warned.retain(|(_, at)| at.elapsed() < REMINDER);
+        if self.warned.iter().all(|(old, _)| *old != trouble) {
+            warn!("{}: {trouble}", self.name);
+            self.warned.push((trouble, Instant::now()));
+        }
+    }
+}
+
+impl Drop for Stream {
+    fn drop(&mut self) {
+        let closing = self.session.take().map(Session::close);
+        if let Some(ended) = closing.or(self.previous.take()) {
+            ended.wait(LONGEST_CLOSING);
+        }
+    }
+}

@@ -1,0 +1,285 @@
+//! Decides when a receiver has failed and when to try it again. No I/O, and no clock of its own.
+
+use std::collections::VecDeque;
+
+use super::inspector::{Inspector, Level};
+use super::timeline::{Placed, Timeline};
+use crate::recording::Samples;
+
+/// Several of rtl_tcp's buffers at the lowest rate.
+const STALL_S: f64 = 1.5;
+const REPEAT_S: f64 = 1.0;
+/// Some receivers load firmware first.
+const LONGEST_OPENING_S: f64 = 15.0;
+/// Retries wait for this share of the outage so far: quick after a hiccup, and sparing with a
+/// dongle that may lock up from being opened too often.
+const BACK_OFF_SHARE: f64 = 0.1;
+const SHORTEST_BACK_OFF_S: f64 = 0.1;
+const LONGEST_BACK_OFF_S: f64 = 5.0;
+/// A receiver that fails again sooner than this has not recovered.
+const RECOVERY_S: f64 = 10.0;
+/// A longer step between ticks means that we were not running, which is not the receiver's fault.
+const LONGEST_TICK_S: f64 = 1.0;
+
+/// A piece of the stream. Each follows on from the last, so counting samples tells the time.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Block {
+    Samples(Samples),
+    /// What follows was received at this centre frequency.
+    Retuned {
+        centre_hz: f64,
+    },
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Health {
+    pub state: State,
+    /// Time without samples, not counting the start and retunes.
+    pub lost_s: f64,
+    /// How often the receiver came back after being opened anew.
+    pub reconnects: u32,
+    /// How often it lost samples while running.
+    pub overruns: u32,
+    /// Over the last second of samples.
+    pub level: Option<Level>,
+    pub clipping: bool,
+    pub dead_input: bool,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) enum State {
+    #[default]
+    Opening,
+    Streaming,
+    /// The cause and the fix. It is being retried.
+    Fault(String),
+}
+
+/// What the thread that holds the receiver has to say.
+pub(super) enum Report {
+    Opened {
+        patience_s: f64,
+    },
+    /// The first samples, which may have another rate, so that their count tells no time.
+    Discarded {
+        count: u64,
+    },
+    Samples {
+        samples: Samples,
+        centre_hz: f64,
+    },
+    Failed(String),
+}
+
+#[derive(Debug, PartialEq)]
+pub(super) enum Action {
+    /// Open the receiver, after a USB reset if it had locked up.
+    Open {
+        reset: bool,
+    },
+    Close,
+}
+
+enum Link {
+    Closing { locked_up: bool },
+    Closed { retry_s: f64, locked_up: bool },
+    Opening,
+    Open { patience_s: f64 },
+}
+
+pub(super) struct Supervisor {
+    rate_hz: f64,
+    centre_hz: f64,
+    link: Link,
+    ticked_s: f64,
+    silent_s: f64,
+    /// When the present run of failures began, and when the last of them was.
+    outage_s: Option<(f64, f64)>,
+    was_closed: bool,
+    was_repeating: bool,
+    timeline: Timeline,
+    inspector: Inspector,
+    /// Blocks that look like old ones, with their arrival times.
+    suspects: Vec<(Samples, f64)>,
+    ready: VecDeque<Block>,
+    health: Health,
+}
+
+impl Supervisor {
+    /// Time 0 is now.
+    pub fn new(rate_hz: f64, centre_hz: f64) -> Self {
+        Self {
+            rate_hz,
+            centre_hz,
+            link: Link::Closed {
+                retry_s: 0.0,
+                locked_up: false,
+            },
+            ticked_s: 0.0,
+            silent_s: 0.0,
+            outage_s: None,
+            was_closed: false,
+            was_repeating: false,
+            timeline: Timeline::new(rate_hz),
+            inspector: Inspector::new(rate_hz),
+            suspects: Vec::new(),
+            ready: VecDeque::new(),
+            health: Health::default(),
+        }
+    }
+
+    pub fn health(&self) -> &Health {
+        &self.health
+    }
+
+    pub fn centre_hz(&self) -> f64 {
+        self.centre_hz
+    }
+
+    pub fn is_behind(&self) -> bool {
+        self.timeline.is_behind()
+    }
+
+    pub fn pop(&mut self) -> Option<Block> {
+        self.ready.pop_front()
+    }
+
+    pub fn report(&mut self, report: Report, at_s: f64) {
+        self.silent_s = 0.0;
+        match report {
+            Report::Opened { patience_s } => {
+                self.link = Link::Open { patience_s };
+                self.inspector.restart(self.was_repeating);
+            }
+            Report::Discarded { count } => self.inspector.skip(count),
+            Report::Samples { samples, centre_hz } if centre_hz == self.centre_hz => {
+                self.receive(samples, at_s);
+            }
+            Report::Samples { samples, .. } => self.receive(Samples::Gap(samples.count()), at_s),
+            Report::Failed(cause) => self.give_up(&cause, false),
+        }
+    }
+
+    /// To be called after each report, and several times a second.
+    pub fn tick(&mut self, now_s: f64) -> Option<Action> {
+        const SILENT: &str = "the receiver sends no samples; check its cable and power supply";
+        self.silent_s += (now_s - self.ticked_s).min(LONGEST_TICK_S);
+        self.ticked_s = now_s;
+        match self.link {
+            Link::Opening if self.silent_s > LONGEST_OPENING_S => {
+                self.give_up("opening the receiver hangs; plug it in again", true);
+            }
+            Link::Open { patience_s } if self.silent_s > STALL_S.max(patience_s) => {
+                self.give_up(SILENT, true);
+            }
+            Link::Open { .. } if self.silent_s > STALL_S => self.fault(SILENT),
+            _ => {}
+        }
+        match self.link {
+            Link::Closing { locked_up } => {
+                let retry_s = now_s + self.back_off_s(now_s);
+                self.link = Link::Closed { retry_s, locked_up };
+                Some(Action::Close)
+            }
+            Link::Closed { retry_s, locked_up } if now_s >= retry_s => {
+                self.timeline.skip_to(now_s);
+                self.collect();
+                self.link = Link::Opening;
+                self.silent_s = 0.0;
+                Some(Action::Open { reset: locked_up })
+            }
+            _ => None,
+        }
+    }
+
+    pub fn retune(&mut self, centre_hz: f64) {
+        self.flush();
+        self.centre_hz = centre_hz;
+        self.ready.push_back(Block::Retuned { centre_hz });
+    }
+
+    /// Hands on what is held back.
+    pub fn flush(&mut self) {
+        self.suspects.clear();
+        self.timeline.interrupt();
+        self.collect();
+    }
+
+    fn receive(&mut self, samples: Samples, at_s: f64) {
+        let is_repeat = self.inspector.is_repeat(&samples);
+        if let Some(verdict) = self.inspector.take_verdict() {
+            self.health.level = Some(verdict.level);
+            self.health.clipping = verdict.clipping;
+            self.health.dead_input = verdict.dead_input;
+        }
+        self.suspects.push((samples, at_s));
+        if !is_repeat {
+            for (samples, at_s) in self.suspects.drain(..) {
+                self.timeline.push(samples, at_s);
+            }
+            if self.collect() {
+                self.recover();
+            }
+            return;
+        }
+        let repeated: u64 = self.suspects.iter().map(|(old, _)| old.count()).sum();
+        if repeated as f64 >= REPEAT_S * self.rate_hz {
+            self.timeline.discard();
+            self.was_repeating = true;
+            let cause = "the receiver repeats old samples; plug it in again, and restart any \
+                         rtl_tcp";
+            self.give_up(cause, true);
+        }
+    }
+
+    /// Moves on what the time line has placed. True if there were real samples among it.
+    fn collect(&mut self) -> bool {
+        let mut has_samples = false;
+        while let Some(placed) = self.timeline.pop() {
+            let (samples, is_loss) = match placed {
+                Placed::Received(samples) => (samples, false),
+                Placed::Missed(count) => {
+                    let has_failed = matches!(self.health.state, State::Fault(_));
+                    (Samples::Gap(count), has_failed)
+                }
+                Placed::Overrun(count) => {
+                    self.health.overruns += 1;
+                    (Samples::Gap(count), true)
+                }
+            };
+            if is_loss {
+                self.health.lost_s += samples.count() as f64 / self.rate_hz;
+            }
+            has_samples |= !matches!(samples, Samples::Gap(_));
+            self.ready.push_back(Block::Samples(samples));
+        }
+        has_samples
+    }
+
+    fn recover(&mut self) {
+        self.health.reconnects += u32::from(std::mem::take(&mut self.was_closed));
+        self.was_repeating = false;
+        self.health.state = State::Streaming;
+    }
+
+    fn fault(&mut self, cause: &str) {
+        self.health.state = State::Fault(cause.to_owned());
+    }
+
+    fn give_up(&mut self, cause: &str, locked_up: bool) {
+        self.flush();
+        self.fault(cause);
+        self.link = Link::Closing { locked_up };
+        self.was_closed = true;
+    }
+
+    fn back_off_s(&mut self, now_s: f64) -> f64 {
+        let goes_on = |&(_, last_s): &(f64, f64)| now_s - last_s < LONGEST_BACK_OFF_S + RECOVERY_S;
+        let began_s = self.outage_s.filter(goes_on).map_or(now_s, |times| times.0);
+        self.outage_s = Some((began_s, now_s));
+        (BACK_OFF_SHARE * (now_s - began_s)).clamp(SHORTEST_BACK_OFF_S, LONGEST_BACK_OFF_S)
+    }
+}
+
+#[cfg(test)]
+mod tests;
