@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use num_complex::Complex32;
 
-type Cu8 = [u8; 2];
+use crate::dsp::Cu8;
 
 /// Consecutive samples. A clone shares them.
 #[derive(Clone, Debug, PartialEq)]

@@ -1,0 +1,177 @@
+//! FLAC, MP3, Ogg Vorbis and M4A, through Symphonia.
+
+use std::io::{ErrorKind, Seek};
+use std::panic::{self, AssertUnwindSafe};
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use symphonia::core::audio::SampleBuffer;
+use symphonia::core::codecs::{CODEC_TYPE_ALAC, CODEC_TYPE_FLAC, CODEC_TYPE_OPUS, Decoder};
+use symphonia::core::errors::Error;
+use symphonia::core::formats::{FormatOptions, FormatReader};
+use symphonia::core::io::{MediaSource, MediaSourceStream, ReadOnlySource};
+use symphonia::core::probe::Hint;
+
+use super::MOST_CHANNELS;
+use super::input::Input;
+
+const CONVERT: &str = "convert it with: ffmpeg -i FILE out.wav";
+/// This many in a row are no passing damage.
+const MOST_BAD_PACKETS: usize = 1_000;
+
+pub(super) fn has_signature(input: &Input) -> bool {
+    input.has(0, b"fLaC") || input.has(0, b"OggS") || input.has(4, b"ftyp")
+}
+
+/// MP3 and AAC have no signature that raw samples could not have too.
+pub(super) fn is_likely(input: &Input, extension: &str) -> bool {
+    input.has(0, b"ID3") || ["mp3", "aac", "flac", "ogg", "oga", "m4a", "mp4"].contains(&extension)
+}
+
+pub(super) struct Compressed {
+    reader: Box<dyn FormatReader>,
+    decoder: Box<dyn Decoder>,
+    track: u32,
+    pub rate_hz: u32,
+    pub channels: usize,
+    pub length_frames: Option<u64>,
+    decoded: Vec<f32>,
+    /// Of the latest good packet, to stand in for a bad one.
+    packet_frames: usize,
+}
+
+impl Compressed {
+    pub fn open(input: Input) -> Result<Self> {
+        let source: Box<dyn MediaSource> = match input.length_bytes {
+            Some(_) => {
+                let mut file = input.into_file();
+                file.rewind()?;
+                Box::new(file)
+            }
+            None => Box::new(ReadOnlySource::new(input)),
+        };
+        survive(|| Self::probe(MediaSourceStream::new(source, Default::default())))
+    }
+
+    fn probe(stream: MediaSourceStream) -> Result<Self> {
+        let options = FormatOptions {
+            enable_gapless: true,
+            ..Default::default()
+        };
+        let probed = symphonia::default::get_probe()
+            .format(&Hint::new(), stream, &options, &Default::default())
+            .map_err(|error| {
+                anyhow!("cannot read it as audio ({error}); if it plays, {CONVERT}")
+            })?;
+        let (track, decoder) = choose_track(probed.format.as_ref())?;
+        let mut audio = Self {
+            reader: probed.format,
+            length_frames: decoder.codec_params().n_frames,
+            decoder,
+            track,
+            rate_hz: 0,
+            channels: 0,
+            decoded: Vec::new(),
+            packet_frames: 0,
+        };
+        // Only a decoded packet tells the true rate and channels.
+        ensure!(
+            audio.decode_packet()?,
+            "it holds no sound; record or copy it again"
+        );
+        Ok(audio)
+    }
+
+    /// Lossy coding would ruin IQ, so nobody uses it for that.
+    pub fn is_lossless(&self) -> bool {
+        [CODEC_TYPE_FLAC, CODEC_TYPE_ALAC].contains(&self.decoder.codec_params().codec)
+    }
+
+    pub fn read_interleaved(&mut self, frames: usize) -> Result<Vec<f32>> {
+        let wanted = frames * self.channels;
+        while self.decoded.len() < wanted && survive(|| self.decode_packet())? {}
+        Ok(self
+            .decoded
+            .drain(..wanted.min(self.decoded.len()))
+            .collect())
+    }
+
+    /// False at the end.
+    fn decode_packet(&mut self) -> Result<bool> {
+        let mut bad_packets = 0;
+        while bad_packets < MOST_BAD_PACKETS {
+            let packet = match self.reader.next_packet() {
+                Ok(packet) if packet.track_id() == self.track => packet,
+                Ok(_) => continue,
+                Err(Error::IoError(error)) if error.kind() == ErrorKind::UnexpectedEof => {
+                    return Ok(false);
+                }
+                Err(Error::ResetRequired) => {
+                    (self.track, self.decoder) = choose_track(self.reader.as_ref())?;
+                    continue;
+                }
+                Err(Error::DecodeError(_)) => {
+                    bad_packets += 1;
+                    continue;
+                }
+                Err(error) => return Err(error).context("cannot read on"),
+            };
+            let Ok(sound) = self.decoder.decode(&packet) else {
+                // Silence keeps the rows after the damage in their place.
+                let length = self.decoded.len() + self.packet_frames * self.channels;
+                self.decoded.resize(length, 0.0);
+                bad_packets += 1;
+                continue;
+            };
+            let (spec, frames) = (*sound.spec(), sound.frames());
+            let mut samples = SampleBuffer::new(frames as u64, spec);
+            if frames > 0 {
+                samples.copy_interleaved_ref(sound);
+                self.append(samples.samples(), spec.rate, spec.channels.count())?;
+                self.packet_frames = frames;
+                return Ok(true);
+            }
+        }
+        bail!("its sound is damaged; if it plays, {CONVERT}")
+    }
+
+    fn append(&mut self, samples: &[f32], rate_hz: u32, channels: usize) -> Result<()> {
+        ensure!(
+            (1..=MOST_CHANNELS).contains(&channels),
+            "it has {channels} channels; export it with 1 to {MOST_CHANNELS}"
+        );
+        if self.channels == 0 {
+            (self.rate_hz, self.channels) = (rate_hz, channels);
+        }
+        ensure!(
+            rate_hz == self.rate_hz,
+            "its sample rate changes on the way; {CONVERT}"
+        );
+        for frame in samples.chunks_exact(channels) {
+            self.decoded
+                .extend(frame.iter().cycle().take(self.channels));
+        }
+        Ok(())
+    }
+}
+
+fn choose_track(reader: &dyn FormatReader) -> Result<(u32, Box<dyn Decoder>)> {
+    let codecs = symphonia::default::get_codecs();
+    let tracks = reader.tracks();
+    let playable = tracks.iter().find_map(|track| {
+        Some((
+            track.id,
+            codecs.make(&track.codec_params, &Default::default()).ok()?,
+        ))
+    });
+    let is_opus = tracks
+        .iter()
+        .any(|track| track.codec_params.codec == CODEC_TYPE_OPUS);
+    let coding = if is_opus { "Opus" } else { "its coding" };
+    playable.with_context(|| format!("{coding} is not supported; {CONVERT}"))
+}
+
+/// Symphonia panics on some damaged files, which must not cost the other files.
+fn survive<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+    panic::catch_unwind(AssertUnwindSafe(work))
+        .unwrap_or_else(|_| bail!("it is damaged; if it plays, {CONVERT}"))
+}

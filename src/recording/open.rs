@@ -1,0 +1,246 @@
+//! Working out what a recording is, and reading it.
+
+use std::collections::VecDeque;
+use std::ops::RangeInclusive;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+use chrono::{DateTime, Local, Utc};
+use num_complex::Complex32;
+
+use super::channels::Downmix;
+use super::compressed::{self, Compressed};
+use super::content::Ballot;
+use super::input::{Input, is_standard_input};
+use super::pcm::Pcm;
+use super::{Content, Facts, NeedsFlag, RawFormat, Samples, names, piece_frames, sigmf, wav};
+
+/// What each content really needs is narrower; beyond these, the header is nonsense.
+const CREDIBLE_RATES_HZ: RangeInclusive<f64> = 1_000.0..=1e9;
+/// No sound is recorded faster, and no RTL-SDR runs as slowly.
+const HIGHEST_AUDIO_RATE_HZ: f64 = 192_000.0;
+/// How much of a stereo recording is examined at most, in pieces. A pipe's are held in memory.
+const EXAMINED_FILE_PIECES: usize = 4_800;
+const EXAMINED_PIPE_PIECES: usize = 60;
+
+/// The file that holds the samples: the same for both halves of a SigMF pair.
+pub(crate) fn data_file(path: &Path) -> PathBuf {
+    sigmf::pair(path).map_or(path.into(), |(_, data)| data)
+}
+
+pub(crate) struct Recording {
+    pub content: Content,
+    pub rate_hz: f64,
+    pub centre_hz: Option<f64>,
+    pub start: Option<DateTime<Utc>>,
+    pub is_doppler_free: bool,
+    frames: Frames,
+    /// Pieces of a pipe that were read to find out what it holds.
+    examined: VecDeque<Vec<f32>>,
+    downmix: Option<Downmix>,
+}
+
+impl Recording {
+    /// `given` overrules what the file says of itself. `-` is standard input.
+    pub fn open(path: &Path, given: Facts) -> Result<Self> {
+        let (frames, facts, is_pipe) = identify(path, given)?;
+        let Some(rate_hz) = facts.rate_hz else {
+            bail!(NeedsFlag(
+                "its sample rate is unknown; add --rate HZ".into()
+            ));
+        };
+        ensure!(
+            CREDIBLE_RATES_HZ.contains(&rate_hz),
+            "a rate of {rate_hz} samples a second is not credible; give the true one with --rate HZ"
+        );
+        let mut recording = Self {
+            content: Content::Audio,
+            rate_hz,
+            centre_hz: facts.centre_hz,
+            start: facts.start,
+            is_doppler_free: facts.is_doppler_free,
+            frames,
+            examined: VecDeque::new(),
+            downmix: None,
+        };
+        let channels = recording.frames.channels();
+        recording.content = match facts.content {
+            _ if channels != 2 && given.content == Some(Content::Iq) => {
+                bail!(NeedsFlag(format!(
+                    "IQ has two channels, not {channels}; leave out --iq"
+                )))
+            }
+            _ if channels != 2 => Content::Audio,
+            Some(content) => content,
+            None if rate_hz > HIGHEST_AUDIO_RATE_HZ => Content::Iq,
+            None => {
+                let content = recording.examine(is_pipe)?;
+                if !is_pipe {
+                    recording.frames = identify(path, given)?.0;
+                }
+                content
+            }
+        };
+        Ok(recording)
+    }
+
+    pub fn length_samples(&self) -> Option<u64> {
+        match &self.frames {
+            Frames::Plain(pcm) => pcm.length_frames,
+            Frames::Compressed(audio) => audio.length_frames,
+        }
+    }
+
+    /// The next piece, or `None` at the end.
+    pub fn read(&mut self) -> Result<Option<Samples>> {
+        let frames = piece_frames(self.rate_hz);
+        let interleaved = match (self.examined.pop_front(), &mut self.frames) {
+            (Some(piece), _) => piece,
+            (None, Frames::Plain(pcm)) if self.content == Content::Iq && pcm.has_byte_pairs() => {
+                let pairs = pcm.read_byte_pairs(frames).context("cannot read on")?;
+                return Ok((!pairs.is_empty()).then(|| pairs.into()));
+            }
+            (None, source) => source.read(frames)?,
+        };
+        if interleaved.is_empty() {
+            return Ok(None);
+        }
+        Ok(Some(match self.content {
+            Content::Iq => bytemuck::cast_slice::<_, Complex32>(&interleaved)
+                .to_vec()
+                .into(),
+            Content::Audio => {
+                let new = || Downmix::new(self.rate_hz, self.frames.channels());
+                self.downmix
+                    .get_or_insert_with(new)
+                    .mono(interleaved)
+                    .into()
+            }
+        }))
+    }
+
+    fn examine(&mut self, is_pipe: bool) -> Result<Content> {
+        let mut ballot = Ballot::new(self.rate_hz);
+        for _ in 0..if is_pipe {
+            EXAMINED_PIPE_PIECES
+        } else {
+            EXAMINED_FILE_PIECES
+        } {
+            // Damage further on is reported once the pictures before it are safe.
+            let piece = self
+                .frames
+                .read(piece_frames(self.rate_hz))
+                .unwrap_or_default();
+            if piece.is_empty() {
+                break;
+            }
+            ballot.add(&piece);
+            if is_pipe {
+                self.examined.push_back(piece);
+            }
+            if ballot.is_settled() {
+                break;
+            }
+        }
+        let unclear = "its two channels could be IQ or stereo audio; add --iq or --audio";
+        Ok(ballot.result().ok_or(NeedsFlag(unclear.into()))?)
+    }
+}
+
+enum Frames {
+    Plain(Pcm),
+    Compressed(Compressed),
+}
+
+impl Frames {
+    fn channels(&self) -> usize {
+        match self {
+            Self::Plain(pcm) => pcm.layout.channels,
+            Self::Compressed(audio) => audio.channels,
+        }
+    }
+
+    fn read(&mut self, frames: usize) -> Result<Vec<f32>> {
+        match self {
+            Self::Plain(pcm) => pcm.read_interleaved(frames).context("cannot read on"),
+            Self::Compressed(audio) => audio.read_interleaved(frames),
+        }
+    }
+}
+
+/// Gives the samples, all that is known of them, and whether they can be read only once.
+fn identify(path: &Path, given: Facts) -> Result<(Frames, Facts, bool)> {
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    let named = names::read(&name, &Local);
+    let extension = names::extension(&name);
+    if let Some((meta, data)) = sigmf::pair(path)
+        && (given.format.is_none() || meta.exists())
+    {
+        let (pcm, described) = sigmf::open(&meta, &data)?;
+        return Ok((Frames::Plain(pcm), given.or(described).or(named), false));
+    }
+
+    let input = Input::open(path)?;
+    let is_pipe = input.length_bytes.is_none() || is_standard_input(path);
+    let format = given.format.or(named.format);
+    let (frames, stated) = if wav::is_wav(&input) {
+        let (pcm, header) = wav::open(input)?;
+        // Programs disagree on the clock of a header's time; that of a name is known.
+        let start = named.start.or(header.start);
+        (Frames::Plain(pcm), Facts { start, ..header })
+    } else if compressed::has_signature(&input)
+        || format.is_none() && compressed::is_likely(&input, &extension)
+    {
+        let audio = Compressed::open(input)?;
+        let stated = Facts {
+            rate_hz: Some(audio.rate_hz.into()),
+            content: (!audio.is_lossless()).then_some(Content::Audio),
+            ..Facts::default()
+        };
+        (Frames::Compressed(audio), stated)
+    } else {
+        let format = format.map_or_else(|| guess_format(&extension, is_pipe, given), Ok)?;
+        let length_bytes = input.length_bytes;
+        let stated = Facts {
+            content: Some(format.content()),
+            ..Facts::default()
+        };
+        (
+            Frames::Plain(Pcm::new(input, format.layout(), length_bytes)),
+            stated,
+        )
+    };
+    Ok((frames, given.or(stated).or(named), is_pipe))
+}
+
+/// For input with no header and no telling name. In a pipe, the rate tells rtl_fm from rtl_sdr.
+fn guess_format(extension: &str, is_pipe: bool, given: Facts) -> Result<RawFormat> {
+    match extension {
+        "wav" => bail!("it has no WAV header; if it holds raw samples, add --format and --rate"),
+        "sigmf" => bail!("this is a SigMF archive; unpack it with tar, and name the .sigmf-meta"),
+        _ if !is_pipe => bail!(NeedsFlag(
+            "this is not WAV, FLAC, MP3, Ogg, M4A or SigMF; if it holds raw samples, add --format \
+             (cu8 for rtl_sdr, s16 for rtl_fm; also cs8, cs16, cf32, f32) and --rate HZ"
+                .into()
+        )),
+        _ => {}
+    }
+    let Some(rate_hz) = given.rate_hz else {
+        bail!(NeedsFlag(
+            "it has no header; add --rate HZ, the rate that rtl_fm or rtl_sdr puts out, and for \
+             other programs --format too"
+                .into()
+        ));
+    };
+    let usual = if rate_hz > HIGHEST_AUDIO_RATE_HZ {
+        Content::Iq
+    } else {
+        Content::Audio
+    };
+    let (format, description) = match given.content.unwrap_or(usual) {
+        Content::Audio => (RawFormat::S16, "16-bit audio, as from rtl_fm"),
+        Content::Iq => (RawFormat::Cu8, "8-bit IQ, as from rtl_sdr"),
+    };
+    tracing::info!("taking the input for {description}; --format says otherwise");
+    Ok(format)
+}
