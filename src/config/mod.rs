@@ -1,1 +1,181 @@
 //! The station's and the satellites' TOML files.
+
+mod error;
+mod hardware;
+mod model;
+mod quantity;
+mod reader;
+mod satellite_file;
+pub(crate) mod shipped;
+mod station_file;
+#[cfg(test)]
+mod tests;
+mod text;
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+pub(crate) use error::{ConfigError, Place, suggest};
+pub(crate) use model::*;
+pub(crate) use quantity::{
+    parse_frequency_hz, parse_hertz, parse_latitude_deg, parse_longitude_deg,
+};
+pub(crate) use satellite_file::parse_time;
+pub(crate) use station_file::{NORAD_PLACEHOLDER, parse_locator};
+pub(crate) use text::{decode_text, read_limited, read_text};
+
+pub(crate) const FILE_NAME: &str = "sstvd.toml";
+pub(crate) const SYSTEM_FOLDER: &str = "/etc/sstvd";
+const SATELLITES_FOLDER: &str = "satellites";
+
+/// The `--config` flag.
+#[derive(clap::Args, Clone, Debug)]
+pub(crate) struct ConfigArg {
+    /// The station's settings [default: ./sstvd.toml, else /etc/sstvd/sstvd.toml]
+    #[arg(long, value_name = "FILE")]
+    pub config: Option<PathBuf>,
+}
+
+impl ConfigArg {
+    pub fn load(&self) -> Result<Config, ConfigError> {
+        Config::load(&locate(self.config.clone())?)
+    }
+}
+
+/// The file that was named (or is in the folder that was), else the first of the usual ones.
+pub(crate) fn locate(named: Option<PathBuf>) -> Result<PathBuf, ConfigError> {
+    let system = Path::new(SYSTEM_FOLDER).join(FILE_NAME);
+    match named {
+        Some(folder) if folder.is_dir() => Ok(folder.join(FILE_NAME)),
+        Some(file) => Ok(file),
+        None if Path::new(FILE_NAME).exists() => Ok(FILE_NAME.into()),
+        // One that may not be looked at is reported when it is read.
+        None if system.try_exists().unwrap_or(true) => Ok(system),
+        None => Err(ConfigError::new(
+            Place::file(Path::new(FILE_NAME)),
+            format!("there is none here or in {SYSTEM_FOLDER}"),
+            "write one with `sstvd init`, or name it with --config",
+        )),
+    }
+}
+
+impl Config {
+    /// Reads and checks `sstvd.toml` and the satellites beside it.
+    pub fn load(path: &Path) -> Result<Self, ConfigError> {
+        let path = &std::path::absolute(path).map_err(|error| unreadable(path, &error))?;
+        let read = |file: &Path| read_text(file).map_err(|error| unreadable(file, &error));
+        let mut config = station_file::read(path, &read(path)?)?;
+        for file in satellite_files(&config.satellites_folder())? {
+            config.add_satellite(&file, &read(&file)?)?;
+        }
+        config.finished()
+    }
+
+    /// As if `station` were the file at `path`, and `satellites` (ID and text) lay beside it.
+    pub fn from_texts(
+        path: &Path,
+        station: &str,
+        satellites: &[(&str, &str)],
+    ) -> Result<Self, ConfigError> {
+        let mut config = station_file::read(path, station)?;
+        for (id, text) in satellites {
+            config.add_satellite(&satellite_path(path, id), text)?;
+        }
+        config.finished()
+    }
+
+    /// The satellite with this ID, whether switched on or not.
+    pub fn satellite(&self, id: &str) -> Result<&Satellite, ConfigError> {
+        let found = self
+            .satellites
+            .iter()
+            .find(|s| s.id.eq_ignore_ascii_case(id));
+        found.ok_or_else(|| {
+            let ids: Vec<&str> = self.satellites.iter().map(|s| s.id.as_str()).collect();
+            ConfigError::new(
+                Place::file(&self.satellites_folder()),
+                format!("there is no satellite `{id}`"),
+                error::choose_from(id, &ids),
+            )
+        })
+    }
+
+    fn satellites_folder(&self) -> PathBuf {
+        self.path.with_file_name(SATELLITES_FOLDER)
+    }
+
+    fn add_satellite(&mut self, file: &Path, text: &str) -> Result<(), ConfigError> {
+        let satellite = satellite_file::read(file, text, &self.receivers)?;
+        if let Ok(twin) = self.satellite(&satellite.id) {
+            let cause = format!("{} has the same ID", twin.norad_id_place.file.display());
+            return Err(ConfigError::new(
+                Place::file(file),
+                cause,
+                "rename or remove one",
+            ));
+        }
+        self.satellites.push(satellite);
+        Ok(())
+    }
+
+    fn finished(mut self) -> Result<Self, ConfigError> {
+        self.satellites.sort_by(|a, b| a.id.cmp(&b.id));
+        if self.enabled_satellites().next().is_some() {
+            return Ok(self);
+        }
+        let (cause, fix) = if self.satellites.is_empty() {
+            (
+                "there is no satellite here",
+                "add iss.toml with the lines `norad_id = 25544`, `[[downlink]]` and `frequency_hz = 437_550_000`",
+            )
+        } else {
+            (
+                "every satellite is switched off",
+                "set `enabled = true` in one",
+            )
+        };
+        Err(ConfigError::new(
+            Place::file(&self.satellites_folder()),
+            cause,
+            fix,
+        ))
+    }
+}
+
+/// Where the satellite `id` is described, for the `sstvd.toml` at `config`.
+pub(crate) fn satellite_path(config: &Path, id: &str) -> PathBuf {
+    config
+        .with_file_name(SATELLITES_FOLDER)
+        .join(format!("{id}.toml"))
+}
+
+fn satellite_files(folder: &Path) -> Result<Vec<PathBuf>, ConfigError> {
+    let listing = folder
+        .read_dir()
+        .and_then(|entries| entries.collect::<io::Result<Vec<_>>>());
+    let entries = match listing {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Vec::new(),
+        listing => listing.map_err(|error| unreadable(folder, &error))?,
+    };
+    // Editors and macOS leave hidden twins.
+    let mut files: Vec<PathBuf> = entries
+        .iter()
+        .filter(|entry| !entry.file_name().as_encoded_bytes().starts_with(b"."))
+        .map(|entry| entry.path())
+        .filter(|file| {
+            file.extension()
+                .is_some_and(|end| end.eq_ignore_ascii_case("toml"))
+        })
+        .collect();
+    files.sort();
+    Ok(files)
+}
+
+fn unreadable(file: &Path, error: &io::Error) -> ConfigError {
+    let fix = match error.kind() {
+        io::ErrorKind::NotFound => "check the name, or write a configuration with `sstvd init`",
+        io::ErrorKind::PermissionDenied => "run with sudo, or let this user read it",
+        _ => "check that it is the file you mean",
+    };
+    ConfigError::new(Place::file(file), format!("cannot read it: {error}"), fix)
+}

@@ -1,0 +1,200 @@
+//! A configuration that has been read and found good.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+use chrono::{DateTime, TimeDelta, Utc};
+use url::Url;
+
+use super::Place;
+use crate::orbit::Observer;
+use crate::radio;
+use crate::sstv::{ColourRange, Denoise, Mode};
+
+/// `sstvd.toml` and the satellites beside it. Every path in it is absolute.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Config {
+    /// The `sstvd.toml` that this was read from.
+    pub path: PathBuf,
+    pub station: Observer,
+    /// At least one, each with its own name and source.
+    pub receivers: Vec<Receiver>,
+    pub elements: ElementSources,
+    pub output: Output,
+    pub rotator: Option<Rotator>,
+    pub web: Option<Web>,
+    pub notify: Vec<Notify>,
+    /// Sorted by ID, those switched off too.
+    pub satellites: Vec<Satellite>,
+}
+
+impl Config {
+    pub fn enabled_satellites(&self) -> impl Iterator<Item = &Satellite> {
+        self.satellites.iter().filter(|satellite| satellite.enabled)
+    }
+
+    /// The catalogue numbers that elements are needed for.
+    pub fn norad_ids(&self) -> Vec<u32> {
+        self.enabled_satellites().map(|s| s.norad_id).collect()
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Receiver {
+    pub name: String,
+    pub source: radio::Source,
+    pub settings: radio::Settings,
+    /// What its antenna is good for.
+    pub min_frequency_hz: f64,
+    pub max_frequency_hz: f64,
+}
+
+impl Receiver {
+    pub fn covers(&self, frequency_hz: f64) -> bool {
+        (self.min_frequency_hz..=self.max_frequency_hz).contains(&frequency_hz)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct ElementSources {
+    /// In order of preference.
+    pub sources: Vec<ElementSource>,
+    /// How long a download is good for.
+    pub refresh: TimeDelta,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum ElementSource {
+    File(PathBuf),
+    /// May hold `{norad_id}`, which makes it one address per satellite.
+    Url(String),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Output {
+    pub directory: PathBuf,
+    pub limits: Limits,
+    pub keep_iq: bool,
+    pub keep_audio: bool,
+    /// `None` takes it from each picture's levels.
+    pub colour_range: Option<ColourRange>,
+    pub denoise: Denoise,
+    /// Whether the daemon updates `stacks/` after each pass.
+    pub stack: bool,
+}
+
+impl Output {
+    /// Where the daemon remembers things between runs.
+    pub fn state_directory(&self) -> PathBuf {
+        self.directory.join(".sstvd")
+    }
+}
+
+/// How much the archive may hold.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Limits {
+    pub max_age: Option<TimeDelta>,
+    pub max_size_bytes: Option<u64>,
+    pub min_free_bytes: u64,
+    /// Whether pictures may go too, once nothing else is left to delete.
+    pub delete_pictures: bool,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Rotator {
+    /// `HOST:PORT` of rotctld.
+    pub address: String,
+    /// The name of the receiver whose antenna it turns.
+    pub receiver: String,
+    /// How far the satellite may move before the antenna follows.
+    pub tolerance_deg: f64,
+    /// Azimuth and elevation between passes.
+    pub park_deg: Option<(f64, f64)>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Web {
+    pub listen: SocketAddr,
+    /// Further names accepted in the Host header: lower case, without a port.
+    pub allowed_hosts: Vec<String>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Notify {
+    pub target: NotifyTarget,
+    pub pictures: bool,
+    /// Trouble, and recovery from it.
+    pub trouble: bool,
+}
+
+#[derive(Clone, PartialEq)]
+pub(crate) enum NotifyTarget {
+    Webhook {
+        url: Url,
+        service: Service,
+        /// Sent as `Authorization: Bearer`.
+        token: Option<String>,
+    },
+    /// The program, then its arguments; never empty.
+    Command(Vec<String>),
+}
+
+// A webhook's path and a command's arguments are often secrets.
+impl std::fmt::Debug for NotifyTarget {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Webhook { url, .. } => write!(f, "webhook at {}", url.host_str().unwrap_or("?")),
+            Self::Command(words) => write!(f, "command {}", words.first().map_or("", |w| w)),
+        }
+    }
+}
+
+/// The form that a webhook's requests take.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Service {
+    Generic,
+    Ntfy,
+    Discord,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Satellite {
+    /// The file's stem: letters, digits, `-`, `_` and `.`, so safe in a file name.
+    pub id: String,
+    pub name: String,
+    pub norad_id: u32,
+    /// Where `norad_id` was written.
+    pub norad_id_place: Place,
+    pub enabled: bool,
+    pub min_elevation_deg: f64,
+    /// The higher one wins where passes overlap.
+    pub priority: i32,
+    /// None at all means always.
+    pub windows: Vec<Window>,
+    /// At least one.
+    pub downlinks: Vec<Downlink>,
+}
+
+impl Satellite {
+    /// Whether any part of a pass lies in a date window.
+    pub fn is_wanted(&self, aos: DateTime<Utc>, los: DateTime<Utc>) -> bool {
+        let overlaps = |window: &Window| window.from < los && aos < window.until;
+        self.windows.is_empty() || self.windows.iter().any(overlaps)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Window {
+    pub from: DateTime<Utc>,
+    pub until: DateTime<Utc>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Downlink {
+    pub frequency_hz: f64,
+    /// The name of a shipped flowgraph, or an absolute path.
+    pub flowgraph: String,
+    /// Look for this mode only.
+    pub mode: Option<Mode>,
+    pub deviation_hz: Option<f64>,
+}

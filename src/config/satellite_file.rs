@@ -1,0 +1,206 @@
+//! `satellites/*.toml`.
+
+use std::path::Path;
+
+use chrono::{DateTime, NaiveDate, NaiveTime, TimeDelta, Utc};
+
+use super::reader::{Document, Result, Schema, Section, Value};
+use super::{
+    ConfigError, Downlink, Place, Receiver, Satellite, Window, parse_frequency_hz, parse_hertz,
+};
+use crate::orbit::parse_catalogue_number;
+use crate::sstv::Mode;
+
+pub(super) const SCHEMA: Schema = &[
+    (
+        "",
+        &[
+            "format",
+            "name",
+            "norad_id",
+            "enabled",
+            "min_elevation",
+            "priority",
+            "window",
+            "downlink",
+        ],
+    ),
+    ("window", &["from", "until"]),
+    (
+        "downlink",
+        &["frequency_hz", "flowgraph", "mode", "deviation_hz"],
+    ),
+];
+
+const DEFAULT_FLOWGRAPH: &str = "fm";
+
+pub(super) fn read(file: &Path, text: &str, receivers: &[Receiver]) -> Result<Satellite> {
+    let id = id_of(file)?;
+    let document = Document::parse(file, text, SCHEMA)?;
+    let top = document.top()?;
+    let enabled = top.flag("enabled", true)?;
+    let norad_id = top.required("norad_id", "norad_id = 25544")?;
+    let windows = top.sections("window")?;
+    Ok(Satellite {
+        id: id.to_owned(),
+        name: top.optional("name", Value::text)?.unwrap_or(id).to_owned(),
+        norad_id: norad_id.parsed(catalogue_number)?,
+        norad_id_place: norad_id.place(),
+        enabled,
+        min_elevation_deg: top.number("min_elevation", -5.0..=89.0)?.unwrap_or(0.0),
+        priority: top
+            .optional("priority", |value| value.whole(-1000..=1000))?
+            .unwrap_or(0) as i32,
+        windows: windows.iter().map(window).collect::<Result<_>>()?,
+        downlinks: downlinks(&top, enabled.then_some(receivers))?,
+    })
+}
+
+/// The ID names a folder of the archive, and is part of each picture's name.
+fn id_of(file: &Path) -> Result<&str> {
+    let is_plain = |c: char| c.is_ascii_alphanumeric() || "-_.".contains(c);
+    let refuse = |fix| {
+        let cause = "this file's name cannot be a satellite's ID";
+        Err(ConfigError::new(Place::file(file), cause, fix))
+    };
+    match file.file_stem().and_then(|stem| stem.to_str()) {
+        Some(id) if id.eq_ignore_ascii_case("stacks") => {
+            refuse("rename it, as the archive keeps its stacks under that name")
+        }
+        Some(id) if id.len() <= 64 && id.chars().all(is_plain) => Ok(id),
+        _ => refuse(
+            "rename it with at most 64 of a-z, 0-9, - and _, and put the full name in `name`",
+        ),
+    }
+}
+
+fn catalogue_number(text: &str) -> std::result::Result<u32, String> {
+    parse_catalogue_number(text.strip_suffix(".0").unwrap_or(text))
+        .filter(|number| *number > 0)
+        .ok_or_else(|| format!("{text} is not a catalogue number; write one such as 25544"))
+}
+
+fn window(section: &Section) -> Result<Window> {
+    // A day given as the end is part of the window.
+    let from = section.optional("from", |value| value.parsed(|text| time(text, 0)))?;
+    let until = section.optional("until", |value| value.parsed(|text| time(text, 1)))?;
+    if from.is_none() && until.is_none() {
+        return Err(section.error("this window has no dates", "add `from`, `until` or both"));
+    }
+    let window = Window {
+        from: from.unwrap_or(DateTime::<Utc>::MIN_UTC),
+        until: until.unwrap_or(DateTime::<Utc>::MAX_UTC),
+    };
+    if window.from >= window.until {
+        return Err(section.error(
+            "this window ends before it begins",
+            "put `from` before `until`",
+        ));
+    }
+    Ok(window)
+}
+
+/// A bare date is moved on by `days`.
+fn time(text: &str, days: i64) -> std::result::Result<DateTime<Utc>, String> {
+    let is_date = NaiveDate::parse_from_str(text, "%F").is_ok();
+    Ok(parse_time(text)? + TimeDelta::days(if is_date { days } else { 0 }))
+}
+
+/// Reads RFC 3339, or a date with or without a time, which is then UTC.
+pub(crate) fn parse_time(text: &str) -> std::result::Result<DateTime<Utc>, String> {
+    let plain = text.trim().to_uppercase();
+    let plain = plain
+        .trim_end_matches("UTC")
+        .trim_end_matches('Z')
+        .trim_end()
+        .replacen(' ', "T", 1);
+    let zoned = |form| {
+        DateTime::parse_from_str(&plain, form)
+            .ok()
+            .map(|time| time.to_utc())
+    };
+    let bare = |form| chrono::NaiveDateTime::parse_from_str(&plain, form).ok();
+    let midnight = || {
+        Some(
+            NaiveDate::parse_from_str(&plain, "%F")
+                .ok()?
+                .and_time(NaiveTime::MIN),
+        )
+    };
+    zoned("%FT%T%.f%#z")
+        .or_else(|| zoned("%FT%R%#z"))
+        .or_else(|| {
+            Some(
+                bare("%FT%T%.f")
+                    .or(bare("%FT%R"))
+                    .or_else(midnight)?
+                    .and_utc(),
+            )
+        })
+        .filter(|time| (1957..=2200).contains(&chrono::Datelike::year(time)))
+        .ok_or_else(|| {
+            format!("{text} is not a time; write it like 2026-11-12 or 2026-11-12T09:30:00Z")
+        })
+}
+
+/// `receivers` are those that must cover the frequencies, if the satellite is switched on.
+fn downlinks(top: &Section, receivers: Option<&[Receiver]>) -> Result<Vec<Downlink>> {
+    let mut downlinks: Vec<Downlink> = Vec::new();
+    for section in top.sections("downlink")? {
+        let frequency = section.required("frequency_hz", "frequency_hz = 437_550_000")?;
+        let frequency_hz = frequency.parsed(parse_frequency_hz)?;
+        let megahertz = frequency_hz / 1e6;
+        if receivers.is_some_and(|all| !all.iter().any(|one| one.covers(frequency_hz))) {
+            return Err(frequency.error(
+                format!("no receiver covers {megahertz} MHz"),
+                "correct it, remove this downlink, or widen a receiver's min_frequency_hz and max_frequency_hz",
+            ));
+        }
+        if downlinks
+            .iter()
+            .any(|other| other.frequency_hz == frequency_hz)
+        {
+            let cause = format!("{megahertz} MHz is listed twice");
+            return Err(frequency.error(cause, "remove one; without `mode`, every mode is found"));
+        }
+        let flowgraph = section.optional("flowgraph", flowgraph)?;
+        downlinks.push(Downlink {
+            frequency_hz,
+            flowgraph: flowgraph.unwrap_or_else(|| DEFAULT_FLOWGRAPH.to_owned()),
+            mode: section.optional("mode", mode)?.flatten(),
+            deviation_hz: section.optional("deviation_hz", |value| value.parsed(deviation_hz))?,
+        });
+    }
+    if downlinks.is_empty() {
+        let fix = "add a line [[downlink]], and below it frequency_hz = 437_550_000";
+        return Err(top.error("this satellite has no downlink", fix));
+    }
+    Ok(downlinks)
+}
+
+fn flowgraph(value: &Value) -> Result<String> {
+    let name = value.text()?;
+    Ok(if name.contains(['/', '.']) {
+        value.path()?.to_string_lossy().into_owned()
+    } else {
+        name.to_owned()
+    })
+}
+
+fn mode(value: &Value) -> Result<Option<Mode>> {
+    if let Ok(mode) = value.text()?.parse() {
+        return Ok(Some(mode));
+    }
+    let modes = Mode::all().map(|mode| (mode.id(), Some(mode)));
+    value.choice(&modes.chain([("auto", None)]).collect::<Vec<_>>())
+}
+
+fn deviation_hz(text: &str) -> std::result::Result<f64, String> {
+    let hertz = parse_hertz(text)?;
+    if !(500.0..=8000.0).contains(&hertz) {
+        return Err(format!(
+            "{hertz} Hz is no deviation for SSTV; write 500 to 8000, or leave it out to have it measured"
+        ));
+    }
+    Ok(hertz)
+}

@@ -1,0 +1,79 @@
+//! The files of `config/`, from which `sstvd init` makes a station's own.
+
+use std::net::SocketAddr;
+
+use crate::orbit::Observer;
+
+pub(super) const STATION: &str = include_str!("../../config/sstvd.toml");
+
+macro_rules! satellites {
+    ($($id:literal),*) => {
+        &[$(($id, include_str!(concat!("../../config/satellites/", $id, ".toml")))),*]
+    };
+}
+
+/// Each one's ID and text.
+pub(crate) const SATELLITES: &[(&str, &str)] = satellites![
+    "iss",
+    "monitor-3",
+    "qmr-kwt-2",
+    "sakhacube",
+    "sonate-2",
+    "umka-1",
+    "utmn-2",
+    "vizard-meteo"
+];
+
+/// What differs from the shipped `sstvd.toml`.
+pub(crate) struct Choices {
+    pub station: Observer,
+    pub source: Option<String>,
+    /// None at all keeps the shipped ones.
+    pub element_sources: Vec<String>,
+    pub directory: Option<String>,
+    pub listen: Option<SocketAddr>,
+}
+
+impl Choices {
+    /// The shipped file, comments and all, with these values in it.
+    pub fn station_text(&self) -> String {
+        let quoted = |text: &String| toml::Value::from(text.as_str()).to_string();
+        // Five places are a metre.
+        let degrees = |angle: f64| Some(((angle * 1e5).round() / 1e5).to_string());
+        let sources: String = self
+            .element_sources
+            .iter()
+            .map(|source| format!("    {},\n", quoted(source)))
+            .collect();
+        let values = [
+            ("latitude", degrees(self.station.latitude_deg)),
+            ("longitude", degrees(self.station.longitude_deg)),
+            ("altitude_m", Some(self.station.altitude_m.to_string())),
+            ("source", self.source.as_ref().map(quoted)),
+            (
+                "sources",
+                (!sources.is_empty()).then(|| format!("[\n{sources}]")),
+            ),
+            ("directory", self.directory.as_ref().map(quoted)),
+            (
+                "listen",
+                self.listen.map(|address| quoted(&address.to_string())),
+            ),
+        ];
+        let mut text = String::new();
+        let mut lines = STATION.lines();
+        while let Some(line) = lines.next() {
+            let (key, shipped) = line.split_once(" = ").unwrap_or_default();
+            match values.iter().find(|(name, _)| *name == key) {
+                Some((_, Some(value))) => {
+                    if shipped == "[" {
+                        lines.find(|line| *line == "]");
+                    }
+                    text += &format!("{key} = {value}\n");
+                }
+                _ => text += &format!("{line}\n"),
+            }
+        }
+        text
+    }
+}

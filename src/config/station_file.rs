@@ -1,0 +1,314 @@
+//! `sstvd.toml`.
+
+use std::net::{IpAddr, SocketAddr};
+use std::path::Path;
+
+use chrono::TimeDelta;
+use url::Url;
+
+use super::reader::{Document, Result, Schema, Section, Value};
+use super::{
+    Config, ElementSource, ElementSources, Limits, Notify, NotifyTarget, Output, Service, Web,
+    hardware, parse_latitude_deg, parse_longitude_deg,
+};
+use crate::orbit::Observer;
+use crate::sstv::{ColourRange, Denoise};
+
+#[rustfmt::skip]
+pub(super) const SCHEMA: Schema = &[
+    ("", &["format", "station", "receiver", "elements", "output", "rotator", "web", "notify"]),
+    ("station", &["latitude", "longitude", "locator", "altitude_m"]),
+    ("receiver", &["name", "source", "sample_rate_hz", "gain_db", "ppm", "bias_tee",
+                   "min_frequency_hz", "max_frequency_hz"]),
+    ("elements", &["sources", "refresh_hours"]),
+    ("output", &["directory", "max_age_days", "max_size_gb", "min_free_gb", "delete_pictures",
+                 "keep_iq", "keep_audio", "colour_range", "denoise", "stack"]),
+    ("rotator", &["address", "receiver", "tolerance_deg", "park_azimuth_deg", "park_elevation_deg"]),
+    ("web", &["listen", "allowed_hosts"]),
+    ("notify", &["url", "service", "token", "command", "events"]),
+];
+
+/// Stands for each satellite's catalogue number in a source's address.
+pub(crate) const NORAD_PLACEHOLDER: &str = "{norad_id}";
+
+/// Everything but the satellites.
+pub(super) fn read(file: &Path, text: &str) -> Result<Config> {
+    let document = Document::parse(file, text, SCHEMA)?;
+    let top = document.top()?;
+    let station = top.required("station", "[station] with latitude and longitude below it")?;
+    let station = observer(&station.section()?)?;
+    let receivers = hardware::receivers(&top)?;
+    let elements = top.required(
+        "elements",
+        "[elements] with sources = [\"elements.tle\"] below it",
+    )?;
+    let output = top.required("output", "[output] with directory = \"passes\" below it")?;
+    Ok(Config {
+        path: file.to_owned(),
+        station,
+        elements: element_sources(&elements.section()?)?,
+        output: archive(&output.section()?)?,
+        rotator: top.optional("rotator", |value| {
+            hardware::rotator(&value.section()?, &receivers)
+        })?,
+        web: top.optional("web", |value| web(&value.section()?))?,
+        notify: top
+            .sections("notify")?
+            .iter()
+            .map(notify)
+            .collect::<Result<_>>()?,
+        receivers,
+        satellites: Vec::new(),
+    })
+}
+
+/// Reads a Maidenhead locator as the middle of its square.
+pub(crate) fn parse_locator(text: &str) -> std::result::Result<Observer, String> {
+    Observer::from_locator(text, 0.0).ok_or_else(|| {
+        format!("{text} is not a Maidenhead locator; write one such as JO22 or JO22dc")
+    })
+}
+
+fn observer(section: &Section) -> Result<Observer> {
+    let altitude_m = section
+        .number("altitude_m", -500.0..=9000.0)?
+        .unwrap_or(0.0);
+    let square = section.optional("locator", |value| value.parsed(parse_locator))?;
+    if let Some(square) = square
+        && section
+            .get("latitude")
+            .or(section.get("longitude"))
+            .is_none()
+    {
+        return Ok(Observer::new(
+            square.latitude_deg,
+            square.longitude_deg,
+            altitude_m,
+        ));
+    }
+    let latitude = section.required("latitude", "latitude = 52.1, or locator = \"JO22dc\"")?;
+    let longitude = section.required("longitude", "longitude = 4.3")?;
+    let observer = Observer::new(
+        latitude.parsed(parse_latitude_deg)?,
+        longitude.parsed(parse_longitude_deg)?,
+        altitude_m,
+    );
+    // A square of four characters is 1° by 2°.
+    match square {
+        Some(square)
+            if (square.latitude_deg - observer.latitude_deg).abs() > 0.5
+                || (square.longitude_deg - observer.longitude_deg).abs() > 1.0 =>
+        {
+            Err(section.error(
+                format!("the coordinates are at {observer}, but the locator at {square}"),
+                "check the signs (south and west are negative), or remove one of the two",
+            ))
+        }
+        _ => Ok(observer),
+    }
+}
+
+fn element_sources(section: &Section) -> Result<ElementSources> {
+    let listed = section.required("sources", "sources = [\"elements.tle\"]")?;
+    let sources: Vec<_> = listed
+        .list()
+        .iter()
+        .map(element_source)
+        .collect::<Result<_>>()?;
+    if sources.is_empty() {
+        return Err(listed.error(
+            "`sources` is empty",
+            "list a file or a URL with orbital elements",
+        ));
+    }
+    // CelesTrak blocks those who ask more often than every two hours.
+    let hours = section
+        .number("refresh_hours", 2.0..=168.0)?
+        .unwrap_or(12.0);
+    Ok(ElementSources {
+        sources,
+        refresh: TimeDelta::seconds((hours * 3600.0) as i64),
+    })
+}
+
+fn element_source(value: &Value) -> Result<ElementSource> {
+    let text = value.text()?;
+    if !text.contains("://") && !text.contains('?') {
+        return Ok(ElementSource::File(value.path()?));
+    }
+    if text.replace(NORAD_PLACEHOLDER, "").contains(['{', '}']) {
+        let fix = format!("the only one is {NORAD_PLACEHOLDER}");
+        return Err(value.error("this address has an unknown placeholder", fix));
+    }
+    let url = web_address(value)?;
+    // It answers these with a redirect, and counts that as an error.
+    let is_celestrak = |host: &str| host.trim_start_matches("www.").starts_with("celestrak.");
+    if url.host_str().is_some_and(is_celestrak) && url.host_str() != Some("celestrak.org") {
+        let fix = "start it with https://celestrak.org/, without www";
+        return Err(value.error("CelesTrak does not serve this address", fix));
+    }
+    Ok(ElementSource::Url(text.to_owned()))
+}
+
+/// The error does not quote the address, which may hold a secret.
+fn web_address(value: &Value) -> Result<Url> {
+    let cause = match Url::parse(value.text()?) {
+        Ok(url) if matches!(url.scheme(), "http" | "https") => return Ok(url),
+        Ok(_) => "this is not a web address".to_owned(),
+        Err(error) => format!("this is not a web address ({error})"),
+    };
+    Err(value.error(cause, "write it like https://example.org/path"))
+}
+
+fn archive(section: &Section) -> Result<Output> {
+    let bytes = |gigabytes: f64| (gigabytes * 1e9).round() as u64;
+    let max_age_days = section.number("max_age_days", 0.01..=36_500.0)?;
+    let colour_ranges = [
+        ("auto", None),
+        ("studio", Some(ColourRange::Studio)),
+        ("full", Some(ColourRange::Full)),
+    ];
+    let denoisers = [("auto", Denoise::Auto), ("off", Denoise::Off)];
+    Ok(Output {
+        directory: section
+            .required("directory", "directory = \"passes\"")?
+            .path()?,
+        limits: Limits {
+            max_age: max_age_days.map(|days| TimeDelta::seconds((days * 86_400.0) as i64)),
+            max_size_bytes: section.number("max_size_gb", 0.001..=100_000.0)?.map(bytes),
+            min_free_bytes: bytes(
+                section
+                    .number("min_free_gb", 0.0..=100_000.0)?
+                    .unwrap_or(0.5),
+            ),
+            delete_pictures: section.flag("delete_pictures", false)?,
+        },
+        keep_iq: section.flag("keep_iq", false)?,
+        keep_audio: section.flag("keep_audio", false)?,
+        colour_range: section
+            .optional("colour_range", |value| value.choice(&colour_ranges))?
+            .flatten(),
+        denoise: section
+            .optional("denoise", |value| value.choice(&denoisers))?
+            .unwrap_or(Denoise::Auto),
+        stack: section.flag("stack", true)?,
+    })
+}
+
+fn web(section: &Section) -> Result<Web> {
+    let listen = section.required("listen", "listen = \"127.0.0.1:8437\"")?;
+    let hosts = section
+        .get("allowed_hosts")
+        .map_or(Vec::new(), |value| value.list());
+    Ok(Web {
+        listen: listen.parsed(listening_address)?,
+        allowed_hosts: hosts
+            .iter()
+            .map(|host| host.parsed(host_name))
+            .collect::<Result<_>>()?,
+    })
+}
+
+fn listening_address(text: &str) -> std::result::Result<SocketAddr, String> {
+    let port = text.strip_prefix("localhost:").unwrap_or(text).parse();
+    let local = port.map(|port| SocketAddr::new(IpAddr::from([127, 0, 0, 1]), port));
+    local.or(text.parse()).map_err(|_| {
+        format!(
+            "{text} is not an IP address with a port; write \"127.0.0.1:8437\" for this \
+             computer alone, or \"0.0.0.0:8437\" for the home network"
+        )
+    })
+}
+
+fn host_name(text: &str) -> std::result::Result<String, String> {
+    match url::Host::parse(text) {
+        Ok(host) if !text.contains('*') => Ok(host.to_string()),
+        _ => Err(format!(
+            "{text} is not a host's name; write one such as sstv.example.org, without http://, port or *"
+        )),
+    }
+}
+
+fn notify(section: &Section) -> Result<Notify> {
+    let target = match (section.get("url"), section.get("command")) {
+        (Some(url), None) => webhook(section, web_address(&url)?)?,
+        (None, Some(command)) => {
+            if let Some(stray) = section.get("service").or(section.get("token")) {
+                return Err(stray.refusal("a command has no use for it; remove it"));
+            }
+            NotifyTarget::Command(command_words(&command)?)
+        }
+        _ => {
+            let cause = "a notification needs either `url` or `command`";
+            return Err(section.error(cause, "give each its own [[notify]] section"));
+        }
+    };
+    let (mut pictures, mut trouble) = (true, true);
+    if let Some(events) = section.get("events") {
+        let is_picture = |event: &Value| event.choice(&[("picture", true), ("trouble", false)]);
+        let kinds: Vec<bool> = events
+            .list()
+            .iter()
+            .map(is_picture)
+            .collect::<Result<_>>()?;
+        if kinds.is_empty() {
+            return Err(events.error("`events` is empty", "list \"picture\", \"trouble\" or both"));
+        }
+        (pictures, trouble) = (kinds.contains(&true), kinds.contains(&false));
+    }
+    Ok(Notify {
+        target,
+        pictures,
+        trouble,
+    })
+}
+
+fn webhook(section: &Section, url: Url) -> Result<NotifyTarget> {
+    let services = [
+        ("generic", Service::Generic),
+        ("ntfy", Service::Ntfy),
+        ("discord", Service::Discord),
+    ];
+    let by_host = match url.host_str() {
+        Some("ntfy.sh") => Service::Ntfy,
+        Some("discord.com" | "discordapp.com") => Service::Discord,
+        _ => Service::Generic,
+    };
+    let token = section.optional("token", |value| match value.text()? {
+        token if token.bytes().all(|byte| byte.is_ascii_graphic()) => Ok(token.to_owned()),
+        _ => Err(value.refusal(
+            "it holds a space or an odd character; write the token alone, without `Bearer`",
+        )),
+    })?;
+    Ok(NotifyTarget::Webhook {
+        service: section
+            .optional("service", |value| value.choice(&services))?
+            .unwrap_or(by_host),
+        url,
+        token,
+    })
+}
+
+fn command_words(command: &Value) -> Result<Vec<String>> {
+    let fix = "write a list of quoted words, such as [\"/usr/bin/program\", \"argument\"]";
+    let words = command.list();
+    let Some((program, arguments)) = words.split_first() else {
+        return Err(command.error("`command` is empty", fix));
+    };
+    if command.verbatim().is_some_and(|line| line.contains(' ')) {
+        return Err(command.error(
+            "`command` is run without a shell, so nothing splits it at spaces",
+            fix,
+        ));
+    }
+    let program = match program.text()? {
+        path if path.contains('/') => program.path()?.to_string_lossy().into_owned(),
+        name => name.to_owned(),
+    };
+    let arguments = arguments.iter().map(|word| {
+        let text = word.verbatim().filter(|text| !text.contains('\0'));
+        text.map(str::to_owned)
+            .ok_or_else(|| word.error("this argument is not plain text", fix))
+    });
+    std::iter::once(Ok(program)).chain(arguments).collect()
+}
