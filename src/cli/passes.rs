@@ -1,10 +1,206 @@
 //! `sstvd passes`.
 
+use std::io::{self, Write};
+
+use anyhow::anyhow;
+use chrono::{DateTime, Local, SecondsFormat, SubsecRound, TimeDelta, Utc};
+use serde::Serialize;
+
 use super::Failure;
+use super::check::{Downloads, Orbits};
+use crate::config::{Config, ConfigArg, Satellite, parse_time};
+use crate::elements::Store;
+use crate::orbit::{Pass, Predictor};
+
+const MAX_HOURS: f64 = 366.0 * 24.0;
 
 #[derive(clap::Args)]
-pub(super) struct Args {}
+pub(super) struct Args {
+    #[command(flatten)]
+    config: ConfigArg,
+    /// Start at this time, such as 2026-11-12T09:30:00Z [default: now]
+    #[arg(long, value_name = "RFC3339", value_parser = parse_time)]
+    from: Option<DateTime<Utc>>,
+    /// Look this far ahead
+    #[arg(long, value_name = "N", default_value = "24", value_parser = parse_hours, allow_negative_numbers = true)]
+    hours: TimeDelta,
+    /// List only this satellite, even if it is switched off
+    #[arg(long, value_name = "ID")]
+    satellite: Option<String>,
+    /// Print a JSON array
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    downloads: Downloads,
+}
 
-pub(super) fn run(_: Args) -> Result<(), Failure> {
-    Err(Failure::usage(anyhow::anyhow!("not built yet")))
+fn parse_hours(text: &str) -> Result<TimeDelta, String> {
+    match text.parse::<f64>() {
+        Ok(hours @ 0.0..=MAX_HOURS) => Ok(TimeDelta::seconds((hours * 3600.0).round() as i64)),
+        _ => Err(format!("give a number from 0 to {MAX_HOURS}")),
+    }
+}
+
+pub(super) fn run(args: Args) -> Result<(), Failure> {
+    let mut config = args.config.load().map_err(Failure::usage)?;
+    if let Some(id) = &args.satellite {
+        let only = config.satellite(id).map_err(Failure::usage)?.clone();
+        config.satellites = vec![Satellite {
+            enabled: true,
+            ..only
+        }];
+    }
+    let from = args.from.unwrap_or_else(Utc::now);
+    let orbits = Orbits::gather(&config, &args.downloads);
+    orbits.require_known(&config)?;
+    if !config
+        .enabled_satellites()
+        .any(|s| orbits.store.get(s.norad_id).is_some())
+    {
+        return Err(orbits
+            .missing(&config)
+            .unwrap_or(anyhow!("there are no elements").into()));
+    }
+    for warning in orbits.warnings(&config, from) {
+        tracing::warn!("{warning}");
+    }
+    let passes = coming(&config, &orbits.store, from, from + args.hours);
+    let mut out = io::stdout().lock();
+    if args.json {
+        let rows: Vec<Row> = passes
+            .iter()
+            .map(|(satellite, pass)| Row::new(satellite, pass))
+            .collect();
+        writeln!(out, "{}", serde_json::to_string_pretty(&rows)?)?;
+    } else {
+        write_table(&mut out, &config, &passes)?;
+    }
+    Ok(())
+}
+
+/// The passes of the enabled satellites, within their date windows, by rising time.
+pub(super) fn coming<'a>(
+    config: &'a Config,
+    store: &Store,
+    from: DateTime<Utc>,
+    until: DateTime<Utc>,
+) -> Vec<(&'a Satellite, Pass)> {
+    let mut all = Vec::new();
+    for satellite in config.enabled_satellites() {
+        if let Some(elements) = store.get(satellite.norad_id) {
+            let passes = Predictor::new(elements, config.station).passes(
+                from,
+                until,
+                satellite.min_elevation_deg,
+            );
+            let wanted = passes
+                .into_iter()
+                .filter(|pass| satellite.is_wanted(pass.aos, pass.los));
+            all.extend(wanted.map(|pass| (satellite, pass)));
+        }
+    }
+    all.sort_by_key(|(_, pass)| pass.aos);
+    all
+}
+
+#[derive(Serialize)]
+struct Row<'a> {
+    satellite: &'a str,
+    name: &'a str,
+    norad_id: u32,
+    aos: String,
+    los: String,
+    culmination: String,
+    max_elevation: f64,
+    aos_azimuth: f64,
+    los_azimuth: f64,
+    frequencies_hz: Vec<u64>,
+}
+
+impl<'a> Row<'a> {
+    fn new(satellite: &'a Satellite, pass: &Pass) -> Self {
+        let time = |time: DateTime<Utc>| time.to_rfc3339_opts(SecondsFormat::Millis, true);
+        let angle = |degrees: f64| (degrees * 100.0).round() / 100.0;
+        Self {
+            satellite: &satellite.id,
+            name: &satellite.name,
+            norad_id: satellite.norad_id,
+            aos: time(pass.aos),
+            los: time(pass.los),
+            culmination: time(pass.culmination),
+            max_elevation: angle(pass.max_elevation_deg),
+            aos_azimuth: angle(pass.aos_azimuth_deg),
+            los_azimuth: angle(pass.los_azimuth_deg),
+            frequencies_hz: satellite
+                .downlinks
+                .iter()
+                .map(|link| link.frequency_hz.round() as u64)
+                .collect(),
+        }
+    }
+}
+
+fn write_table(
+    out: &mut impl Write,
+    config: &Config,
+    passes: &[(&Satellite, Pass)],
+) -> io::Result<()> {
+    if passes.is_empty() {
+        return writeln!(out, "No passes over {} in this time.", config.station);
+    }
+    let names = passes
+        .iter()
+        .map(|(satellite, _)| satellite.name.chars().count());
+    let width = names.fold("Satellite".len(), usize::max);
+    writeln!(out, "Passes over {}\n", config.station)?;
+    writeln!(
+        out,
+        "{:width$}  {:19}  {:19}  {:>6}  {:>4}  From  To",
+        "Satellite", "Rises (UTC)", "Rises (local)", "Lasts", "Peak"
+    )?;
+    for (satellite, pass) in passes {
+        let aos = pass.aos.round_subsecs(0);
+        let seconds = (pass.los.round_subsecs(0) - aos).num_seconds();
+        writeln!(
+            out,
+            "{:width$}  {}  {}  {:3}:{:02}  {:3.0}°  {:4}  {}",
+            satellite.name,
+            aos.format("%F %T"),
+            aos.with_timezone(&Local).format("%a %T %:z"),
+            seconds / 60,
+            seconds % 60,
+            pass.max_elevation_deg,
+            compass_point(pass.aos_azimuth_deg),
+            compass_point(pass.los_azimuth_deg),
+        )?;
+    }
+    Ok(())
+}
+
+fn compass_point(azimuth_deg: f64) -> &'static str {
+    const POINTS: [&str; 8] = ["N", "NE", "E", "SE", "S", "SW", "W", "NW"];
+    POINTS[(azimuth_deg / 45.0).round() as usize % POINTS.len()]
+}
+
+/// A sentence on the next pass, if there is one within two weeks.
+pub(super) fn describe_next(config: &Config, store: &Store, now: DateTime<Utc>) -> Option<String> {
+    let within = |days| {
+        coming(config, store, now, now + TimeDelta::days(days))
+            .into_iter()
+            .next()
+    };
+    let (satellite, pass) = within(1).or_else(|| within(14))?;
+    let aos = pass.aos.round_subsecs(0);
+    Some(format!(
+        "{} {} at {} UTC ({} local), with a peak of {:.0}°",
+        satellite.name,
+        if pass.aos < now {
+            "is up now: it rose"
+        } else {
+            "rises"
+        },
+        aos.format("%F %T"),
+        aos.with_timezone(&Local).format("%a %R"),
+        pass.max_elevation_deg
+    ))
 }
