@@ -1,0 +1,177 @@
+//! The folder of a pass while it is being received.
+
+use std::fs::File;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use chrono::{DateTime, Utc};
+use num_complex::Complex32;
+
+use super::atomic::{self, cannot_write};
+use super::layout::{self, OPEN_MARKER, PASS_FILE};
+use super::pass::{self, Outcome, Pass, PassRecord};
+use super::picture::{self, Origin, Picture, PictureRecord, Rendering};
+use super::{KeptSignal, Waterfall, checkpoint, recovery};
+use crate::sstv::Reception;
+
+/// Dropping it unfinished is as a crash: the next start recovers the pass.
+pub struct OpenPass {
+    pub record: PassRecord,
+    folder: PathBuf,
+    /// How an earlier part of this pass ended.
+    earlier: Option<(Outcome, Option<String>)>,
+}
+
+impl OpenPass {
+    pub(super) fn begin(root: &Path, record: PassRecord) -> Result<Self> {
+        let mut pass = Self::locate(root, record)?;
+        let marker = pass.folder.join(OPEN_MARKER);
+        File::create(&marker).with_context(|| cannot_write(&marker))?;
+        pass.record.outcome = Outcome::Receiving;
+        pass.record.explanation = Outcome::Receiving.explanation().to_owned();
+        pass.record.detail = None;
+        pass.save_record()?;
+        Ok(pass)
+    }
+
+    pub fn folder(&self) -> &Path {
+        &self.folder
+    }
+
+    /// Writes `pass.json` as it stands.
+    pub fn save_record(&self) -> Result<()> {
+        atomic::write_json(&self.folder.join(PASS_FILE), &self.record)
+    }
+
+    /// Keeps the picture in progress on this downlink, in case it never gets saved.
+    pub fn checkpoint(
+        &self,
+        reception: &Reception,
+        origin: &Origin,
+        rendering: Rendering,
+    ) -> Result<()> {
+        let record = PictureRecord::new(reception, origin, rendering);
+        checkpoint::write(&self.folder, &record, &reception.measurements)
+    }
+
+    /// Saves a finished picture, and drops its checkpoint.
+    pub fn save_picture(
+        &mut self,
+        reception: &Reception,
+        origin: &Origin,
+        rendering: Rendering,
+    ) -> Result<Picture> {
+        let picture = picture::save_picture(&self.folder, reception, origin, rendering)?;
+        checkpoint::drop_for(&self.folder, &picture.record);
+        self.record.pictures.extend(picture.name());
+        if let Err(error) = self.save_record() {
+            // The picture is safe, and `finish` writes the record again.
+            tracing::warn!("{error:#}");
+        }
+        Ok(picture)
+    }
+
+    pub fn save_waterfall(&mut self, frequency_hz: u64, waterfall: &Waterfall) -> Result<()> {
+        let Some(picture) = waterfall.draw(frequency_hz) else {
+            return Ok(());
+        };
+        let stem = format!("waterfall_{frequency_hz}");
+        let mut names = layout::numbered(&stem).map(|stem| format!("{stem}.png"));
+        let name = names.find(|name| !self.folder.join(name).exists());
+        let name = name.context("no free name is left")?;
+        let path = self.folder.join(&name);
+        atomic::write_new(&path, &picture::encode_png(&picture)?)
+            .with_context(|| cannot_write(&path))?;
+        self.record.waterfalls.push(name);
+        Ok(())
+    }
+
+    /// Starts a SigMF recording whose first sample is at `start`.
+    pub fn keep_iq(
+        &self,
+        frequency_hz: u64,
+        rate_hz: f64,
+        start: DateTime<Utc>,
+    ) -> Result<KeptSignal<Complex32>> {
+        KeptSignal::iq(&self.folder, frequency_hz, rate_hz, start)
+    }
+
+    /// Starts a WAV recording, for samples within ±1.
+    pub fn keep_audio(
+        &self,
+        frequency_hz: u64,
+        rate_hz: f64,
+        start: DateTime<Utc>,
+    ) -> Result<KeptSignal<f32>> {
+        KeptSignal::audio(&self.folder, frequency_hz, rate_hz, start)
+    }
+
+    /// Ends the pass. Finish or discard its recordings first.
+    pub fn finish(mut self, outcome: Outcome, detail: Option<String>) -> Result<PassRecord> {
+        let all_rescued = recovery::gather(&self.folder, &mut self.record);
+        self.conclude(outcome, detail)?;
+        if all_rescued {
+            atomic::remove(&self.folder.join(OPEN_MARKER))?;
+        }
+        Ok(self.record)
+    }
+
+    fn conclude(&mut self, outcome: Outcome, detail: Option<String>) -> Result<()> {
+        let earlier = self.earlier.take().filter(|earlier| earlier.0 > outcome);
+        let (outcome, detail) = match earlier {
+            Some(earlier) => {
+                self.record.warnings.extend(detail);
+                earlier
+            }
+            None => (outcome, detail),
+        };
+        self.record.conclude(outcome, detail);
+        self.save_record()
+    }
+
+    fn locate(root: &Path, mut record: PassRecord) -> Result<Self> {
+        if let Some(Pass {
+            folder,
+            record: mut old,
+        }) = pass::find(root, &record.satellite, record.aos, record.los)
+        {
+            let earlier = Some((old.outcome, old.detail.take()));
+            record.warnings.retain(|new| !old.warnings.contains(new));
+            old.warnings.append(&mut record.warnings);
+            record.lost_to.retain(|new| !old.lost_to.contains(new));
+            old.lost_to.append(&mut record.lost_to);
+            old.listened.append(&mut record.listened);
+            old.signal.append(&mut record.signal);
+            old.los = old.los.max(record.los);
+            old.elements_epoch = record.elements_epoch.or(old.elements_epoch);
+            if old.track.is_empty() {
+                old.track = record.track;
+            }
+            return Ok(Self {
+                record: old,
+                folder,
+                earlier,
+            });
+        }
+        // A record that could not be read, perhaps a later version's, is left as it is.
+        let parent = root.join(layout::satellite_folder(&record.satellite));
+        let stamp = layout::stamp(record.aos);
+        let mut folders = layout::numbered(&stamp).map(|name| parent.join(name));
+        let folder = folders.find(|folder| !folder.join(PASS_FILE).exists());
+        let folder = folder.context("no free name is left")?;
+        atomic::create_folder(&folder)
+            .with_context(|| format!("cannot create {}", folder.display()))?;
+        Ok(Self {
+            record,
+            folder,
+            earlier: None,
+        })
+    }
+}
+
+pub(super) fn record_unheard(root: &Path, record: PassRecord) -> Result<PassRecord> {
+    let (outcome, detail) = (record.outcome, record.detail.clone());
+    let mut pass = OpenPass::locate(root, record)?;
+    pass.conclude(outcome, detail)?;
+    Ok(pass.record)
+}

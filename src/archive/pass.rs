@@ -1,0 +1,190 @@
+//! `pass.json`: what happened during a pass.
+
+use std::path::{Path, PathBuf};
+
+use chrono::{DateTime, SubsecRound, TimeDelta, Utc};
+use serde::{Deserialize, Serialize, Serializer};
+
+use super::layout::{self, PASS_FILE};
+use super::picture::rounded;
+use super::{FORMAT, read_json};
+
+/// New elements can move a short pass by more than its length, but no orbit is under 85 minutes.
+const SAME_PASS_WITHIN: TimeDelta = TimeDelta::minutes(20);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Outcome {
+    Receiving,
+    // From here on, of two outcomes for one pass the later says more.
+    DaemonNotRunning,
+    NoElements,
+    ClockStepped,
+    LostToOtherSatellite,
+    ReceiverFault,
+    NothingHeard,
+    CarrierWithoutSstv,
+    DecoderFault,
+    DiskFault,
+    Pictures,
+}
+
+impl Outcome {
+    pub fn explanation(self) -> &'static str {
+        match self {
+            Self::Receiving => "The pass is being received.",
+            Self::DaemonNotRunning => "sstvd was not running.",
+            Self::NoElements => "There were no orbital elements for the satellite at the time.",
+            Self::ClockStepped => "The clock jumped over the pass, or the computer was asleep.",
+            Self::LostToOtherSatellite => "The receiver was busy with another satellite.",
+            Self::ReceiverFault => "The receiver did not deliver samples.",
+            Self::NothingHeard => "Nothing was heard. Most satellites send only during campaigns.",
+            Self::CarrierWithoutSstv => "A signal was heard, but it carried no SSTV.",
+            Self::DecoderFault => "The receive chain failed.",
+            Self::DiskFault => "A picture was received but could not be written to disk.",
+            Self::Pictures => "Pictures were received.",
+        }
+    }
+}
+
+/// `docs/archive.md` describes each field.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct PassRecord {
+    pub format: u32,
+    pub satellite: String,
+    pub satellite_name: String,
+    pub norad_id: Option<u32>,
+    pub aos: DateTime<Utc>,
+    pub los: DateTime<Utc>,
+    #[serde(serialize_with = "tenths")]
+    pub max_elevation: f64,
+    pub outcome: Outcome,
+    /// The outcome as a sentence; filled in by the archive.
+    pub explanation: String,
+    /// Particulars of the outcome: the fault, say.
+    pub detail: Option<String>,
+    pub warnings: Vec<String>,
+    /// The satellites that had the receiver for some of the pass.
+    pub lost_to: Vec<String>,
+    /// Seconds of samples that the receiver failed to deliver.
+    #[serde(serialize_with = "tenths")]
+    pub lost_s: f64,
+    pub peak_cnr_db: Option<f32>,
+    pub elements_epoch: Option<DateTime<Utc>>,
+    /// The receiver's crystal error as this pass showed it.
+    pub frequency_error_ppm: Option<f64>,
+    pub listened: Vec<Listening>,
+    /// File names; these three lists are filled in by the archive.
+    pub pictures: Vec<String>,
+    pub waterfalls: Vec<String>,
+    pub recordings: Vec<String>,
+    pub track: Vec<TrackPoint>,
+    pub signal: Vec<SignalPoint>,
+}
+
+/// A stretch of time spent on one downlink.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Listening {
+    pub receiver: String,
+    pub frequency_hz: u64,
+    pub from: DateTime<Utc>,
+    pub until: DateTime<Utc>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct TrackPoint {
+    #[serde(serialize_with = "whole_seconds")]
+    pub time: DateTime<Utc>,
+    #[serde(serialize_with = "tenths")]
+    pub azimuth: f64,
+    #[serde(serialize_with = "tenths")]
+    pub elevation: f64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct SignalPoint {
+    #[serde(serialize_with = "whole_seconds")]
+    pub time: DateTime<Utc>,
+    pub frequency_hz: u64,
+    /// `None` while no carrier is heard.
+    pub cnr_db: Option<f32>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Pass {
+    pub folder: PathBuf,
+    pub record: PassRecord,
+}
+
+impl PassRecord {
+    pub fn new(
+        satellite: &str,
+        satellite_name: &str,
+        aos: DateTime<Utc>,
+        los: DateTime<Utc>,
+        max_elevation: f64,
+    ) -> Self {
+        Self {
+            format: FORMAT,
+            satellite: satellite.to_owned(),
+            satellite_name: satellite_name.to_owned(),
+            norad_id: None,
+            aos: aos.trunc_subsecs(0),
+            los: los.trunc_subsecs(0),
+            max_elevation,
+            outcome: Outcome::Receiving,
+            explanation: Outcome::Receiving.explanation().to_owned(),
+            detail: None,
+            warnings: Vec::new(),
+            lost_to: Vec::new(),
+            lost_s: 0.0,
+            peak_cnr_db: None,
+            elements_epoch: None,
+            frequency_error_ppm: None,
+            listened: Vec::new(),
+            pictures: Vec::new(),
+            waterfalls: Vec::new(),
+            recordings: Vec::new(),
+            track: Vec::new(),
+            signal: Vec::new(),
+        }
+    }
+
+    /// A picture outranks any other outcome, whose detail is then kept as a warning.
+    pub(super) fn conclude(&mut self, outcome: Outcome, detail: Option<String>) {
+        (self.outcome, self.detail) = (outcome, detail);
+        if !self.pictures.is_empty() && outcome != Outcome::Pictures {
+            self.outcome = Outcome::Pictures;
+            self.warnings.extend(self.detail.take());
+        }
+        self.explanation = self.outcome.explanation().to_owned();
+    }
+}
+
+/// The record of the pass at about these times. New elements move a pass, so its name is no key.
+pub(super) fn find(
+    root: &Path,
+    satellite: &str,
+    aos: DateTime<Utc>,
+    los: DateTime<Utc>,
+) -> Option<Pass> {
+    let parent = root.join(layout::satellite_folder(satellite));
+    let names = layout::stamp(aos - TimeDelta::days(1))
+        ..=format!("{}~", layout::stamp(los + SAME_PASS_WITHIN));
+    let near = layout::folders(&parent).into_iter().rev();
+    near.filter(|name| names.contains(name)).find_map(|name| {
+        let folder = parent.join(name);
+        let record: PassRecord = read_json(&folder.join(PASS_FILE)).ok()?;
+        let overlaps = record.aos < los && aos < record.los;
+        let moved = (record.aos - aos + (record.los - los)).abs() / 2;
+        (overlaps || moved < SAME_PASS_WITHIN).then_some(Pass { folder, record })
+    })
+}
+
+fn tenths<S: Serializer>(value: &f64, output: S) -> Result<S::Ok, S::Error> {
+    output.serialize_f64(rounded(*value, 1).unwrap_or(0.0))
+}
+
+fn whole_seconds<S: Serializer>(time: &DateTime<Utc>, output: S) -> Result<S::Ok, S::Error> {
+    time.round_subsecs(0).serialize(output)
+}

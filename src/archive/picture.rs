@@ -1,0 +1,227 @@
+//! A received picture: its PNG, its JSON and its measurements.
+
+use std::io::{Cursor, ErrorKind};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use chrono::{DateTime, SubsecRound, TimeDelta, Utc};
+use image::{ImageFormat, RgbImage};
+use serde::{Deserialize, Serialize};
+
+use super::atomic::{self, cannot_write};
+use super::layout::{self, MEASURED_EXTENSION};
+use super::{FORMAT, measured};
+use crate::sstv::{ColourRange, Denoise, Measurements, Mode, Placement, Reception};
+
+/// What is known of where a reception came from.
+#[derive(Clone, Debug, Default)]
+pub struct Origin {
+    /// The time at which the input began, from which `offset_s` counts.
+    pub time_zero: Option<DateTime<Utc>>,
+    /// The satellite's ID.
+    pub satellite: Option<String>,
+    pub satellite_name: Option<String>,
+    pub frequency_hz: Option<u64>,
+    /// The station's Maidenhead locator.
+    pub locator: Option<String>,
+    /// The name of the file that was decoded.
+    pub recording: Option<String>,
+}
+
+/// How measurements become a PNG.
+#[derive(Clone, Copy, Debug)]
+pub struct Rendering {
+    /// `None` takes the range that the signal shows.
+    pub colour_range: Option<ColourRange>,
+    pub denoise: Denoise,
+}
+
+impl Default for Rendering {
+    fn default() -> Self {
+        Self {
+            colour_range: None,
+            denoise: Denoise::Auto,
+        }
+    }
+}
+
+/// The JSON beside a picture. `docs/archive.md` describes each field.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct PictureRecord {
+    pub format: u32,
+    pub mode: Mode,
+    pub width: u32,
+    pub height: u32,
+    pub start: Option<DateTime<Utc>>,
+    pub offset_s: f64,
+    pub satellite: Option<String>,
+    pub satellite_name: Option<String>,
+    pub frequency_hz: Option<u64>,
+    pub locator: Option<String>,
+    pub recording: Option<String>,
+    pub rows_received: u32,
+    pub complete: bool,
+    pub placement: Placement,
+    pub cnr_db: Option<f64>,
+    pub frequency_error_hz: Option<f64>,
+    pub deviation_hz: Option<f64>,
+    pub clock_error_ppm: f64,
+    pub tone_offset_hz: f64,
+    pub fsk_id: Option<String>,
+    pub colour_range: ColourRange,
+    pub denoise: Denoise,
+    /// Whether it was rescued from a checkpoint after a crash.
+    pub recovered: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct Picture {
+    /// Of the PNG.
+    pub path: PathBuf,
+    pub record: PictureRecord,
+}
+
+impl Picture {
+    pub(super) fn name(&self) -> Option<String> {
+        Some(self.path.file_name()?.to_str()?.to_owned())
+    }
+}
+
+impl PictureRecord {
+    pub(super) fn new(reception: &Reception, origin: &Origin, rendering: Rendering) -> Self {
+        let mode = reception.measurements.mode;
+        let offset_s = rounded(reception.offset_s, 3).unwrap_or(0.0);
+        let offset = TimeDelta::try_milliseconds((offset_s * 1e3).round() as i64);
+        let start = origin.time_zero.zip(offset);
+        let start = start.and_then(|(zero, offset)| zero.checked_add_signed(offset));
+        let signal = reception.signal.as_ref();
+        Self {
+            format: FORMAT,
+            mode,
+            width: mode.width(),
+            height: mode.height(),
+            start: start.map(|time| time.round_subsecs(3)),
+            offset_s,
+            satellite: origin.satellite.clone(),
+            satellite_name: origin.satellite_name.clone(),
+            frequency_hz: origin.frequency_hz,
+            locator: origin.locator.clone(),
+            recording: origin.recording.clone(),
+            rows_received: reception.rows_received,
+            complete: reception.complete,
+            placement: reception.placement,
+            cnr_db: signal.and_then(|signal| rounded(signal.cnr_db, 1)),
+            frequency_error_hz: signal.and_then(|signal| rounded(signal.frequency_error_hz, 0)),
+            deviation_hz: signal.and_then(|signal| rounded(signal.deviation_hz, 0)),
+            clock_error_ppm: rounded(reception.clock_error_ppm, 1).unwrap_or(0.0),
+            tone_offset_hz: rounded(reception.tone_offset_hz, 1).unwrap_or(0.0),
+            fsk_id: reception.fsk_id.clone(),
+            colour_range: rendering.colour_range.unwrap_or(reception.colour_range),
+            denoise: rendering.denoise,
+            recovered: false,
+        }
+    }
+
+    /// `20261112T100009Z_iss_robot36`, or without a time `recording_00012s_robot36`.
+    fn stem(&self) -> String {
+        let recording = self.recording.as_deref().map(Path::new);
+        let recording = recording.and_then(|name| name.file_stem()?.to_str());
+        let source = self.satellite.as_deref().or(recording).map(layout::label);
+        let parts = match self.start {
+            Some(start) => [Some(layout::stamp(start)), source],
+            None => [source, Some(format!("{:05}s", self.offset_s as u64))],
+        };
+        let parts: Vec<String> = parts.into_iter().flatten().collect();
+        format!("{}_{}", parts.join("_"), self.mode.id())
+    }
+}
+
+/// Writes a reception into any folder, under a name that nothing there has.
+pub fn save_picture(
+    folder: &Path,
+    reception: &Reception,
+    origin: &Origin,
+    rendering: Rendering,
+) -> Result<Picture> {
+    let record = PictureRecord::new(reception, origin, rendering);
+    save(folder, record, &reception.measurements)
+}
+
+/// The measurements go first. They claim the name, and after a crash the rest is made from them.
+pub(super) fn save(
+    folder: &Path,
+    record: PictureRecord,
+    measurements: &Measurements,
+) -> Result<Picture> {
+    atomic::create_folder(folder).with_context(|| format!("cannot create {}", folder.display()))?;
+    let png = render(&record, measurements)?;
+    let measured = claim_name(
+        folder,
+        &record.stem(),
+        &measured::encode(&record, measurements)?,
+    )?;
+    let path = measured.with_extension("png");
+    if let Err(error) = publish(&path, &png, &record) {
+        let _ = atomic::remove(&path);
+        let _ = atomic::remove(&measured);
+        return Err(error);
+    }
+    Ok(Picture { path, record })
+}
+
+/// Finishes a save that got as far as the measurements.
+pub(super) fn complete(measured: &Path) -> Result<()> {
+    let (record, measurements) = measured::read(measured)?;
+    let png = render(&record, &measurements)?;
+    publish(&measured.with_extension("png"), &png, &record)
+}
+
+/// The pictures in one folder whose records can be read.
+pub(super) fn all_in(folder: &Path) -> impl Iterator<Item = Picture> {
+    let files = layout::files(folder);
+    let paths: Vec<PathBuf> = layout::pictures(&files)
+        .map(|name| folder.join(name))
+        .collect();
+    paths.into_iter().filter_map(|path| {
+        let record = atomic::read_json(&path.with_extension("json")).ok()?;
+        Some(Picture { path, record })
+    })
+}
+
+pub fn encode_png(picture: &RgbImage) -> Result<Vec<u8>> {
+    let mut png = Cursor::new(Vec::new());
+    picture.write_to(&mut png, ImageFormat::Png)?;
+    Ok(png.into_inner())
+}
+
+/// `None` for what JSON cannot hold.
+pub fn rounded(value: impl Into<f64>, decimals: i32) -> Option<f64> {
+    let scale = 10f64.powi(decimals);
+    Some((value.into() * scale).round() / scale + 0.0).filter(|value| value.is_finite())
+}
+
+fn render(record: &PictureRecord, measurements: &Measurements) -> Result<Vec<u8>> {
+    encode_png(&measurements.render(record.colour_range, record.denoise))
+}
+
+fn claim_name(folder: &Path, stem: &str, measured: &[u8]) -> Result<PathBuf> {
+    let mut names = layout::numbered(stem).map(|stem| folder.join(stem));
+    loop {
+        let name = names.next().context("no free name is left")?;
+        let taken = |extension| name.with_extension(extension).symlink_metadata().is_ok();
+        if ["png", "json", MEASURED_EXTENSION].into_iter().any(taken) {
+            continue;
+        }
+        let path = name.with_extension(MEASURED_EXTENSION);
+        match atomic::write_new(&path, measured) {
+            Ok(()) => return Ok(path),
+            Err(error) if error.kind() == ErrorKind::AlreadyExists => {}
+            Err(error) => return Err(error).context(cannot_write(&path)),
+        }
+    }
+}
+
+fn publish(path: &Path, png: &[u8], record: &PictureRecord) -> Result<()> {
+    atomic::write_atomically(path, png).with_context(|| cannot_write(path))?;
+    atomic::write_json(&path.with_extension("json"), record)
+}
