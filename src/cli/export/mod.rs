@@ -1,0 +1,160 @@
+//! `sstvd export`.
+
+mod award;
+mod dither;
+mod sheet;
+
+use std::io::{self, ErrorKind, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, anyhow};
+use chrono::{DateTime, NaiveDate, NaiveTime, Utc};
+use image::{DynamicImage, ImageReader, Limits};
+
+use super::Failure;
+use super::stack::{require_folder, with_progress};
+use crate::archive::{PictureRecord, atomic};
+use crate::stack::{self, Slide};
+
+const MAX_SIDE_PIXELS: u32 = 8192;
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    #[command(subcommand)]
+    kind: Kind,
+}
+
+#[derive(clap::Subcommand)]
+enum Kind {
+    /// The best single reception of each slide, ready for the ARISS gallery
+    Award(award::Args),
+    /// One picture that shows every slide of a campaign
+    Sheet(sheet::Args),
+    /// A picture in two or four greys, for a small display
+    Dither(dither::Args),
+}
+
+pub(super) fn run(args: Args) -> Result<(), Failure> {
+    match args.kind {
+        Kind::Award(args) => award::run(&args),
+        Kind::Sheet(args) => sheet::run(&args),
+        Kind::Dither(args) => dither::run(&args),
+    }
+}
+
+/// Which receptions of an archive count.
+#[derive(clap::Args)]
+struct Campaign {
+    /// The archive, or any folder of pictures from sstvd
+    #[arg(value_name = "DIR")]
+    archive: PathBuf,
+    /// Only this satellite's
+    #[arg(long, value_name = "ID")]
+    satellite: Option<String>,
+    /// Only from this UTC date (2026-11-12) or RFC 3339 time
+    #[arg(long, value_name = "TIME", value_parser = |text: &str| parse_time(text, 0))]
+    from: Option<DateTime<Utc>>,
+    /// Only until the end of this UTC date, or this RFC 3339 time
+    #[arg(long, value_name = "TIME", value_parser = |text: &str| parse_time(text, 1))]
+    until: Option<DateTime<Utc>>,
+}
+
+impl Campaign {
+    /// At least one, in order of time.
+    fn slides(&self) -> Result<Vec<Slide>, Failure> {
+        require_folder(&self.archive)?;
+        let wanted = |record: &PictureRecord| {
+            (self.satellite.is_none() || self.satellite == record.satellite)
+                && self
+                    .from
+                    .is_none_or(|from| record.start.is_some_and(|start| start >= from))
+                && self
+                    .until
+                    .is_none_or(|until| record.start.is_some_and(|start| start < until))
+        };
+        let mut slides = with_progress(|progress| stack::slides(&self.archive, &wanted, progress))?;
+        if slides.is_empty() {
+            let archive = self.archive.display();
+            return Err(anyhow!(
+                "{archive} has no such pictures; check the folder, --satellite, --from and --until"
+            )
+            .into());
+        }
+        slides.sort_by_key(|slide| (slide.best.record.start, slide.best.path.clone()));
+        Ok(slides)
+    }
+}
+
+fn parse_time(text: &str, days_later: u64) -> Result<DateTime<Utc>, &'static str> {
+    let day = text.parse::<NaiveDate>().ok();
+    let day = day.and_then(|day| day.checked_add_days(chrono::Days::new(days_later)));
+    let time = day.map(|day| day.and_time(NaiveTime::MIN).and_utc());
+    time.or(text.parse().ok())
+        .ok_or("write it as 2026-11-12 or 2026-11-12T10:00:00Z")
+}
+
+fn open_picture(path: &Path) -> anyhow::Result<DynamicImage> {
+    let open = || -> anyhow::Result<DynamicImage> {
+        let mut reader = ImageReader::open(path)?.with_guessed_format()?;
+        let mut limits = Limits::default();
+        (limits.max_image_width, limits.max_image_height) =
+            (Some(MAX_SIDE_PIXELS), Some(MAX_SIDE_PIXELS));
+        reader.limits(limits);
+        Ok(reader.decode()?)
+    };
+    open().with_context(|| {
+        format!(
+            "cannot read {} as a PNG, JPEG or GIF of at most {MAX_SIDE_PIXELS} pixels a side",
+            path.display()
+        )
+    })
+}
+
+/// The one PNG that a command makes.
+#[derive(clap::Args)]
+struct Output {
+    /// The PNG to write
+    #[arg(long, value_name = "FILE")]
+    out: PathBuf,
+    /// Replace it if it exists
+    #[arg(long)]
+    force: bool,
+}
+
+impl Output {
+    fn write(&self, make_png: impl FnOnce() -> Result<Vec<u8>, Failure>) -> Result<(), Failure> {
+        let (path, shown) = (&self.out, self.out.display());
+        let exists = || {
+            Failure::usage(anyhow!(
+                "{shown} exists; choose another name, or add --force"
+            ))
+        };
+        if !path
+            .extension()
+            .is_some_and(|extension| extension.eq_ignore_ascii_case("png"))
+        {
+            return Err(Failure::usage(anyhow!(
+                "{shown} would be a PNG; end its name with .png"
+            )));
+        }
+        if path.exists() && !self.force {
+            return Err(exists());
+        }
+        let png = make_png()?;
+        let write = if self.force {
+            atomic::write_atomically
+        } else {
+            atomic::write_new
+        };
+        let folder = path.parent().unwrap_or(Path::new(""));
+        match atomic::create_folder(folder).and_then(|()| write(path, &png)) {
+            Err(error) if error.kind() == ErrorKind::AlreadyExists && path.exists() => {
+                Err(exists())
+            }
+            result => {
+                result.with_context(|| atomic::cannot_write(path))?;
+                Ok(writeln!(io::stdout(), "{shown}")?)
+            }
+        }
+    }
+}

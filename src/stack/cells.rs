@@ -1,0 +1,128 @@
+//! A plane averaged along its rows, which removes most of the noise and keeps rows independent.
+
+use crate::sstv::{Measurements, Plane};
+
+/// The noise of a row is taken to be at least the median of this many rows on either side.
+const NOISE_REACH_ROWS: usize = 8;
+
+#[derive(Clone)]
+pub(super) struct Cells {
+    pub width: usize,
+    pub height: usize,
+    pub level: Vec<f32>,
+    /// Infinite where nothing was received. In the decoder's own units until `calibrated`.
+    pub variance: Vec<f32>,
+}
+
+impl Cells {
+    /// One cell to each `2^halvings` pixels of a row.
+    pub fn of(plane: &Plane, halvings: u32) -> Self {
+        let pixels = Self {
+            width: plane.width,
+            height: plane.height,
+            level: plane.level.clone(),
+            variance: plane.weight.iter().map(|weight| 1.0 / weight).collect(),
+        };
+        (0..halvings).fold(pixels, |cells, _| cells.halved())
+    }
+
+    pub fn halved(&self) -> Self {
+        let halve = |values: &[f32]| {
+            let mut halved = Vec::with_capacity(values.len() / 2);
+            for row in values.chunks_exact(self.width) {
+                let at = |x: usize| row[x.min(row.len() - 1)];
+                halved.extend((0..row.len() / 2).map(|x| {
+                    let outer = at((2 * x).saturating_sub(1)) + at(2 * x + 2);
+                    0.125 * outer + 0.375 * (row[2 * x] + row[2 * x + 1])
+                }));
+            }
+            halved
+        };
+        Self {
+            width: self.width / 2,
+            height: self.height,
+            level: halve(&self.level),
+            variance: halve(&self.variance),
+        }
+    }
+
+    pub fn minus(&self, other: &Self) -> Self {
+        let levels = self.level.iter().zip(&other.level);
+        let variances = self.variance.iter().zip(&other.variance);
+        Self {
+            level: levels.map(|(own, other)| own - other).collect(),
+            variance: variances.map(|(own, other)| own + other).collect(),
+            ..*self
+        }
+    }
+
+    /// Rescales the variances, row by row, to the scatter between each row and the next.
+    ///
+    /// Noise is independent between rows and pictures are not, so this gives the noise in squared
+    /// levels, plus whatever fine texture there is. A difference of two copies has none.
+    pub fn calibrated(mut self) -> Self {
+        let steps: Vec<Option<f32>> = (1..self.height).map(|y| self.scatter_above(y)).collect();
+        for y in 0..self.height {
+            let around = |reach: usize| {
+                let near = &steps[y.saturating_sub(reach)..(y + reach).min(steps.len())];
+                near.iter().flatten().copied()
+            };
+            // One bad row disturbs both its steps, but only one of each neighbour's.
+            let own = around(1).reduce(f32::min);
+            let usual = median(around(NOISE_REACH_ROWS).collect());
+            let scale = own
+                .zip(usual)
+                .map_or(f32::INFINITY, |(own, usual)| own.max(usual));
+            for variance in &mut self.variance[y * self.width..][..self.width] {
+                *variance *= scale.max(f32::MIN_POSITIVE);
+            }
+        }
+        self
+    }
+
+    pub fn level_row(&self, y: usize) -> &[f32] {
+        &self.level[y * self.width..][..self.width]
+    }
+
+    pub fn variance_row(&self, y: usize) -> &[f32] {
+        &self.variance[y * self.width..][..self.width]
+    }
+
+    fn scatter_above(&self, y: usize) -> Option<f32> {
+        let levels = self.level_row(y).iter().zip(self.level_row(y - 1));
+        let variances = self.variance_row(y).iter().zip(self.variance_row(y - 1));
+        let (mut sum, mut count) = (0.0, 0);
+        for ((level, above), (variance, variance_above)) in levels.zip(variances) {
+            let variance = variance + variance_above;
+            if variance.is_finite() {
+                sum += (level - above).abs() / variance.sqrt();
+                count += 1;
+            }
+        }
+        // From the mean distance rather than the mean square, which one impulse would dominate.
+        (4 * count > self.width).then(|| (sum / count as f32).powi(2) * std::f32::consts::FRAC_PI_2)
+    }
+}
+
+pub(super) fn median(mut values: Vec<f32>) -> Option<f32> {
+    let middle = values.len().checked_sub(1)? / 2;
+    Some(*values.select_nth_unstable_by(middle, f32::total_cmp).1)
+}
+
+/// The plane that carries most of the picture: luma, or green.
+pub(super) fn brightness(measurements: &Measurements) -> &Plane {
+    let is_rgb = measurements.planes.len() == 3 && !measurements.mode.is_luma_chroma();
+    &measurements.planes[usize::from(is_rgb)]
+}
+
+/// A rough RMS error in levels, for ranking copies of one slide. Lost rows count as very noisy.
+pub(super) fn roughness(measurements: &Measurements) -> f32 {
+    const LOST: f32 = 50.0 * 50.0;
+    let cells = Cells::of(brightness(measurements), 2).calibrated();
+    let total: f32 = cells
+        .variance
+        .iter()
+        .map(|variance| variance.min(LOST))
+        .sum();
+    (total / cells.variance.len() as f32).sqrt()
+}
