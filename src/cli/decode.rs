@@ -1,10 +1,241 @@
 //! `sstvd decode`.
 
+mod aim;
+pub(super) mod darkroom;
+pub(super) mod interrupt;
+
+use std::collections::HashSet;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::thread;
+
+use anyhow::{Context, anyhow, bail};
+use chrono::{DateTime, Utc};
+use indicatif::{ProgressBar, ProgressStyle};
+
+use self::darkroom::{Darkroom, PictureArgs};
+use self::interrupt::Interrupt;
 use super::Failure;
+use crate::config::{self, Config, ConfigArg, ConfigError, Satellite};
+use crate::flowgraph::{Branch, Chain, Feed, Pace, Run};
+use crate::recording::{self, Content, Facts, NeedsFlag, RawFormat, Recording};
 
 #[derive(clap::Args)]
-pub(super) struct Args {}
+#[command(after_help = "Examples:
+  sstvd decode pass.wav --out pictures
+  sstvd decode pass.cu8 --rate 1024000 --center 437.35M --satellite iss --start 2026-11-12T10:00:00Z
+  rtl_fm -f 145.8M -s 24k | sstvd decode - --rate 24k --start now")]
+pub(super) struct Args {
+    /// WAV, FLAC, MP3, Ogg, M4A, SigMF or raw samples; - is standard input
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
+    #[command(flatten)]
+    pictures: PictureArgs,
+    /// fm, ssb, audio, or a flowgraph file [default: fm for IQ, else audio]
+    #[arg(long, value_name = "NAME")]
+    flowgraph: Option<String>,
+    #[command(flatten)]
+    config: ConfigArg,
+    /// Name the pictures after this satellite, and take its Doppler shift out of IQ
+    #[arg(long, value_name = "ID")]
+    satellite: Option<String>,
+    #[command(flatten)]
+    input: InputArgs,
+}
 
-pub(super) fn run(_: Args) -> Result<(), Failure> {
-    Err(Failure::usage(anyhow::anyhow!("not built yet")))
+#[derive(clap::Args)]
+#[command(next_help_heading = "About the recording, where it does not say so itself")]
+struct InputArgs {
+    /// Samples a second
+    #[arg(long, value_name = "HZ", value_parser = config::parse_hertz)]
+    rate: Option<f64>,
+    /// The frequency that the receiver was tuned to
+    #[arg(long, value_name = "HZ", alias = "centre", value_parser = config::parse_frequency_hz)]
+    center: Option<f64>,
+    /// The frequency of the signal, in IQ that is tuned beside it
+    #[arg(long, value_name = "HZ", value_parser = config::parse_frequency_hz)]
+    frequency: Option<f64>,
+    /// The time of the first sample, such as 2026-11-12T10:00:00Z, or "now"
+    #[arg(long, value_name = "RFC3339", value_parser = parse_start)]
+    start: Option<DateTime<Utc>>,
+    /// The layout of samples that have no header
+    #[arg(long, ignore_case = true)]
+    format: Option<RawFormat>,
+    /// Two channels are I and Q
+    #[arg(long, conflicts_with = "audio")]
+    iq: bool,
+    /// Two channels are stereo sound
+    #[arg(long)]
+    audio: bool,
+}
+
+fn parse_start(text: &str) -> Result<DateTime<Utc>, String> {
+    if text.eq_ignore_ascii_case("now") {
+        return Ok(Utc::now());
+    }
+    config::parse_time(text)
+}
+
+/// What holds for every file.
+struct Job<'a> {
+    args: &'a Args,
+    chain: Option<Chain>,
+    config: Option<&'a Config>,
+    satellite: Option<&'a Satellite>,
+}
+
+pub(super) fn run(args: Args) -> Result<(), Failure> {
+    let needs_config = args.config.config.is_some() || args.satellite.is_some();
+    let config = needs_config
+        .then(|| args.config.load())
+        .transpose()
+        .map_err(Failure::usage)?;
+    let satellite = config.as_ref().zip(args.satellite.as_deref());
+    let satellite = satellite
+        .map(|(config, id)| config.satellite(id))
+        .transpose();
+    let chain = args.flowgraph.as_deref().map(Chain::load).transpose();
+    let job = Job {
+        args: &args,
+        chain: chain.map_err(Failure::usage)?,
+        config: config.as_ref(),
+        satellite: satellite.map_err(Failure::usage)?,
+    };
+    let interrupt = Interrupt::watch()?;
+
+    // `*` names both halves of a SigMF recording.
+    let mut seen = HashSet::new();
+    let is_new = |file: &&PathBuf| seen.insert(recording::data_file(file));
+    let files: Vec<&PathBuf> = args.files.iter().filter(is_new).collect();
+    let mut errors = Vec::new();
+    for file in &files {
+        if let Err(error) = job.decode(file, &interrupt).with_context(|| label(file)) {
+            if files.len() > 1 {
+                tracing::error!("{error:#}");
+            }
+            errors.push(error);
+        }
+        if interrupt.is_raised() {
+            break;
+        }
+    }
+
+    let is_usage = |error: &anyhow::Error| error.is::<NeedsFlag>() || error.is::<ConfigError>();
+    let failure = if errors.iter().all(is_usage) {
+        Failure::Usage
+    } else {
+        Failure::Runtime
+    };
+    match errors.len() {
+        0 => Ok(()),
+        _ if files.len() == 1 => Err(failure(errors.remove(0))),
+        count => Err(failure(anyhow!(
+            "{count} of {} files were not decoded",
+            files.len()
+        ))),
+    }
+}
+
+impl Job<'_> {
+    fn decode(&self, file: &Path, interrupt: &Interrupt) -> anyhow::Result<()> {
+        let recording = Recording::open(file, self.given_facts())?;
+        let is_open_ended = recording.length_samples().is_none();
+        let aims = aim::aims(self, file, &recording)?;
+        let progress = progress_bar(file, &recording);
+        let darkroom = Darkroom::new(&self.args.pictures, self.config, Pace::Recorded, &progress)?;
+        let connect = |aim: aim::Aim| Branch {
+            on_event: Arc::new(darkroom.listener(aim.origin)),
+            ..aim.branch
+        };
+        let branches = aims.into_iter().map(connect).collect();
+        let run = Run::start(recording.rate_hz, Pace::Recorded, branches)?;
+        let _listening = interrupt.closes(run.feed());
+
+        // On a thread of its own, so that a silent pipe cannot hold up an interrupt.
+        let (feed, bar) = (run.feed().clone(), progress.clone());
+        let (report, read_error) = std::sync::mpsc::channel();
+        thread::Builder::new()
+            .name("reader".into())
+            .spawn(move || {
+                if let Err(error) = pump(recording, &feed, &bar) {
+                    let _ = report.send(error);
+                }
+                feed.close();
+            })?;
+        let saved = darkroom.work(run);
+        progress.finish_and_clear();
+
+        let saved = saved?;
+        if let Ok(error) = read_error.try_recv() {
+            return Err(error);
+        }
+        // Ctrl-C is the usual end of a pipe from a receiver.
+        if interrupt.is_raised() && !is_open_ended {
+            bail!("interrupted; the pictures so far are saved");
+        }
+        if saved == 0 {
+            tracing::info!("{}: no picture found", label(file));
+        }
+        Ok(())
+    }
+
+    fn given_facts(&self) -> Facts {
+        let InputArgs {
+            rate,
+            center,
+            start,
+            format,
+            iq,
+            audio,
+            ..
+        } = self.args.input;
+        Facts {
+            format,
+            content: iq
+                .then_some(Content::Iq)
+                .or(audio.then_some(Content::Audio)),
+            rate_hz: rate,
+            centre_hz: center,
+            start,
+            is_doppler_free: false,
+        }
+    }
+}
+
+fn pump(mut recording: Recording, feed: &Feed, progress: &ProgressBar) -> anyhow::Result<()> {
+    let mut count = 0;
+    while let Some(samples) = recording.read()? {
+        count += samples.count();
+        progress.set_position((count as f64 / recording.rate_hz) as u64);
+        if !feed.push(samples) {
+            break;
+        }
+    }
+    anyhow::ensure!(count > 0, "it holds no samples; record or copy it again");
+    Ok(())
+}
+
+/// Counts seconds of signal, and shows only on a terminal.
+fn progress_bar(file: &Path, recording: &Recording) -> ProgressBar {
+    let length_s = recording
+        .length_samples()
+        .map(|samples| samples as f64 / recording.rate_hz);
+    let (bar, template) = match length_s {
+        Some(seconds) => (
+            ProgressBar::new(seconds as u64),
+            "{bar:24} {pos}/{len} s  {wide_msg}",
+        ),
+        None => (ProgressBar::no_length(), "{spinner} {pos} s  {wide_msg}"),
+    };
+    let style = ProgressStyle::with_template(template);
+    bar.with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
+        .with_message(label(file))
+}
+
+/// A file's name, safe to print.
+fn label(file: &Path) -> String {
+    match recording::is_standard_input(file) {
+        true => "standard input".into(),
+        false => file.to_string_lossy().replace(char::is_control, "?"),
+    }
 }

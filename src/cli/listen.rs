@@ -1,10 +1,188 @@
 //! `sstvd listen`.
 
+use std::thread;
+use std::time::Duration;
+
+use anyhow::{anyhow, bail};
+use chrono::Utc;
+use indicatif::ProgressBar;
+
 use super::Failure;
+use super::decode::darkroom::{Darkroom, PictureArgs};
+use super::decode::interrupt::Interrupt;
+use crate::archive::Origin;
+use crate::config::{self, Config, ConfigArg};
+use crate::flowgraph::{Branch, Chain, Event, Feed, Level, Pace, Run, Samples, dongle_search_hz};
+use crate::radio::{Block, Settings, Source, State, Stream};
+
+/// The receiver is tuned this share of its rate below the signal, to keep its spike away.
+const TUNING_OFFSET: f64 = 0.2;
+const POLL: Duration = Duration::from_millis(200);
+/// Without a terminal to redraw, the level is logged this often.
+const LOG_EVERY_S: f64 = 2.0;
+const METER_CELLS: usize = 16;
+const METER_FLOOR_DB: f32 = -12.0;
+const METER_CELL_DB: f32 = 3.0;
 
 #[derive(clap::Args)]
-pub(super) struct Args {}
+pub(super) struct Args {
+    /// Such as 145.8M, "433.400 MHz" or 437550000
+    #[arg(value_parser = config::parse_frequency_hz)]
+    frequency: f64,
+    #[command(flatten)]
+    pictures: PictureArgs,
+    /// fm, ssb, or a flowgraph file
+    #[arg(long, value_name = "NAME", default_value = "fm")]
+    flowgraph: String,
+    #[command(flatten)]
+    config: ConfigArg,
+    /// rtlsdr, rtlsdr:SERIAL, rtl_tcp://HOST:PORT or soapy:ARGS [default: the station's, else rtlsdr]
+    #[arg(long)]
+    source: Option<Source>,
+}
 
-pub(super) fn run(_: Args) -> Result<(), Failure> {
-    Err(Failure::usage(anyhow::anyhow!("not built yet")))
+pub(super) fn run(args: Args) -> Result<(), Failure> {
+    let config = config::locate(args.config.config.clone()).ok();
+    let config = config
+        .map(|path| Config::load(&path))
+        .transpose()
+        .map_err(Failure::usage)?;
+    let (source, settings) = receiver(&args, config.as_ref()).map_err(Failure::Usage)?;
+    let chain = Chain::load(&args.flowgraph).map_err(Failure::usage)?;
+    if chain.takes_audio() {
+        let cause = "this flowgraph takes audio, and a receiver gives IQ; use fm or ssb";
+        return Err(Failure::usage(anyhow!("{}: {cause}", args.flowgraph)));
+    }
+    let interrupt = Interrupt::watch()?;
+    let display = ProgressBar::new_spinner();
+    let darkroom = Darkroom::new(&args.pictures, config.as_ref(), Pace::Live, &display)?;
+
+    let offset_hz = (TUNING_OFFSET * settings.sample_rate_hz).min(args.frequency / 2.0);
+    let origin = Origin {
+        time_zero: Some(Utc::now()),
+        frequency_hz: Some(args.frequency.round() as u64),
+        locator: config.map(|config| config.station.locator()),
+        ..Origin::default()
+    };
+    let stream = Stream::start(&source, settings, args.frequency - offset_hz);
+    let (develop, shown) = (darkroom.listener(origin), display.clone());
+    let mut branch = Branch::new(chain, move |event| {
+        show(&event, &shown);
+        develop(event);
+    });
+    branch.offset_hz = offset_hz;
+    branch.search_hz = dongle_search_hz(args.frequency);
+    branch.mode = args.pictures.mode;
+    branch.taps.level = true;
+    let run = Run::start(settings.sample_rate_hz, Pace::Live, vec![branch])?;
+    let _listening = interrupt.closes(run.feed());
+    tracing::info!(
+        "listening on {:.4} MHz with {source}; Ctrl-C ends it",
+        args.frequency / 1e6
+    );
+
+    let feed = run.feed().clone();
+    let pump = thread::Builder::new()
+        .name("receiver".into())
+        .spawn(move || {
+            let pumped = pump(stream, &feed);
+            feed.close();
+            pumped
+        })?;
+    let saved = darkroom.work(run);
+    display.finish_and_clear();
+    let pumped = pump
+        .join()
+        .map_err(|_| anyhow!("the receiver's thread panicked"))?;
+    pumped.map_err(|error| error.context(source))?;
+    if saved? == 0 {
+        tracing::info!("no picture was heard");
+    }
+    Ok(())
+}
+
+/// The station's receiver for this frequency, or the one asked for with the station's settings.
+fn receiver(args: &Args, config: Option<&Config>) -> anyhow::Result<(Source, Settings)> {
+    let receivers = config.map_or(&[][..], |config| &config.receivers);
+    let chosen = match &args.source {
+        Some(source) => receivers.iter().find(|receiver| receiver.source == *source),
+        None => receivers
+            .iter()
+            .find(|receiver| receiver.covers(args.frequency))
+            .or(receivers.first()),
+    };
+    if let Some(receiver) = chosen {
+        return Ok((receiver.source.clone(), receiver.settings));
+    }
+    let source = args
+        .source
+        .clone()
+        .unwrap_or(Source::RtlSdr { serial: None });
+    let settings = Settings::default();
+    source
+        .check_rate(settings.sample_rate_hz)
+        .map_err(anyhow::Error::msg)?;
+    Ok((source, settings))
+}
+
+/// A receiver that fails later is waited for. One that never starts is an error: somebody is watching.
+fn pump(mut stream: Stream, feed: &Feed) -> anyhow::Result<()> {
+    let mut has_streamed = false;
+    loop {
+        let samples = match stream.recv(POLL) {
+            Some(Block::Samples(samples)) => samples,
+            _ => Samples::Gap(0),
+        };
+        if !feed.push(samples) {
+            return Ok(());
+        }
+        match stream.health().state {
+            State::Streaming => has_streamed = true,
+            State::Fault(cause) if !has_streamed => bail!(cause),
+            _ => {}
+        }
+    }
+}
+
+fn show(event: &Event, display: &ProgressBar) {
+    match event {
+        Event::PictureStarted { mode, .. } => {
+            display.suspend(|| tracing::info!("receiving {}", mode.name()));
+        }
+        Event::Level(level) if !display.is_hidden() => {
+            display.set_message(format!("{} {}", meter(level), describe(level)));
+            display.tick();
+        }
+        Event::Level(level) if level.time_s % LOG_EVERY_S == 0.0 => {
+            tracing::info!("{}", describe(level));
+        }
+        _ => {}
+    }
+}
+
+fn meter(level: &Level) -> String {
+    let cells = level.signal.map_or(0.0, |signal| {
+        (signal.cnr_db - METER_FLOOR_DB) / METER_CELL_DB
+    });
+    format!(
+        "[{:METER_CELLS$}]",
+        "#".repeat((cells as usize).min(METER_CELLS))
+    )
+}
+
+fn describe(level: &Level) -> String {
+    let carrier = level.signal.map(|signal| {
+        format!(
+            "CNR {:.0} dB, {:+.1} kHz off",
+            signal.cnr_db,
+            signal.offset_hz / 1e3
+        )
+    });
+    let tone = level.tone_hz.map(|hz| format!("tone {hz:.0} Hz"));
+    let heard: Vec<String> = carrier.into_iter().chain(tone).collect();
+    if heard.is_empty() {
+        "no signal".into()
+    } else {
+        heard.join(", ")
+    }
 }

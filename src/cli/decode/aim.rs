@@ -1,0 +1,168 @@
+//! Which signals to receive from a recording, and what is known of each.
+
+use std::path::Path;
+
+use anyhow::{Result, bail};
+use chrono::TimeDelta;
+
+use super::Job;
+use crate::archive::Origin;
+use crate::config::{Config, Downlink, Satellite};
+use crate::elements;
+use crate::flowgraph::{Branch, Chain, Doppler, dongle_search_hz};
+use crate::orbit::Predictor;
+use crate::recording::{self, Content, NeedsFlag, Recording};
+
+pub(super) struct Aim {
+    /// Has no listener yet.
+    pub branch: Branch,
+    pub origin: Origin,
+}
+
+/// One aim, unless the IQ spans several downlinks of the satellite.
+pub(super) fn aims(job: &Job, file: &Path, recording: &Recording) -> Result<Vec<Aim>> {
+    let is_iq = recording.content == Content::Iq;
+    let name = file
+        .file_name()
+        .filter(|_| !recording::is_standard_input(file));
+    let origin = Origin {
+        time_zero: recording.start,
+        satellite: job.satellite.map(|satellite| satellite.id.clone()),
+        satellite_name: job.satellite.map(|satellite| satellite.name.clone()),
+        frequency_hz: None,
+        locator: job.config.map(|config| config.station.locator()),
+        recording: name.map(|name| name.to_string_lossy().into()),
+    };
+    let aim = |frequency_hz: Option<f64>, downlink: Option<&Downlink>| {
+        let mut branch = Branch::new(chain(job, is_iq, downlink)?, drop);
+        branch.mode = job
+            .args
+            .pictures
+            .mode
+            .or(downlink.and_then(|downlink| downlink.mode));
+        branch.deviation_hz = downlink.and_then(|downlink| downlink.deviation_hz);
+        if let Some(frequency_hz) = frequency_hz.filter(|_| is_iq && !recording.is_doppler_free) {
+            point(&mut branch, frequency_hz, job, recording)?;
+        }
+        let frequency_hz = frequency_hz
+            .or(recording.centre_hz)
+            .map(|hz| hz.round() as u64);
+        Ok(Aim {
+            branch,
+            origin: Origin {
+                frequency_hz,
+                ..origin.clone()
+            },
+        })
+    };
+    match (job.args.input.frequency, job.satellite) {
+        (None, Some(satellite)) if is_iq => downlinks(satellite, recording)?
+            .into_iter()
+            .map(|downlink| aim(Some(downlink.frequency_hz), Some(downlink)))
+            .collect(),
+        (frequency_hz, satellite) => {
+            let mut downlinks = satellite.iter().flat_map(|satellite| &satellite.downlinks);
+            let downlink = downlinks.find(|downlink| Some(downlink.frequency_hz) == frequency_hz);
+            Ok(vec![aim(frequency_hz, downlink)?])
+        }
+    }
+}
+
+fn chain(job: &Job, is_iq: bool, downlink: Option<&Downlink>) -> Result<Chain> {
+    match &job.chain {
+        Some(chain) if chain.takes_audio() == is_iq => {
+            let (held, taken) = if is_iq {
+                ("IQ", "audio")
+            } else {
+                ("audio", "IQ")
+            };
+            let fix = format!("leave out --flowgraph, or add --{}", taken.to_lowercase());
+            bail!(NeedsFlag(format!(
+                "this is {held}, but the flowgraph takes {taken}; {fix}"
+            )))
+        }
+        Some(chain) => Ok(chain.clone()),
+        None if is_iq => Ok(Chain::load(
+            downlink.map_or("fm", |downlink| &downlink.flowgraph),
+        )?),
+        None => Ok(Chain::load("audio")?),
+    }
+}
+
+/// Those that lie within the IQ. With no known centre, it is taken as tuned to the only one.
+fn downlinks<'a>(satellite: &'a Satellite, recording: &Recording) -> Result<Vec<&'a Downlink>> {
+    let Satellite {
+        name, downlinks, ..
+    } = satellite;
+    let Some(centre_hz) = recording.centre_hz else {
+        if downlinks.len() > 1 {
+            bail!(NeedsFlag(format!(
+                "{name} has several downlinks; add --center HZ, the frequency that was tuned to"
+            )));
+        }
+        return Ok(downlinks.iter().collect());
+    };
+    let is_inside =
+        |downlink: &&Downlink| (downlink.frequency_hz - centre_hz).abs() < recording.rate_hz / 2.0;
+    let inside: Vec<_> = downlinks.iter().filter(is_inside).collect();
+    if inside.is_empty() {
+        bail!(NeedsFlag(format!(
+            "no downlink of {name} lies within {}; check --center, or add --frequency HZ",
+            band(centre_hz, recording.rate_hz)
+        )));
+    }
+    Ok(inside)
+}
+
+/// Aims at a frequency in IQ that is as the receiver gave it.
+fn point(branch: &mut Branch, frequency_hz: f64, job: &Job, recording: &Recording) -> Result<()> {
+    let centre_hz = recording.centre_hz.unwrap_or(frequency_hz);
+    branch.offset_hz = frequency_hz - centre_hz;
+    if branch.offset_hz.abs() >= recording.rate_hz / 2.0 {
+        let band = band(centre_hz, recording.rate_hz);
+        bail!(NeedsFlag(format!(
+            "it covers only {band}; check --frequency and --center"
+        )));
+    }
+    branch.search_hz = dongle_search_hz(frequency_hz);
+    if let Some((config, satellite)) = job.config.zip(job.satellite) {
+        branch.doppler = Some(doppler(config, satellite, frequency_hz, recording)?);
+    }
+    Ok(())
+}
+
+fn doppler(
+    config: &Config,
+    satellite: &Satellite,
+    frequency_hz: f64,
+    recording: &Recording,
+) -> Result<Doppler> {
+    let Some(start) = recording.start else {
+        bail!(NeedsFlag(
+            "Doppler correction needs the time at which it began; add --start, such as \
+             --start 2026-11-12T10:00:00Z"
+                .into()
+        ));
+    };
+    let elements = elements::for_recording(config, satellite, start)?;
+    let predictor = Predictor::new(&elements, config.station);
+    let time = move |seconds: f64| start + TimeDelta::microseconds((seconds * 1e6) as i64);
+    if let Some(samples) = recording.length_samples() {
+        let end = time(samples as f64 / recording.rate_hz);
+        if predictor.passes(start, end, 0.0).is_empty() {
+            tracing::warn!(
+                "{} is below the horizon from {start} to the end of the recording; check --start \
+                 and its time zone",
+                satellite.name
+            );
+        }
+    }
+    Ok(Doppler::new(frequency_hz, move |seconds| {
+        predictor.doppler_hz(time(seconds), frequency_hz)
+    }))
+}
+
+fn band(centre_hz: f64, rate_hz: f64) -> String {
+    let [low, high] = [-0.5, 0.5].map(|side| (centre_hz + side * rate_hz) / 1e6);
+    format!("{low:.3} to {high:.3} MHz")
+}

@@ -1,0 +1,82 @@
+//! Ctrl-C and SIGTERM end the input, so that the picture so far is still saved.
+
+use std::io;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::thread;
+
+use tokio::signal::unix::{SignalKind, signal};
+
+use crate::flowgraph::Feed;
+
+#[derive(Clone, Default)]
+pub(in crate::cli) struct Interrupt(Arc<Mutex<State>>);
+
+#[derive(Default)]
+struct State {
+    is_raised: bool,
+    feed: Option<Feed>,
+}
+
+/// While this lives, a signal closes a feed rather than ending the process.
+pub(in crate::cli) struct Listening<'a>(&'a Interrupt);
+
+impl Interrupt {
+    pub fn watch() -> io::Result<Self> {
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_io()
+            .build()?;
+        let (mut interrupt, mut terminate) = {
+            let _context = runtime.enter();
+            (
+                signal(SignalKind::interrupt())?,
+                signal(SignalKind::terminate())?,
+            )
+        };
+        let watched = Self::default();
+        let raised = watched.clone();
+        thread::Builder::new()
+            .name("signals".into())
+            .spawn(move || {
+                runtime.block_on(async {
+                    loop {
+                        tokio::select! {
+                            _ = interrupt.recv() => raised.raise(),
+                            _ = terminate.recv() => raised.raise(),
+                        }
+                    }
+                })
+            })?;
+        Ok(watched)
+    }
+
+    pub fn closes(&self, feed: &Feed) -> Listening<'_> {
+        self.state().feed = Some(feed.clone());
+        Listening(self)
+    }
+
+    pub fn is_raised(&self) -> bool {
+        self.state().is_raised
+    }
+
+    fn raise(&self) {
+        let mut state = self.state();
+        match &state.feed {
+            // `timeout` and some shells send the signal twice, so a second one must do no harm.
+            Some(feed) => feed.close(),
+            None if state.is_raised => {}
+            // There is nothing to lose.
+            None => std::process::exit(1),
+        }
+        state.is_raised = true;
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Drop for Listening<'_> {
+    fn drop(&mut self) {
+        self.0.state().feed = None;
+    }
+}
