@@ -1,0 +1,159 @@
+//! A notice put into words, alike for every target.
+
+use std::path::PathBuf;
+
+use chrono::{DateTime, SubsecRound, Utc};
+use serde_json::{Value, json};
+
+use crate::sstv::Mode;
+use crate::station::live::{NewPicture, Notice};
+use crate::station::status::{Problem, ProblemKind};
+
+/// Within Discord's 256 characters even if each needs an escape.
+const TITLE_LETTERS: usize = 120;
+/// Within ntfy's 4096 bytes even if each takes four.
+const TEXT_LETTERS: usize = 1000;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Event {
+    Picture,
+    Trouble,
+    Recovery,
+}
+
+impl Event {
+    pub fn id(self) -> &'static str {
+        match self {
+            Self::Picture => "picture",
+            Self::Trouble => "trouble",
+            Self::Recovery => "recovery",
+        }
+    }
+}
+
+pub(super) struct Message {
+    pub event: Event,
+    pub time: DateTime<Utc>,
+    pub title: String,
+    pub text: String,
+    pub picture: Option<NewPicture>,
+    pub problem: Option<Problem>,
+}
+
+impl Message {
+    pub fn new(notice: Notice, now: DateTime<Utc>) -> Self {
+        let (event, (title, text)) = match &notice {
+            Notice::Picture(picture) => (Event::Picture, describe_picture(picture)),
+            Notice::Trouble(problem) => {
+                let title = with_subject(titles(problem.kind).0, problem);
+                (Event::Trouble, (title, problem.message.clone()))
+            }
+            Notice::Recovery(problem) => {
+                let title = with_subject(titles(problem.kind).1, problem);
+                let since = problem.since.format("%Y-%m-%d %H:%M UTC");
+                let text = format!("This is over. From {since} it was: {}", problem.message);
+                (Event::Recovery, (title, text))
+            }
+        };
+        let (picture, problem) = match notice {
+            Notice::Picture(picture) => (Some(picture), None),
+            Notice::Trouble(problem) | Notice::Recovery(problem) => (None, Some(problem)),
+        };
+        Self {
+            event,
+            time: now.trunc_subsecs(0),
+            title: one_line(&title, TITLE_LETTERS),
+            text: one_line(&text, TEXT_LETTERS),
+            picture,
+            problem,
+        }
+    }
+
+    /// What a generic webhook and a command are given.
+    pub fn to_json(&self) -> Value {
+        let picture = self.picture.as_ref().map(|picture| {
+            json!({
+                "path": picture.path.to_string_lossy(),
+                "satellite": picture.satellite,
+                "satellite_name": picture.name,
+                "mode": picture.mode,
+                "start": picture.start,
+                "frequency_hz": picture.frequency_hz.round() as u64,
+                "complete": picture.complete,
+                "cnr_db": picture.cnr_db,
+            })
+        });
+        json!({
+            "format": 1,
+            "event": self.event.id(),
+            "time": self.time,
+            "title": self.title,
+            "message": self.text,
+            "picture": picture,
+            "problem": self.problem,
+        })
+    }
+
+    pub fn picture_path(&self) -> Option<&PathBuf> {
+        self.picture.as_ref().map(|picture| &picture.path)
+    }
+
+    /// Read at each attempt, so that a queue holds no pictures in memory.
+    pub fn read_png(&self) -> Option<Vec<u8>> {
+        let path = self.picture_path()?;
+        let warn = |error| tracing::warn!("notifying without {}: {error}", path.display());
+        std::fs::read(path).map_err(warn).ok()
+    }
+}
+
+fn describe_picture(picture: &NewPicture) -> (String, String) {
+    let mode = picture.mode.parse::<Mode>().map(|mode| mode.name());
+    let mut text = format!(
+        "{} on {:.3} MHz at {}",
+        mode.unwrap_or(&picture.mode),
+        picture.frequency_hz / 1e6,
+        picture.start.format("%Y-%m-%d %H:%M:%S UTC"),
+    );
+    if let Some(cnr_db) = picture.cnr_db {
+        text += &format!(", CNR {} dB", cnr_db.round() as i32);
+    }
+    let what = if picture.complete {
+        "Picture"
+    } else {
+        "Partial picture"
+    };
+    (format!("{what} from {}", picture.name), text)
+}
+
+/// For the trouble, and for the recovery from it.
+fn titles(kind: ProblemKind) -> (&'static str, &'static str) {
+    match kind {
+        ProblemKind::ReceiverDown => ("Receiver down", "Receiver back"),
+        ProblemKind::ReceiverInput => ("Bad receiver input", "Receiver input good again"),
+        ProblemKind::NoElements => ("No orbital elements", "Orbital elements found"),
+        ProblemKind::StaleElements => ("Stale orbital elements", "Orbital elements renewed"),
+        ProblemKind::LowDisk => ("Low disk space", "Enough disk space again"),
+        ProblemKind::Archive => ("Cannot write the archive", "Archive writable again"),
+        ProblemKind::Config => ("Configuration refused", "Configuration accepted"),
+        ProblemKind::Clock => ("Clock in doubt", "Clock good again"),
+        ProblemKind::Rotator => ("Rotator down", "Rotator back"),
+        ProblemKind::Decoder => ("Receive chain failed", "Receive chain works again"),
+    }
+}
+
+fn with_subject(title: &str, problem: &Problem) -> String {
+    match problem.subject.as_str() {
+        "" => title.to_owned(),
+        subject => format!("{title}: {subject}"),
+    }
+}
+
+fn one_line(text: &str, max_letters: usize) -> String {
+    let plain = |letter: char| if letter.is_control() { ' ' } else { letter };
+    let mut line: String = text.chars().map(plain).take(max_letters).collect();
+    if text.chars().count() > max_letters {
+        line.pop();
+        line.push('…');
+    }
+    line
+}
