@@ -1,1 +1,136 @@
 //! The read-only web page and its API.
+//!
+//! It runs on threads of its own at a low priority and only ever copies the station's snapshots,
+//! so no client can delay reception.
+
+mod assets;
+mod calendar;
+mod connections;
+mod files;
+mod gallery;
+mod host;
+mod live;
+mod metrics;
+mod routes;
+#[cfg(test)]
+mod tests;
+
+use std::io;
+use std::net::{SocketAddr, TcpListener};
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex};
+use std::thread::{self, JoinHandle};
+
+use anyhow::Context;
+use tokio::sync::oneshot;
+
+use crate::archive::Catalogue;
+use crate::config::Config;
+use crate::station::{Live, Status};
+
+/// For reading the disk and encoding pictures.
+const WORKER_THREADS: usize = 2;
+const NICENESS: i32 = 10;
+
+/// What the request handlers share.
+struct Site {
+    live: Live,
+    /// The station's position, in words.
+    place: String,
+    allowed_hosts: Vec<String>,
+    archive: PathBuf,
+    catalogue: Mutex<Catalogue>,
+}
+
+impl Site {
+    fn status(&self) -> Arc<Status> {
+        self.live.status.borrow().clone()
+    }
+}
+
+/// Serves the page until dropped. The port is free again when the drop returns.
+pub(crate) struct Server {
+    #[cfg(test)]
+    address: SocketAddr,
+    running: Option<(oneshot::Sender<()>, JoinHandle<()>)>,
+}
+
+pub(crate) fn serve(config: &Config, live: Live) -> anyhow::Result<Server> {
+    let web = config.web.as_ref().context("there is no [web] section")?;
+    let listener = bind(web.listen)?;
+    let address = listener.local_addr()?;
+    let site = Arc::new(Site {
+        live,
+        place: config.station.to_string(),
+        allowed_hosts: web.allowed_hosts.clone(),
+        archive: config.output.directory.clone(),
+        catalogue: Mutex::new(Catalogue::new(&config.output.directory)),
+    });
+    let (stop, stopped) = oneshot::channel();
+    let thread = thread::Builder::new().name("web".into()).spawn(move || {
+        if let Err(error) = run(listener, site, stopped) {
+            tracing::error!("cannot serve the web page: {error}");
+        }
+    })?;
+    tracing::info!("the web page is at {}", page_url(address));
+    Ok(Server {
+        #[cfg(test)]
+        address,
+        running: Some((stop, thread)),
+    })
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        if let Some((stop, thread)) = self.running.take() {
+            drop(stop);
+            let _ = thread.join();
+        }
+    }
+}
+
+fn bind(address: SocketAddr) -> anyhow::Result<TcpListener> {
+    TcpListener::bind(address).map_err(|error| {
+        let fix = match error.kind() {
+            io::ErrorKind::AddrInUse => "stop the program that has this port, or choose another",
+            io::ErrorKind::PermissionDenied => "choose a port above 1023",
+            _ => "listen on 127.0.0.1 for this machine, or on 0.0.0.0 for the home network",
+        };
+        anyhow::anyhow!("cannot serve the web page on {address}: {error}; {fix}")
+    })
+}
+
+fn page_url(address: SocketAddr) -> String {
+    if !address.ip().is_unspecified() {
+        return format!("http://{address}/");
+    }
+    let system = rustix::system::uname();
+    let machine = system.nodename().to_string_lossy();
+    let name = machine.split('.').next().unwrap_or_default();
+    format!("http://{name}.local:{}/", address.port())
+}
+
+fn run(listener: TcpListener, site: Arc<Site>, stopped: oneshot::Receiver<()>) -> io::Result<()> {
+    // On Linux this holds for one thread and those that it starts.
+    if cfg!(target_os = "linux") {
+        let _ = rustix::process::nice(NICENESS);
+    }
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .thread_name("web")
+        .max_blocking_threads(WORKER_THREADS)
+        .build()?;
+    let served = runtime.block_on(async {
+        listener.set_nonblocking(true)?;
+        let listener = tokio::net::TcpListener::from_std(listener)?;
+        // The first listing reads every folder; better now than when someone is waiting.
+        tokio::spawn(gallery::with_catalogue(site.clone(), Catalogue::refresh));
+        tokio::select! {
+            () = connections::accept(listener, routes::router(site), connections::LIMITS) => {}
+            _ = stopped => {}
+        }
+        Ok(())
+    });
+    runtime.shutdown_background();
+    served
+}

@@ -1,0 +1,117 @@
+// Numbers and times in words. Times are in the reader's zone unless they say UTC.
+
+import { nowMs } from "./api.js";
+
+const CLOCK = new Intl.DateTimeFormat(undefined, { hour: "2-digit", minute: "2-digit" });
+const DAY = new Intl.DateTimeFormat(undefined, { weekday: "short", day: "numeric", month: "short" });
+const DATE = new Intl.DateTimeFormat(undefined, { dateStyle: "medium" });
+const POINTS = ["N", "NE", "E", "SE", "S", "SW", "W", "NW"];
+
+/** @param {string | number} time */
+export function clock(time) {
+  return CLOCK.format(new Date(time));
+}
+
+/** @param {string} time */
+export function dayAndClock(time) {
+  const [date, today] = [new Date(time), new Date(nowMs())];
+  if (date.toDateString() === today.toDateString()) return `Today ${clock(time)}`;
+  return `${(date.getFullYear() === today.getFullYear() ? DAY : DATE).format(date)}, ${clock(time)}`;
+}
+
+/** @param {string} time */
+export function utc(time) {
+  return new Date(time).toISOString().slice(0, 19).replace("T", " ");
+}
+
+/**
+ * "1:02:03" or "2:03" until then, and with days if need be.
+ * @param {string} time
+ */
+export function countdown(time) {
+  const seconds = Math.max(0, Math.round((Date.parse(time) - nowMs()) / 1000));
+  const [days, hours] = [Math.floor(seconds / 86_400), Math.floor(seconds / 3600) % 24];
+  const [minutes, rest] = [Math.floor(seconds / 60) % 60, seconds % 60];
+  const padded = (/** @type {number} */ count) => String(count).padStart(2, "0");
+  if (seconds < 3600) return `${minutes}:${padded(rest)}`;
+  return `${days ? `${days} d ` : ""}${hours}:${padded(minutes)}:${padded(rest)}`;
+}
+
+/** @param {number} ms */
+export function span(ms) {
+  const minutes = Math.max(1, Math.round(Math.abs(ms) / 60_000));
+  if (minutes < 100) return `${minutes} min`;
+  return minutes < 48 * 60 ? `${Math.round(minutes / 60)} h` : `${Math.round(minutes / 1440)} days`;
+}
+
+/** @param {string} time */
+export function age(time) {
+  return span(nowMs() - Date.parse(time));
+}
+
+/** @param {{aos: string, los: string}} pass */
+export function length(pass) {
+  return span(Date.parse(pass.los) - Date.parse(pass.aos));
+}
+
+/** @param {number[]} frequenciesHz */
+export function megahertz(frequenciesHz) {
+  return `${frequenciesHz.map((hz) => (hz / 1e6).toFixed(3)).join(", ")}\u00a0MHz`;
+}
+
+/**
+ * With its sign, or null if unknown.
+ * @param {number | null} value
+ * @param {number} decimals
+ * @param {string} unit
+ */
+export function signed(value, decimals, unit) {
+  if (value === null) return null;
+  const size = Math.abs(value).toFixed(decimals);
+  return `${Number(size) === 0 ? "" : value < 0 ? "−" : "+"}${size} ${unit}`;
+}
+
+/** @param {number} angle */
+export function degrees(angle) {
+  return `${Math.round(angle)}°`;
+}
+
+/** @param {number} azimuth */
+export function compass(azimuth) {
+  return POINTS[Math.round(azimuth / 45) % POINTS.length];
+}
+
+/** @param {{azimuth: number}[]} track */
+export function course(track) {
+  if (track.length < 2) return "";
+  return `${compass(track[0].azimuth)} to ${compass(track[track.length - 1].azimuth)}`;
+}
+
+/** @param {number} count */
+export function bytes(count) {
+  return count < 1e9 ? `${(count / 1e6).toFixed(count < 1e7 ? 1 : 0)} MB` : `${(count / 1e9).toFixed(1)} GB`;
+}
+
+/**
+ * @param {number} count
+ * @param {string} one
+ * @param {string} many
+ */
+export function counted(count, one, many = `${one}s`) {
+  return `${count.toLocaleString()} ${count === 1 ? one : many}`;
+}
+
+/**
+ * "Robot 36" for robot36, "PD120" for pd120.
+ * @param {string} id
+ */
+export function mode(id) {
+  const [, family, rest] = id.match(/^(robot|martin|scottie|classic)(.*)$/) ?? [];
+  if (!family) return id.toUpperCase();
+  return `${family[0].toUpperCase()}${family.slice(1)} ${rest.replace("bw", " B/W").toUpperCase()}`;
+}
+
+/** @param {(string | null | false)[]} parts */
+export function joined(...parts) {
+  return parts.filter(Boolean).join(" · ");
+}

@@ -1,0 +1,138 @@
+// One downlink as it is being received: picture, waterfall and instruments.
+
+import { get } from "./api.js";
+import { html, render, setText } from "./dom.js";
+import { compass, counted, countdown, degrees, joined, megahertz, mode, signed } from "./format.js";
+import { sky } from "./plots.js";
+
+/** @import {Channel, CurrentPass, Progress, WaterfallRows} from "./api.js" */
+
+const WATERFALL_ROWS = 120;
+const COLOURS = [
+  [7, 10, 18],
+  [24, 58, 138],
+  [36, 170, 168],
+  [246, 214, 74],
+  [255, 255, 255],
+];
+const PALETTE = Array.from({ length: 256 }, (_, level) => {
+  const stop = (level / 256) * (COLOURS.length - 1);
+  const [from, to] = COLOURS.slice(Math.floor(stop));
+  return [...from.map((value, band) => value + (to[band] - value) * (stop % 1)), 255];
+});
+
+/** @param {number} channelId */
+function waterfall(channelId) {
+  const canvas = html("canvas", { height: WATERFALL_ROWS, role: "img", "aria-label": "Live waterfall" });
+  const context = /** @type {CanvasRenderingContext2D} */ (canvas.getContext("2d"));
+  const scale = html("figcaption");
+  /** @type {string[]} Newest first; each letter is one level. */
+  let rows = [];
+  let known = 0;
+
+  async function update() {
+    /** @type {WaterfallRows | null} */
+    const reply = await get(`channels/${channelId}/waterfall?after=${known}`).catch(() => null);
+    if (!reply?.rows.length) return;
+    known = reply.rows_total;
+    rows = [...reply.rows.map((row) => atob(row)).reverse(), ...rows].slice(0, WATERFALL_ROWS);
+    canvas.width = rows[0].length;
+    const image = context.createImageData(canvas.width, rows.length);
+    rows.forEach((row, y) => {
+      for (let x = 0; x < canvas.width; x++) {
+        image.data.set(PALETTE[row.charCodeAt(x) || 0], 4 * (y * canvas.width + x));
+      }
+    });
+    context.putImageData(image, 0, 0);
+    const edge = (/** @type {number} */ side) => html("span", {}, signed((side * reply.span_hz) / 2000, 0, "kHz"));
+    render(scale, edge(-1), html("span", {}, "Doppler removed"), edge(1));
+  }
+
+  return { element: html("figure", {}, html("div", { class: "screen" }, canvas), scale), update };
+}
+
+/** @param {number} channelId */
+function picture(channelId) {
+  const screen = html("div", { class: "screen picture" }, html("p", {}, "Waiting for a picture"));
+  const [name, count] = [html("span"), html("span")];
+  let shown = "";
+
+  /** @param {Progress | null} progress */
+  async function update(progress) {
+    // The last picture stays up until the next begins.
+    if (!progress) {
+      setText(name, shown && "Waiting for the next picture");
+      setText(count, "");
+      return;
+    }
+    const version = new URLSearchParams({ start: progress.start, rows: String(progress.rows_received) });
+    const src = `api/v1/channels/${channelId}/picture.jpg?${version}`;
+    if (src === shown) return;
+    const image = html("img", { src, alt: "The picture so far" });
+    // The picture may have ended since the status was read.
+    if (!(await image.decode().then(() => true, () => false))) return;
+    shown = src;
+    screen.replaceChildren(image);
+    setText(name, mode(progress.mode));
+    setText(count, `Row ${progress.rows_received} of ${progress.rows}`);
+  }
+
+  return { element: html("figure", {}, screen, html("figcaption", {}, name, count)), update };
+}
+
+/**
+ * @param {string} label
+ * @param {number} low
+ * @param {number} high
+ */
+function gauge(label, low, high) {
+  const [reading, fill] = [html("span"), html("div")];
+  const value = html("dd", {}, reading, html("div", { class: "bar" }, fill));
+
+  /**
+   * @param {number | null} level
+   * @param {string} text
+   */
+  function update(level, text) {
+    setText(reading, text);
+    fill.style.width = `${100 * Math.min(1, Math.max(0, ((level ?? low) - low) / (high - low)))}%`;
+  }
+
+  return { element: html("div", {}, html("dt", {}, label), value), update };
+}
+
+/** @param {CurrentPass} pass */
+export function position(pass) {
+  const where = `${degrees(pass.elevation)} high in the ${compass(pass.azimuth)}`;
+  return joined(where, `${Math.round(pass.range_km)} km`, `sets in ${countdown(pass.los)}`);
+}
+
+/** @param {Channel} first */
+export function channelPanel({ id, frequency_hz }) {
+  const [heading, plot] = [html("div", { class: "heading" }), html("div")];
+  const [screen, spectrum] = [picture(id), waterfall(id)];
+  const largestDopplerHz = 25e-6 * frequency_hz;
+  const signal = gauge("Signal (CNR)", -10, 30);
+  const doppler = gauge("Doppler", -largestDopplerHz, largestDopplerHz);
+  const tone = gauge("Tone", 1100, 2400);
+  const gauges = html("dl", { class: "gauges" }, signal.element, doppler.element, tone.element);
+  const side = html("div", { class: "side" }, spectrum.element, html("div", { class: "instruments" }, gauges, plot));
+
+  /**
+   * @param {CurrentPass} pass
+   * @param {Channel} channel
+   */
+  async function update(pass, { cnr_db, doppler_hz, tone_hz, picture: progress }) {
+    const title = html("h2", {}, joined(pass.name, megahertz([frequency_hz])));
+    const soFar = pass.pictures > 0 && `${counted(pass.pictures, "picture")} so far`;
+    render(heading, title, html("p", { class: "muted" }, joined(position(pass), soFar)));
+    render(plot, sky(pass, pass));
+    signal.update(cnr_db, signed(cnr_db, 1, "dB") ?? "No carrier");
+    doppler.update(doppler_hz, signed(doppler_hz / 1000, 2, "kHz") ?? "");
+    tone.update(tone_hz, tone_hz === null ? "None" : `${Math.round(tone_hz)} Hz`);
+    await Promise.all([screen.update(progress), spectrum.update()]);
+  }
+
+  const body = html("div", { class: "live" }, screen.element, side);
+  return { element: html("section", { class: "card stack onair" }, heading, body), update };
+}

@@ -1,0 +1,124 @@
+// Chooses the view from the address, and keeps it and the station's health up to date.
+
+import { Refusal, getStatus } from "./api.js";
+import { byId, empty, html, render, setText } from "./dom.js";
+import { countdown, dayAndClock } from "./format.js";
+import { picturesView, slidesView } from "./gallery.js";
+import { nowView } from "./now.js";
+import { passView, passesView } from "./passes.js";
+
+/** @import {Problem, Status, View} from "./api.js" */
+
+const POLL_IN_PASS_MS = 700;
+const POLL_IDLE_MS = 4000;
+
+/** @type {View} */
+let view;
+/** Only the newest round of polling goes on. */
+let round = 0;
+
+function openView() {
+  const [path, query] = location.hash.replace(/^#\/?/, "").split("?");
+  const [section, ...rest] = path.split("/");
+  const page = Number(new URLSearchParams(query).get("page")?.match(/^[1-9]\d{0,8}$/)?.[0] ?? 1);
+  if (section === "pictures") view = picturesView(page);
+  else if (section === "slides") view = slidesView(page);
+  else if (section === "passes") view = rest.length === 2 ? passView(rest.join("/")) : passesView(page);
+  else view = nowView();
+
+  const links = [...document.querySelectorAll(".top nav a")];
+  const current = links.find((link) => link.getAttribute("href") === `#/${section}`) ?? links[0];
+  for (const link of links) link.removeAttribute("aria-current");
+  current.setAttribute("aria-current", "page");
+  document.title = `${current.textContent} · sstvd`;
+  restartPolling();
+}
+
+/**
+ * @param {string} text
+ * @param {string} colour
+ * @param {HTMLElement[]} problems
+ */
+function showHealth(text, colour, problems) {
+  setText(byId("health"), text);
+  byId("health").className = `badge ${colour}`;
+  render(byId("problems"), ...problems);
+}
+
+/**
+ * @param {string} colour
+ * @param {string} text
+ * @param {string} note
+ */
+function banner(colour, text, note) {
+  return html("div", { class: `problem ${colour}` }, html("p", {}, text), html("p", { class: "muted" }, note));
+}
+
+/** @param {Status} status */
+function showStatus({ healthy, problems, current_passes, version }) {
+  const describe = (/** @type {Problem} */ { severity, message, since }) =>
+    banner(severity === "error" ? "bad" : "warn", message, `Since: ${dayAndClock(since)}`);
+  const banners = problems.map(describe);
+  if (!healthy && !problems.some((problem) => problem.severity === "error")) {
+    banners.push(banner("bad", "The station has stopped reporting.", "Look at the daemon's log."));
+  }
+  if (!healthy) showHealth("Trouble", "bad", banners);
+  else if (problems.length) showHealth("Warning", "warn", banners);
+  else if (current_passes.some((pass) => pass.channels.length)) showHealth("Receiving", "good", []);
+  else showHealth("All is well", "good", []);
+  setText(byId("about"), `sstvd ${version}`);
+}
+
+/** @param {HTMLElement} content */
+function present(content) {
+  if (byId("view").firstChild !== content) byId("view").replaceChildren(content);
+}
+
+/**
+ * @param {View} target
+ * @returns {Promise<number>} How long to wait before the next time.
+ */
+async function refresh(target) {
+  let status;
+  try {
+    status = await getStatus();
+  } catch {
+    const note = "What you see may be out of date. The page keeps trying.";
+    showHealth("No answer", "bad", [banner("bad", "The station does not answer.", note)]);
+    return POLL_IDLE_MS;
+  }
+  showStatus(status);
+  try {
+    await target.update(status);
+    if (target === view) present(target.element);
+  } catch (error) {
+    // A lost connection shows in the next status.
+    if (!(error instanceof Refusal)) console.error(error);
+    else if (target === view) present(empty(`Cannot show this: ${error.message}.`));
+  }
+  return status.current_passes.length ? POLL_IN_PASS_MS : POLL_IDLE_MS;
+}
+
+/** A hidden page asks for nothing, once it has been drawn. */
+async function restartPolling() {
+  const mine = ++round;
+  do {
+    const waitMs = await refresh(view);
+    await new Promise((resolve) => setTimeout(resolve, waitMs));
+  } while (mine === round && !document.hidden);
+}
+
+addEventListener("hashchange", () => {
+  openView();
+  scrollTo(0, 0);
+  byId("view").focus({ preventScroll: true });
+});
+document.addEventListener("visibilitychange", () => {
+  if (!document.hidden) restartPolling();
+});
+setInterval(() => {
+  for (const timer of document.querySelectorAll("[data-until]")) {
+    setText(timer, countdown(timer.getAttribute("data-until") ?? ""));
+  }
+}, 250);
+openView();

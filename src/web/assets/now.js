@@ -1,0 +1,155 @@
+// The first page: what is being received, what comes next, and how the station is.
+
+import { get, nowMs, onArchiveChange } from "./api.js";
+import { card, empty, facts, html, render } from "./dom.js";
+import * as format from "./format.js";
+import { channelPanel, position } from "./live.js";
+import { sky, smallSky } from "./plots.js";
+import { pictureExhibit, tiles } from "./viewer.js";
+
+/** @import {CurrentPass, Page, Pass, Picture, Status, View} from "./api.js" */
+
+const PASSES_SHOWN = 8;
+const PICTURES_SHOWN = 4;
+
+/** @param {Pass} pass */
+function nextPass(pass) {
+  const text = html(
+    "div",
+    { class: "stack" },
+    html(
+      "div",
+      {},
+      html("h2", {}, `Next: ${pass.name}`),
+      html("p", { class: "countdown", role: "timer", "data-until": pass.aos }, format.countdown(pass.aos)),
+    ),
+    facts([
+      ["Rises", format.dayAndClock(pass.aos)],
+      ["Length", format.length(pass)],
+      ["Highest", format.degrees(pass.max_elevation)],
+      ["Course", format.course(pass.track)],
+      ["Downlink", format.megahertz(pass.frequencies_hz)],
+    ]),
+  );
+  return html("section", { class: "card next" }, text, sky(pass));
+}
+
+/** @param {CurrentPass} pass */
+function unheardPass(pass) {
+  const notes = [position(pass), "No receiver is listening to it."].map((text) => html("p", { class: "muted" }, text));
+  const text = html("div", {}, html("h2", {}, `${pass.name} is up`), ...notes);
+  return html("section", { class: "card next" }, text, sky(pass, pass));
+}
+
+/** @param {Pass} pass */
+function comingPass(pass) {
+  const line = format.joined(`${format.degrees(pass.max_elevation)} high`, format.length(pass), format.course(pass.track));
+  return html(
+    "li",
+    { class: "row" },
+    smallSky(pass.track),
+    html("div", {}, html("strong", {}, pass.name), html("p", { class: "muted" }, line)),
+    html(
+      "div",
+      { class: "figure" },
+      format.dayAndClock(pass.aos),
+      html("p", { class: "muted" }, `in ${format.age(pass.aos)}`),
+    ),
+  );
+}
+
+/** @param {Status} status */
+function station({ receivers, satellites, disk, started, place }) {
+  /** @type {[string, string | null][]} */
+  const entries = [];
+  for (const { name, state, error_ppm } of receivers) {
+    const label = receivers.length === 1 ? "Receiver" : `Receiver ${name}`;
+    entries.push([label, format.joined(state[0].toUpperCase() + state.slice(1), format.signed(error_ppm, 1, "ppm"))]);
+  }
+  entries.push(
+    ["Place", place],
+    ["Running for", format.age(started)],
+    ["Archive", disk && format.bytes(disk.archive_bytes)],
+    ["Free space", disk && format.bytes(disk.free_bytes)],
+  );
+  for (const { name, elements_epoch, last_heard } of satellites) {
+    entries.push(
+      [`${name} elements`, elements_epoch ? `${format.age(elements_epoch)} old` : "None"],
+      [`${name} last SSTV`, last_heard && format.dayAndClock(last_heard.time)],
+    );
+  }
+  return facts(entries);
+}
+
+/** Keeps one panel for each channel, for as long as that lasts. */
+function livePanels() {
+  const element = html("div", { class: "stack" });
+  /** @type {Map<string, ReturnType<typeof channelPanel>>} */
+  const panels = new Map();
+
+  /** @param {Status} status */
+  async function update({ current_passes, started }) {
+    const channels = current_passes.flatMap((pass) =>
+      // IDs start again when the daemon does.
+      pass.channels.map((channel) => ({ pass, channel, key: `${started} ${channel.id}` })),
+    );
+    for (const [key, panel] of panels) {
+      if (channels.some((current) => current.key === key)) continue;
+      panel.element.remove();
+      panels.delete(key);
+    }
+    element.hidden = channels.length === 0;
+    await Promise.all(
+      channels.map(({ pass, channel, key }) => {
+        const panel = panels.get(key) ?? channelPanel(channel);
+        if (!panels.has(key)) element.append(panel.element);
+        panels.set(key, panel);
+        return panel.update(pass, channel);
+      }),
+    );
+  }
+
+  return { element, update };
+}
+
+/** @returns {View} */
+export function nowView() {
+  const live = livePanels();
+  const [overhead, coming, latest, health] = [html("div", { class: "stack" }), html("div"), html("div"), html("div")];
+  /** @type {Pass[]} */
+  let passes = [];
+  let passesFollow = "";
+
+  const updatePictures = onArchiveChange(async () => {
+    /** @type {Page<Picture>} */
+    const { items } = await get(`pictures?limit=${PICTURES_SHOWN}`);
+    render(latest, items.length ? tiles(items.map(pictureExhibit)) : empty("No pictures yet."));
+  });
+
+  /** @param {Status} status */
+  async function updatePasses({ next_pass, current_passes, satellites }) {
+    const state = JSON.stringify([next_pass?.aos, satellites]);
+    if (state !== passesFollow) {
+      /** @type {Page<Pass>} */
+      const page = await get(`passes?limit=${PASSES_SHOWN + current_passes.length}`);
+      [passes, passesFollow] = [page.items, state];
+    }
+    const ahead = passes.filter((pass) => Date.parse(pass.aos) > nowMs()).slice(0, PASSES_SHOWN);
+    render(coming, ahead.length ? html("ul", { class: "rows" }, ...ahead.map(comingPass)) : empty("No pass is predicted."));
+  }
+
+  /** @param {Status} status */
+  async function update(status) {
+    const { current_passes, next_pass } = status;
+    const unheard = current_passes.filter((pass) => pass.channels.length === 0).map(unheardPass);
+    render(overhead, ...unheard, current_passes.length === 0 && next_pass && nextPass(next_pass));
+    overhead.hidden = !overhead.hasChildNodes();
+    render(health, station(status));
+    await Promise.all([live.update(status), updatePasses(status), updatePictures(status)]);
+  }
+
+  const side = html("div", { class: "stack" }, card("Latest pictures", latest), card("Station", health));
+  const columns = html("div", { class: "columns" }, card("Coming passes", coming), side);
+  const title = html("h1", { class: "unseen" }, "Now");
+  return { element: html("div", { class: "stack" }, title, live.element, overhead, columns), update };
+}

@@ -1,0 +1,132 @@
+//! Routes for what is in the archive.
+
+use std::sync::{Arc, PoisonError};
+
+use axum::Json;
+use axum::extract::{Path, Query, State};
+use axum::http::HeaderMap;
+use axum::response::{IntoResponse, Response};
+use serde::Serialize;
+
+use super::routes::{Filter, Paging, Refusal, on_worker};
+use super::{Site, files};
+use crate::archive::{self, Catalogue, Pass, PassRecord, Picture, PictureRecord};
+
+/// A record as it is on disk, with the place of what it describes.
+#[derive(Serialize)]
+struct Entry<R> {
+    /// Relative to the archive.
+    path: String,
+    url: String,
+    #[serde(flatten)]
+    record: R,
+}
+
+impl<R> Entry<R> {
+    fn new(path: &std::path::Path, record: R) -> Self {
+        let path = path.to_string_lossy().into_owned();
+        let url = files::url(&path);
+        Self { path, url, record }
+    }
+}
+
+#[derive(Serialize)]
+struct RecordedPass {
+    #[serde(flatten)]
+    pass: Entry<PassRecord>,
+    /// The records of the files that `pictures` names.
+    received: Vec<Entry<PictureRecord>>,
+}
+
+impl RecordedPass {
+    fn new(pass: Pass, pictures: Vec<Picture>) -> Self {
+        Self {
+            pass: Entry::new(&pass.folder, pass.record),
+            received: entries(pictures),
+        }
+    }
+}
+
+fn entries(pictures: Vec<Picture>) -> Vec<Entry<PictureRecord>> {
+    let entry = |picture: Picture| Entry::new(&picture.path, picture.record);
+    pictures.into_iter().map(entry).collect()
+}
+
+pub(super) async fn with_catalogue<T: Send + 'static>(
+    site: Arc<Site>,
+    read: impl FnOnce(&mut Catalogue) -> T + Send + 'static,
+) -> Result<T, Refusal> {
+    on_worker(move || {
+        read(
+            &mut site
+                .catalogue
+                .lock()
+                .unwrap_or_else(PoisonError::into_inner),
+        )
+    })
+    .await
+}
+
+pub(super) async fn pictures(
+    State(site): State<Arc<Site>>,
+    Query(filter): Query<Filter>,
+    Query(paging): Query<Paging>,
+) -> Result<Response, Refusal> {
+    let list = move |catalogue: &mut Catalogue| {
+        let page = catalogue.pictures(filter.satellite.as_deref(), paging.offset, paging.limit());
+        paging.reply(page.total, entries(page.items))
+    };
+    with_catalogue(site, list).await
+}
+
+pub(super) async fn history(
+    State(site): State<Arc<Site>>,
+    Query(filter): Query<Filter>,
+    Query(paging): Query<Paging>,
+) -> Result<Response, Refusal> {
+    let list = move |catalogue: &mut Catalogue| {
+        let page = catalogue.passes(filter.satellite.as_deref(), paging.offset, paging.limit());
+        let summarise = |mut pass: Pass| {
+            // The curve is most of a record, and a list does not show it.
+            pass.record.signal.clear();
+            let pictures = catalogue.pictures_of(&pass);
+            RecordedPass::new(pass, pictures)
+        };
+        let passes: Vec<_> = page.items.into_iter().map(summarise).collect();
+        paging.reply(page.total, passes)
+    };
+    with_catalogue(site, list).await
+}
+
+pub(super) async fn pass(
+    State(site): State<Arc<Site>>,
+    Path((satellite, name)): Path<(String, String)>,
+) -> Result<Response, Refusal> {
+    let found = with_catalogue(site, move |catalogue| catalogue.pass(&satellite, &name)).await?;
+    let (pass, pictures) = found.ok_or(Refusal::not_found("this pass is not in the archive"))?;
+    Ok(Json(RecordedPass::new(pass, pictures)).into_response())
+}
+
+pub(super) async fn stacks(
+    State(site): State<Arc<Site>>,
+    Query(paging): Query<Paging>,
+) -> Result<Response, Refusal> {
+    let list = move || {
+        let page = archive::stacks(&site.archive, paging.offset, paging.limit());
+        let entry = |stack: archive::Stack| Entry::new(&stack.path, stack.record);
+        paging.reply(
+            page.total,
+            page.items.into_iter().map(entry).collect::<Vec<_>>(),
+        )
+    };
+    on_worker(list).await
+}
+
+pub(super) async fn file(
+    State(site): State<Arc<Site>>,
+    Path(relative): Path<String>,
+    headers: HeaderMap,
+) -> Result<Response, Refusal> {
+    let found = on_worker(move || files::respond(&site.archive, &relative, &headers)).await?;
+    found.ok_or(Refusal::not_found("this file is not in the archive"))
+}

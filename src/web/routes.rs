@@ -1,0 +1,150 @@
+//! Every route, and what all of them have in common.
+
+use std::sync::Arc;
+
+use axum::extract::{Request, State};
+use axum::http::{HeaderValue, Method, StatusCode, header};
+use axum::middleware::{self, Next};
+use axum::response::{IntoResponse, Response};
+use axum::routing::get;
+use axum::{Json, Router};
+use serde::Deserialize;
+use serde_json::json;
+
+use super::{Site, assets, calendar, gallery, host, live, metrics};
+
+const DEFAULT_PAGE_LENGTH: usize = 24;
+const MAX_PAGE_LENGTH: usize = 100;
+
+/// The last directive makes browsers refuse `innerHTML` and its kin, so text can only be text.
+const CONTENT_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; \
+    img-src 'self'; media-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'none'; \
+    frame-ancestors 'none'; require-trusted-types-for 'script'";
+
+pub(super) fn router(site: Arc<Site>) -> Router {
+    Router::new()
+        .route("/", get(assets::page))
+        .route("/assets/{name}", get(assets::asset))
+        .route("/api/v1/status", get(live::status))
+        .route("/api/v1/passes", get(live::passes))
+        .route("/api/v1/channels/{id}/picture.jpg", get(live::picture))
+        .route("/api/v1/channels/{id}/waterfall", get(live::waterfall))
+        .route("/api/v1/pictures", get(gallery::pictures))
+        .route("/api/v1/stacks", get(gallery::stacks))
+        .route("/api/v1/history", get(gallery::history))
+        .route("/api/v1/history/{satellite}/{pass}", get(gallery::pass))
+        .route("/archive/{*path}", get(gallery::file))
+        .route("/passes.ics", get(calendar::feed))
+        .route("/metrics", get(metrics::metrics))
+        .route("/healthz", get(metrics::health))
+        .fallback(async || Refusal::not_found("there is no such page"))
+        .layer(middleware::from_fn_with_state(site.clone(), guard))
+        .with_state(site)
+}
+
+async fn guard(State(site): State<Arc<Site>>, request: Request, next: Next) -> Response {
+    let mut response = match check(&request, &site.allowed_hosts) {
+        Ok(()) => next.run(request).await,
+        Err(refusal) => refusal.into_response(),
+    };
+    for (name, value) in [
+        (header::CONTENT_SECURITY_POLICY, CONTENT_POLICY),
+        (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+        (header::REFERRER_POLICY, "no-referrer"),
+        (header::CACHE_CONTROL, "no-cache"),
+        (header::ALLOW, "GET, HEAD"),
+    ] {
+        let value = HeaderValue::from_static(value);
+        response.headers_mut().insert(name, value);
+    }
+    response
+}
+
+fn check(request: &Request, allowed_hosts: &[String]) -> Result<(), Refusal> {
+    let hosts: Vec<_> = request.headers().get_all(header::HOST).iter().collect();
+    let is_allowed = |name| host::is_allowed(name, allowed_hosts);
+    if !matches!(hosts[..], [only] if only.to_str().is_ok_and(is_allowed)) {
+        return Err(Refusal::new(
+            StatusCode::MISDIRECTED_REQUEST,
+            "sstvd does not answer to this host name; use the station's IP address, \
+             or add the name to `allowed_hosts` under [web] in sstvd.toml",
+        ));
+    }
+    match *request.method() {
+        Method::GET | Method::HEAD => Ok(()),
+        _ => Err(Refusal::new(
+            StatusCode::METHOD_NOT_ALLOWED,
+            "this server is read-only",
+        )),
+    }
+}
+
+/// An error reply.
+pub(super) struct Refusal {
+    status: StatusCode,
+    cause: String,
+}
+
+impl Refusal {
+    fn new(status: StatusCode, cause: impl Into<String>) -> Self {
+        let cause = cause.into();
+        Self { status, cause }
+    }
+
+    pub fn not_found(cause: &str) -> Self {
+        Self::new(StatusCode::NOT_FOUND, cause)
+    }
+
+    pub fn internal(cause: impl std::fmt::Display) -> Self {
+        tracing::warn!("web page: {cause}");
+        Self::new(StatusCode::INTERNAL_SERVER_ERROR, "see the daemon's log")
+    }
+}
+
+impl IntoResponse for Refusal {
+    fn into_response(self) -> Response {
+        (self.status, Json(json!({ "error": self.cause }))).into_response()
+    }
+}
+
+/// Runs what reads the disk or takes long beside the connections, not in their way.
+pub(super) async fn on_worker<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Result<T, Refusal> {
+    let done = tokio::task::spawn_blocking(work).await;
+    done.map_err(Refusal::internal)
+}
+
+/// The query that every list takes.
+#[derive(Deserialize)]
+pub(super) struct Paging {
+    #[serde(default)]
+    pub offset: usize,
+    limit: Option<usize>,
+}
+
+impl Paging {
+    pub fn limit(&self) -> usize {
+        self.limit
+            .unwrap_or(DEFAULT_PAGE_LENGTH)
+            .min(MAX_PAGE_LENGTH)
+    }
+
+    pub fn reply(&self, total: usize, items: impl serde::Serialize) -> Response {
+        let (offset, limit) = (self.offset, self.limit());
+        Json(json!({ "total": total, "offset": offset, "limit": limit, "items": items }))
+            .into_response()
+    }
+}
+
+/// The query that narrows a list to one satellite.
+#[derive(Deserialize)]
+pub(super) struct Filter {
+    pub satellite: Option<String>,
+}
+
+impl Filter {
+    pub fn admits(&self, satellite: &str) -> bool {
+        self.satellite.as_ref().is_none_or(|id| id == satellite)
+    }
+}

@@ -1,0 +1,302 @@
+use std::io::{Read, Write};
+use std::net::TcpStream;
+use std::path::Path;
+use std::sync::Arc;
+
+use chrono::{DateTime, TimeDelta, Utc};
+use image::{Rgb, RgbImage};
+use serde_json::{Value, json};
+use tempfile::TempDir;
+
+use super::{Server, serve};
+use crate::archive::{Archive, Outcome, PassRecord, SignalPoint};
+use crate::config::Config;
+use crate::station::live::{Publisher, Waterfall};
+use crate::station::status::{Pass, Problem, ProblemKind, Severity, SkyPoint, Status};
+
+pub(super) fn pass(satellite: &str, name: &str) -> Pass {
+    let aos: DateTime<Utc> = "2026-11-12T09:54:12Z".parse().unwrap();
+    let los = aos + TimeDelta::minutes(10);
+    let point = |(time, azimuth)| SkyPoint {
+        time,
+        azimuth,
+        elevation: 0.0,
+    };
+    Pass {
+        satellite: satellite.into(),
+        name: name.into(),
+        aos,
+        los,
+        max_elevation: 67.2,
+        frequencies_hz: vec![437.55e6, 145.8e6],
+        track: [(aos, 250.0), (los, 80.0)].map(point).into(),
+    }
+}
+
+fn config(folder: &Path, listen: &str) -> Config {
+    let station = format!(
+        "[station]\nlocator = 'JO22'\n[elements]\nsources = ['none.tle']\n\
+         [receiver]\nsource = 'rtlsdr'\n[output]\ndirectory = 'passes'\n\
+         [web]\nlisten = '{listen}'\nallowed_hosts = ['sstv.example.org']\n"
+    );
+    let iss = "norad_id = 25544\n[[downlink]]\nfrequency_hz = 437_550_000\n";
+    Config::from_texts(&folder.join("sstvd.toml"), &station, &[("iss", iss)]).unwrap()
+}
+
+struct Fixture {
+    server: Server,
+    station: Publisher,
+    folder: TempDir,
+}
+
+struct Reply {
+    status: u16,
+    head: String,
+    body: Vec<u8>,
+}
+
+impl Fixture {
+    fn new() -> Self {
+        let (folder, station) = (TempDir::new().unwrap(), Publisher::default());
+        let server = serve(&config(folder.path(), "127.0.0.1:0"), station.live()).unwrap();
+        Self {
+            server,
+            station,
+            folder,
+        }
+    }
+
+    fn send(&self, head: &str) -> Reply {
+        let mut stream = TcpStream::connect(self.server.address).unwrap();
+        write!(stream, "{head}\r\nConnection: close\r\n\r\n").unwrap();
+        let mut bytes = Vec::new();
+        stream.read_to_end(&mut bytes).unwrap();
+        let end = bytes.windows(4).position(|four| four == b"\r\n\r\n");
+        let body = bytes.split_off(end.unwrap() + 4);
+        let head = String::from_utf8(bytes).unwrap();
+        let status = head[9..12].parse().unwrap();
+        Reply { status, head, body }
+    }
+
+    fn get(&self, path: &str) -> Reply {
+        self.send(&format!("GET {path} HTTP/1.1\r\nHost: localhost"))
+    }
+
+    fn text(&self, path: &str) -> String {
+        String::from_utf8(self.get(path).body).unwrap()
+    }
+
+    fn json(&self, path: &str) -> Value {
+        serde_json::from_str(&self.text(path)).unwrap()
+    }
+
+    fn report(&self, change: impl FnOnce(&mut Status)) {
+        let mut status = Status {
+            updated: Utc::now(),
+            ..Status::default()
+        };
+        change(&mut status);
+        self.station.status.send_replace(Arc::new(status));
+    }
+}
+
+fn problem(severity: Severity, subject: &str) -> Problem {
+    Problem {
+        kind: ProblemKind::ReceiverDown,
+        subject: subject.into(),
+        severity,
+        message: "plug it in".into(),
+        since: Utc::now(),
+    }
+}
+
+#[test]
+fn every_asset_in_the_source_is_served_and_names_no_other_host() {
+    let site = Fixture::new();
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("src/web/assets");
+    for entry in folder.read_dir().unwrap() {
+        let name = entry.unwrap().file_name().into_string().unwrap();
+        let served = match name.as_str() {
+            "index.html" => site.text("/"),
+            _ => site.text(&format!("/assets/{name}")),
+        };
+        assert_eq!(served, std::fs::read_to_string(folder.join(&name)).unwrap());
+        let without_namespace = served.replace("http://www.w3.org/2000/svg", "");
+        assert!(!without_namespace.contains("://"), "{name}");
+    }
+}
+
+#[test]
+fn only_reading_under_a_known_host_name_is_allowed() {
+    let site = Fixture::new();
+    for (head, status) in [
+        ("GET / HTTP/1.1\r\nHost: raspberrypi.local:8437", 200),
+        ("HEAD / HTTP/1.1\r\nHost: sstv.example.org", 200),
+        ("GET / HTTP/1.1\r\nHost: example.org", 421),
+        (
+            "GET /metrics HTTP/1.1\r\nHost: localhost\r\nHost: example.org",
+            421,
+        ),
+        ("GET /api/v1/status HTTP/1.0", 421),
+        ("GET /nothing HTTP/1.1\r\nHost: localhost", 404),
+        ("POST /api/v1/status HTTP/1.1\r\nHost: localhost", 405),
+        (
+            "DELETE /archive/stacks/a.png HTTP/1.1\r\nHost: localhost",
+            405,
+        ),
+    ] {
+        let reply = site.send(head);
+        assert_eq!(reply.status, status, "{head}");
+        assert!(
+            reply
+                .head
+                .contains("content-security-policy: default-src 'none'")
+        );
+        assert!(reply.head.contains("x-content-type-options: nosniff"));
+    }
+}
+
+#[test]
+fn health_fails_on_an_error_or_a_stuck_station_but_not_on_a_warning() {
+    let site = Fixture::new();
+    let health = || {
+        let healthy = site.json("/api/v1/status")["healthy"] == true;
+        (site.get("/healthz").status, site.text("/healthz"), healthy)
+    };
+    site.report(|status| status.problems.push(problem(Severity::Warning, "")));
+    assert_eq!(health(), (200, "ok\n".into(), true));
+    site.report(|status| status.problems.push(problem(Severity::Error, "")));
+    assert_eq!(health(), (503, "plug it in\n".into(), false));
+    site.report(|status| status.updated -= TimeDelta::minutes(5));
+    assert_eq!(
+        health(),
+        (503, "the station is not reporting\n".into(), false)
+    );
+}
+
+#[test]
+fn metrics_escape_labels_and_leave_out_the_unknown() {
+    let site = Fixture::new();
+    site.report(|status| {
+        status.totals.pictures = 7;
+        status.next_pass = Some(pass("iss", "ISS"));
+        status.problems.push(problem(Severity::Error, "a\"b\\c\nd"));
+    });
+    let text = site.text("/metrics");
+    for line in [
+        "# TYPE sstvd_pictures_total counter",
+        "sstvd_pictures_total 7",
+        "sstvd_healthy 0",
+        "sstvd_next_pass_timestamp_seconds 1794477252",
+        r#"sstvd_problem{kind="receiver_down",subject="a\"b\\c\nd",severity="error"} 1"#,
+    ] {
+        assert!(text.lines().any(|found| found == line), "{line} in {text}");
+    }
+    assert!(!text.contains("\nsstvd_disk_free_bytes"));
+}
+
+#[test]
+fn coming_passes_can_be_paged_and_narrowed() {
+    let site = Fixture::new();
+    let passes = [("iss", "first"), ("umka", "second"), ("iss", "third")];
+    let passes = passes.map(|(satellite, name)| pass(satellite, name));
+    site.station.passes.send_replace(Arc::new(passes.into()));
+
+    let page = site.json("/api/v1/passes?satellite=iss&offset=1&limit=5000");
+    assert_eq!((&page["total"], &page["limit"]), (&json!(2), &json!(100)));
+    assert_eq!(page["items"][0]["name"], "third");
+    let beyond = site.json(&format!("/api/v1/passes?offset={}", usize::MAX));
+    assert_eq!(beyond["items"], json!([]));
+    assert_eq!(site.get("/api/v1/passes?limit=-1").status, 400);
+    let events = |path| site.text(path).matches("BEGIN:VEVENT").count();
+    assert_eq!(
+        (events("/passes.ics"), events("/passes.ics?satellite=umka")),
+        (3, 1)
+    );
+}
+
+#[test]
+fn the_waterfall_sends_only_rows_that_the_client_lacks() {
+    let site = Fixture::new();
+    let waterfall = Waterfall {
+        span_hz: 50e3,
+        rows_total: 10,
+        rows: [[8_u8; 3], [9; 3], [10; 3]].map(Arc::from).into(),
+    };
+    site.station
+        .waterfalls
+        .send_replace([(4, waterfall)].into());
+    let rows = |after: u64| site.json(&format!("/api/v1/channels/4/waterfall?after={after}"));
+    assert_eq!(rows(0)["rows"], json!(["CAgI", "CQkJ", "CgoK"]));
+    assert_eq!(rows(9)["rows"], json!(["CgoK"]));
+    assert_eq!(rows(u64::MAX)["rows"], json!([]));
+    assert_eq!(site.get("/api/v1/channels/5/waterfall").status, 404);
+}
+
+#[test]
+fn the_live_picture_is_served_while_it_arrives() {
+    let site = Fixture::new();
+    let path = "/api/v1/channels/4/picture.jpg";
+    assert_eq!(site.get(path).status, 404);
+    let picture = Arc::new(RgbImage::from_pixel(320, 240, Rgb([90; 3])));
+    site.station
+        .pictures
+        .send_replace([(4, picture.clone())].into());
+    let served = image::load_from_memory(&site.get(path).body).unwrap();
+    assert_eq!(served.to_rgb8(), *picture);
+}
+
+#[test]
+fn a_recorded_pass_says_why_it_was_empty_and_nothing_beside_the_archive_is_reached() {
+    let site = Fixture::new();
+    assert_eq!(site.json("/api/v1/history")["total"], 0);
+    let Pass { aos, los, .. } = pass("iss", "ISS");
+    let archive = Archive::open(&site.folder.path().join("passes")).unwrap();
+    let mut open = archive
+        .begin_pass(PassRecord::new("iss", "ISS", aos, los, 67.2))
+        .unwrap();
+    open.record.signal.push(SignalPoint {
+        time: aos,
+        frequency_hz: 437_550_000,
+        cnr_db: Some(4.0),
+    });
+    open.finish(Outcome::CarrierWithoutSstv, None).unwrap();
+
+    let listed = &site.json("/api/v1/history")["items"][0];
+    assert_eq!(listed["outcome"], "carrier_without_sstv");
+    assert_eq!(listed["url"], "/archive/iss/20261112T095412Z");
+    let whole = site.json("/api/v1/history/iss/20261112T095412Z");
+    assert_eq!(whole["signal"][0]["cnr_db"], 4.0);
+    let record = site.text("/archive/iss/20261112T095412Z/pass.json");
+
+    let beside = site.folder.path().join("20261112T095412Z");
+    std::fs::create_dir(&beside).unwrap();
+    std::fs::write(beside.join("pass.json"), record).unwrap();
+    for path in [
+        "/archive/../20261112T095412Z/pass.json",
+        "/archive/%2e%2e/20261112T095412Z/pass.json",
+        "/archive/..%2f20261112T095412Z%2fpass.json",
+        "/api/v1/history/%2e%2e/20261112T095412Z",
+    ] {
+        assert_eq!(site.get(path).status, 404, "{path}");
+    }
+}
+
+#[test]
+fn a_taken_port_is_named_and_a_dropped_server_frees_it() {
+    let Fixture {
+        server,
+        station,
+        folder,
+    } = Fixture::new();
+    let address = server.address.to_string();
+    let again = || serve(&config(folder.path(), &address), station.live());
+    let error = again().err().unwrap().to_string();
+    assert!(
+        error.contains(&address) && error.contains("choose another"),
+        "{error}"
+    );
+    let _idle_client = TcpStream::connect(&address).unwrap();
+    drop(server);
+    assert!(again().is_ok());
+}
