@@ -8,6 +8,7 @@ use super::reader::{Document, Result, Schema, Section, Value};
 use super::{
     ConfigError, Downlink, Place, Receiver, Satellite, Window, parse_frequency_hz, parse_hertz,
 };
+use crate::flowgraph::Chain;
 use crate::orbit::parse_catalogue_number;
 use crate::sstv::Mode;
 
@@ -178,13 +179,25 @@ fn downlinks(top: &Section, receivers: Option<&[Receiver]>) -> Result<Vec<Downli
     Ok(downlinks)
 }
 
+/// It is loaded here so that a mistake in it shows now, and not when the satellite rises.
 fn flowgraph(value: &Value) -> Result<String> {
-    let name = value.text()?;
-    Ok(if name.contains(['/', '.']) {
-        value.path()?.to_string_lossy().into_owned()
-    } else {
-        name.to_owned()
-    })
+    let name = match value.text()? {
+        path if path.contains(['/', '.']) => value.path()?.to_string_lossy().into_owned(),
+        shipped if Chain::is_shipped(shipped) => shipped.to_owned(),
+        unknown => {
+            let fix = "write \"fm\", \"ssb\", or the path of a flowgraph's .toml file";
+            return Err(value.error(format!("there is no flowgraph `{unknown}`"), fix));
+        }
+    };
+    let chain = Chain::load(&name).map_err(|error| match error.place.line {
+        Some(_) => error,
+        None => value.error(format!("{name}: {}", error.cause), error.fix),
+    })?;
+    if chain.takes_audio() {
+        let cause = "this flowgraph takes audio, but a receiver gives IQ";
+        return Err(value.error(cause, "use \"fm\" or \"ssb\""));
+    }
+    Ok(name)
 }
 
 fn mode(value: &Value) -> Result<Option<Mode>> {

@@ -10,6 +10,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::policy::Attempt;
+use crate::archive::write_atomically;
 use crate::orbit::{Elements, MeanElements};
 
 const FORMAT: u32 = 1;
@@ -156,10 +157,4 @@ mod stored {
         let all = Vec::<MeanElements>::deserialize(from)?;
         Ok(all.into_iter().flat_map(Elements::new).collect())
     }
-}
-
-fn write_atomically(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    let staged = path.with_extension("new");
-    fs::write(&staged, bytes)?;
-    fs::rename(staged, path)
 }
