@@ -1,10 +1,174 @@
 //! `sstvd doctor`.
 
+mod machine;
+mod receiver;
+
+use std::io::{self, Write};
+
+use anyhow::anyhow;
+use chrono::{DateTime, Utc};
+
 use super::Failure;
+use super::check::{Downloads, Orbits};
+use super::passes::describe_next;
+use crate::archive::is_locked;
+use crate::config::{Config, ConfigArg, Satellite};
+use crate::elements::{Staleness, age_warning, unknown_satellite};
 
 #[derive(clap::Args)]
-pub(super) struct Args {}
+pub(super) struct Args {
+    #[command(flatten)]
+    config: ConfigArg,
+    #[command(flatten)]
+    downloads: Downloads,
+}
 
-pub(super) fn run(_: Args) -> Result<(), Failure> {
-    Err(Failure::usage(anyhow::anyhow!("not built yet")))
+/// What a test found. All but `Good` give the cause, then "; " and the fix.
+#[derive(Debug, PartialEq)]
+enum Finding {
+    Good(String),
+    Warning(String),
+    /// Passes or pictures would be lost.
+    Fault(String),
+}
+
+#[derive(Default)]
+struct Report {
+    faults: usize,
+}
+
+impl Report {
+    /// Prints at once, as the next test may take seconds.
+    fn add(&mut self, subject: &str, finding: Finding) -> io::Result<()> {
+        self.faults += usize::from(matches!(finding, Finding::Fault(_)));
+        let (mark, text) = match finding {
+            Finding::Good(text) => ("ok", text),
+            Finding::Warning(text) => ("warn", text),
+            Finding::Fault(text) => ("FAIL", text),
+        };
+        let text = match text.rsplit_once("; ") {
+            Some((cause, fix)) if mark != "ok" => format!("{cause}\n{:16}Fix: {fix}", ""),
+            _ => text,
+        };
+        writeln!(io::stdout(), "{mark:6}{subject:10}{text}")
+    }
+}
+
+pub(super) fn run(args: Args) -> Result<(), Failure> {
+    let mut report = Report::default();
+    let config = match args.config.load() {
+        Ok(config) => config,
+        Err(error) => {
+            report.add("config", Finding::Fault(error.to_string()))?;
+            return Err(Failure::usage(anyhow!(
+                "the other tests need a good configuration"
+            )));
+        }
+    };
+    report.add(
+        "config",
+        Finding::Good(format!("{}, for {}", config.path.display(), config.station)),
+    )?;
+
+    let (orbits, now) = (Orbits::gather(&config, &args.downloads), Utc::now());
+    let epochs = config
+        .norad_ids()
+        .into_iter()
+        .filter_map(|id| Some(orbits.store.get(id)?.epoch()));
+    report.add(
+        "clock",
+        machine::clock(now, epochs.max(), machine::is_clock_synchronised()),
+    )?;
+    let unknown = unknown_satellite(&config, &orbits.store);
+    for problem in &orbits.problems {
+        let fix = "check the network, and `sources` in [elements]";
+        let problem = if problem.contains("; ") {
+            problem.clone()
+        } else {
+            format!("{problem}; {fix}")
+        };
+        report.add("elements", Finding::Warning(problem))?;
+    }
+    for satellite in config.enabled_satellites() {
+        let finding = match &unknown {
+            Some(error) if error.place == satellite.norad_id_place => {
+                Finding::Fault(error.to_string())
+            }
+            _ => elements(&config, &orbits, satellite, now),
+        };
+        report.add("elements", finding)?;
+    }
+    if let Some(finding) = passes(&config, &orbits, now) {
+        report.add("passes", finding)?;
+    }
+
+    // Opening the dongle beside the daemon could cost it a pass.
+    let is_running = is_locked(&config.output.directory);
+    for receiver in &config.receivers {
+        let finding = if is_running {
+            receiver::ask_daemon(&config, receiver)
+        } else {
+            receiver::test(&config, receiver)
+        };
+        report.add("receiver", finding)?;
+    }
+    report.add("disk", machine::disk(&config.output, is_running))?;
+    if let Some(web) = &config.web {
+        report.add("web", machine::web_port(web.listen, is_running))?;
+    }
+    if let Some(rotator) = &config.rotator {
+        report.add("rotator", machine::rotator_port(&rotator.address))?;
+    }
+    for finding in config.notify.iter().filter_map(machine::hook) {
+        report.add("notify", finding)?;
+    }
+    match report.faults {
+        0 => Ok(writeln!(io::stdout(), "\nThe station is ready.")?),
+        _ if unknown.is_some() => Err(Failure::usage(anyhow!("the configuration needs mending"))),
+        1 => Err(anyhow!("1 test failed").into()),
+        faults => Err(anyhow!("{faults} tests failed").into()),
+    }
+}
+
+fn elements(
+    config: &Config,
+    orbits: &Orbits,
+    satellite: &Satellite,
+    now: DateTime<Utc>,
+) -> Finding {
+    let name = &satellite.name;
+    let Some(elements) = orbits.store.get(satellite.norad_id) else {
+        return Finding::Fault(format!(
+            "{name} has none; connect to the network, or add a file with them to `sources` in [elements]"
+        ));
+    };
+    match age_warning(elements, now) {
+        None => Finding::Good(format!(
+            "{name}: {:.1} days old",
+            (now - elements.epoch()).as_seconds_f64().max(0.0) / 86_400.0
+        )),
+        Some(warning) => {
+            let file = config.path.display();
+            let text =
+                format!("{name}: {warning}; renew them, or add a source to [elements] in {file}");
+            match warning.level {
+                Staleness::Ageing => Finding::Warning(text),
+                Staleness::Stale | Staleness::Useless => Finding::Fault(text),
+            }
+        }
+    }
+}
+
+/// Nothing if there are no elements to judge by.
+fn passes(config: &Config, orbits: &Orbits, now: DateTime<Utc>) -> Option<Finding> {
+    config
+        .norad_ids()
+        .into_iter()
+        .find_map(|id| orbits.store.get(id))?;
+    Some(match describe_next(config, &orbits.store, now) {
+        Some(next) => Finding::Good(next),
+        None => Finding::Warning(
+            "there is none in the next two weeks; check the station's place, `min_elevation` and any [[window]]".into(),
+        ),
+    })
 }
