@@ -14,6 +14,7 @@ pub(crate) struct Resampler<T> {
     /// A row of `row_length` taps for each position between two input samples.
     taps: Vec<f32>,
     row_length: usize,
+    /// A power of two.
     positions: usize,
     inputs_per_output: f64,
     /// Input as floats, from the first tap of an output at input sample `dropped`.
@@ -36,9 +37,9 @@ impl<T: bytemuck::Pod + Send> Resampler<T> {
         let inputs_per_output = input_rate_hz / output_rate_hz;
         let positions = match inputs_per_output.fract() {
             0.0 => 1,
-            _ => (STEPS_PER_CYCLE * pass_hz / input_rate_hz).ceil() as usize,
+            _ => ((STEPS_PER_CYCLE * pass_hz / input_rate_hz) as usize).next_power_of_two(),
         };
-        let row_length = ((2 * reach + 1) * Self::CHANNELS).next_multiple_of(LANES);
+        let row_length = ((2 * reach + 1) * Self::CHANNELS).next_multiple_of(2 * LANES);
         let mut taps = Vec::with_capacity(positions * row_length);
         for position in 0..positions {
             let row = filter.taps(input_rate_hz, reach, position as f64 / positions as f64);
@@ -74,7 +75,10 @@ impl<T: bytemuck::Pod + Send> Resampler<T> {
         let next_start = loop {
             let input_time = self.samples_out as f64 * self.inputs_per_output;
             let step = (input_time * self.positions as f64 + 0.5) as u64;
-            let (sample, position) = (step / self.positions as u64, step % self.positions as u64);
+            let (sample, position) = (
+                step >> self.positions.ilog2(),
+                step & (self.positions as u64 - 1),
+            );
             let start = (sample - self.dropped) as usize * Self::CHANNELS;
             if start + self.row_length > self.waiting.len() || sample >= self.samples_in {
                 break start.min(self.waiting.len());

@@ -1,39 +1,89 @@
 //! Loops compiled once per instruction set, and chosen between at run time.
 
+use num_complex::Complex32;
+
 /// Compiles a function for AVX-512, AVX2 and the baseline (which on 64-bit ARM includes NEON).
 ///
 /// The bodies are plain loops over fixed-size arrays with no fused multiply-add, so every
 /// machine computes the same result. What they call must be `#[inline(always)]`.
 macro_rules! vectorised {
-    ($function:item) => {
-        #[multiversion::multiversion(targets(
-            "x86_64+avx512f+avx512bw+avx512dq+avx512vl",
-            "x86_64+avx2+fma"
-        ))]
-        $function
+    (
+        $(#[$attribute:meta])*
+        $visibility:vis fn $name:ident $(<const $size:ident: usize>)?
+        ($($argument:ident: $type:ty),* $(,)?) $(-> $result:ty)? $body:block
+    ) => {
+        $(#[$attribute])*
+        $visibility fn $name $(<const $size: usize>)? ($($argument: $type),*) $(-> $result)? {
+            #[cfg(target_arch = "x86_64")]
+            {
+                use $crate::dsp::vector::{WIDEST, Width};
+                #[target_feature(enable = "avx512f,avx512bw,avx512dq,avx512vl")]
+                fn avx512 $(<const $size: usize>)? ($($argument: $type),*) $(-> $result)? $body
+                #[target_feature(enable = "avx2")]
+                fn avx2 $(<const $size: usize>)? ($($argument: $type),*) $(-> $result)? $body
+                match *WIDEST {
+                    // SAFETY: `WIDEST` has found each of these features on this processor.
+                    Width::Avx512 => return unsafe { avx512($($argument),*) },
+                    // SAFETY: likewise.
+                    Width::Avx2 => return unsafe { avx2($($argument),*) },
+                    Width::Baseline => {}
+                }
+            }
+            #[inline(never)]
+            fn baseline $(<const $size: usize>)? ($($argument: $type),*) $(-> $result)? $body
+            baseline($($argument),*)
+        }
     };
 }
 pub(crate) use vectorised;
 
+#[cfg(target_arch = "x86_64")]
+#[derive(Clone, Copy)]
+pub(crate) enum Width {
+    Avx512,
+    Avx2,
+    Baseline,
+}
+
+#[cfg(target_arch = "x86_64")]
+pub(crate) static WIDEST: std::sync::LazyLock<Width> = std::sync::LazyLock::new(|| {
+    if is_x86_feature_detected!("avx512f")
+        && is_x86_feature_detected!("avx512bw")
+        && is_x86_feature_detected!("avx512dq")
+        && is_x86_feature_detected!("avx512vl")
+    {
+        Width::Avx512
+    } else if is_x86_feature_detected!("avx2") {
+        Width::Avx2
+    } else {
+        Width::Baseline
+    }
+});
+
 /// Floats in the widest vector.
 pub(crate) const LANES: usize = 16;
+
+/// Adding this to a float leaves the nearest whole number in its low bits.
+const ROUNDER: f32 = 12_582_912.0;
 
 /// Sums that keep even and odd positions apart, which for interleaved IQ are I and Q.
 #[inline(always)]
 pub(crate) fn dot_pairs(a: &[f32], b: &[f32]) -> [f32; 2] {
-    let mut sums = [0.0; LANES];
+    // Two sets of sums, so that one addition need not wait for the one before.
+    let mut sums = [0.0; 2 * LANES];
     for (a, b) in a
-        .as_chunks::<LANES>()
+        .as_chunks::<{ 2 * LANES }>()
         .0
         .iter()
-        .zip(b.as_chunks::<LANES>().0)
+        .zip(b.as_chunks::<{ 2 * LANES }>().0)
     {
-        for lane in 0..LANES {
+        for lane in 0..2 * LANES {
             sums[lane] += a[lane] * b[lane];
         }
     }
     // Summing in place would tempt the compiler to use two lanes in the loop above.
     let sums = std::hint::black_box(sums);
+    let sums: [f32; LANES] = std::array::from_fn(|n| sums[n] + sums[n + LANES]);
     let quarter: [f32; 4] =
         std::array::from_fn(|n| (sums[n] + sums[n + 8]) + (sums[n + 4] + sums[n + 12]));
     [quarter[0] + quarter[2], quarter[1] + quarter[3]]
@@ -53,8 +103,6 @@ pub(crate) fn smaller(a: f32, b: f32) -> f32 {
 /// e^x to 0.02 %, with x held to -40..40.
 #[inline(always)]
 pub(crate) fn exp(x: f32) -> f32 {
-    // Adding this leaves the nearest whole number in the low bits.
-    const ROUNDER: f32 = 12_582_912.0;
     let octaves = smaller(larger(x, -40.0), 40.0) * std::f32::consts::LOG2_E;
     let rounded = octaves + ROUNDER;
     let rest = octaves - (rounded - ROUNDER);
@@ -81,6 +129,29 @@ pub(crate) fn atan2(y: f32, x: f32) -> f32 {
     half.copysign(y)
 }
 
+/// The unit vector at `angle`, to 3e-4 for angles of a few turns.
+#[inline(always)]
+pub(crate) fn cis(angle: f32) -> Complex32 {
+    let sine = |turns: f32| {
+        let within = turns - ((turns + ROUNDER) - ROUNDER);
+        let x = smaller(within.abs(), 0.5 - within.abs()).copysign(within) * std::f32::consts::TAU;
+        // Abramowitz and Stegun 4.3.96.
+        x * (1.0 + x * x * (-0.166_05 + x * x * 0.007_61))
+    };
+    let turns = angle * (1.0 / std::f32::consts::TAU);
+    Complex32::new(sine(turns + 0.25), sine(turns))
+}
+
+vectorised! {
+    pub(crate) fn phasors(angles: &[f32]) -> Vec<Complex32> {
+        let mut phasors = vec![Complex32::ZERO; angles.len()];
+        for (phasor, angle) in phasors.iter_mut().zip(angles) {
+            *phasor = cis(*angle);
+        }
+        phasors
+    }
+}
+
 /// Zero for what no receiver delivers: NaN, and values whose fourth power would overflow.
 #[inline(always)]
 pub(crate) fn sane(x: f32) -> f32 {
@@ -94,6 +165,10 @@ mod tests {
         let mut random = fastrand::Rng::with_seed(1);
         for _ in 0..10_000 {
             let (x, y) = (80.0 * random.f32() - 40.0, 80.0 * random.f32() - 40.0);
+            assert!(
+                (super::cis(x) - num_complex::Complex32::cis(x)).norm() < 3e-4,
+                "cis({x})"
+            );
             assert!((super::exp(x) / x.exp() - 1.0).abs() < 2e-4, "exp({x})");
             assert!(
                 (super::atan2(y, x) - y.atan2(x)).abs() < 2e-5,

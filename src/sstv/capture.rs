@@ -84,6 +84,8 @@ impl fmt::Debug for Capture {
     }
 }
 
+/// A few weak moments are filled from their neighbours, which is much cheaper.
+const LEAST_WEAK_SHARE: f32 = 0.02;
 /// Times that weak stretches are searched again.
 const RETRACE_ROUNDS: f32 = 1.0;
 
@@ -114,7 +116,7 @@ impl Capture {
         let raster = Raster::new(self);
         let samples = self.sample_slices();
         let mut measurements = raster.measure(|_, _| {});
-        if effort == Effort::Full && raster.has_weak_lines() {
+        if effort == Effort::Full && raster.weak_share() > LEAST_WEAK_SHARE {
             let retracer = Retracer::new(usual_modulation(&samples), self.tuning.offset_hz.into());
             let rounds = RETRACE_ROUNDS as usize
                 + usize::from(

@@ -135,8 +135,13 @@ impl Found<'_> {
                 to_ms(line.pulse_s + self.tuning.stretched(start_s - layout.pulse().end_s));
             let length_ms = (separator.duration_s() * 1000.0) as usize;
             let excerpt = self.history.excerpt(from_ms..from_ms + length_ms as i64);
-            let [even, odd] = [BLACK_HZ, WHITE_HZ]
-                .map(|hz| mean(excerpt.shares(self.tuning.heard(hz), length_ms, 1)));
+            let [even, odd] = excerpt
+                .shares(
+                    [BLACK_HZ, WHITE_HZ].map(|hz| self.tuning.heard(hz)),
+                    length_ms,
+                    1,
+                )
+                .map(mean);
             even - odd
         };
         let present = lines.iter().enumerate().filter(|(_, line)| line.present);

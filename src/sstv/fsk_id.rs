@@ -58,7 +58,7 @@ pub(super) fn read(history: &History, end_s: f64, tuning: Tuning) -> Option<Stri
     const WINDOW_MS: usize = 16;
     let length_ms = LATEST_START_MS + (LONGEST_FSK_ID + 5) * SYMBOL_BITS * BIT_MS;
     let excerpt = history.excerpt(to_ms(end_s) - 50..to_ms(end_s) + length_ms as i64);
-    let [ones, zeros] = [ONE_HZ, ZERO_HZ].map(|hz| excerpt.shares(tuning.heard(hz), 1, WINDOW_MS));
+    let [ones, zeros] = excerpt.shares([ONE_HZ, ZERO_HZ].map(|hz| tuning.heard(hz)), 1, WINDOW_MS);
     let contrast = |start: usize, bit: usize| {
         let at =
             start + (tuning.stretched((bit * BIT_MS) as f64) as usize) + (BIT_MS - WINDOW_MS) / 2;

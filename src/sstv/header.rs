@@ -134,8 +134,11 @@ impl Piece {
     fn new(history: &History, ends_ms: Range<i64>, tuning: Tuning) -> Self {
         let first_ms = ends_ms.start - (SEARCHED_BINS * BIN_MS) as i64;
         let excerpt = history.excerpt(first_ms..ends_ms.end + (WINDOW_BINS * BIN_MS) as i64);
-        let [leader, sync, one, zero] = [LEADER_HZ, SYNC_HZ, ONE_HZ, ZERO_HZ]
-            .map(|hz| excerpt.shares(tuning.heard(hz), BIN_MS, WINDOW_BINS));
+        let [leader, sync, one, zero] = excerpt.shares(
+            [LEADER_HZ, SYNC_HZ, ONE_HZ, ZERO_HZ].map(|hz| tuning.heard(hz)),
+            BIN_MS,
+            WINDOW_BINS,
+        );
         Self {
             first_ms,
             leader,

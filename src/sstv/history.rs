@@ -6,7 +6,8 @@ use std::sync::Arc;
 
 use num_complex::Complex32;
 
-use crate::dsp::{Mixer, SLICE_RATE_HZ, TONE_CENTRE_HZ, TONE_PER_SLICE, TONE_RATE_HZ, ToneSlice};
+use crate::dsp::vector::vectorised;
+use crate::dsp::{Mixer, SLICE_RATE_HZ, TONE_CENTRE_HZ, TONE_RATE_HZ, ToneSlice, phasor};
 
 pub(super) const BLOCK_SLICES: usize = 1000;
 pub(super) const SAMPLES_PER_MS: usize = 8;
@@ -45,6 +46,10 @@ impl History {
 
     /// Silence stands in for what is not held.
     pub(super) fn slices(&self, ms: Range<i64>) -> Vec<ToneSlice> {
+        self.read(ms, |slice| *slice)
+    }
+
+    fn read<T: Copy + Default>(&self, ms: Range<i64>, of: impl Fn(&ToneSlice) -> T) -> Vec<T> {
         let (mut at, end) = (ms.start * SLICES_PER_MS, ms.end * SLICES_PER_MS);
         let mut slices = Vec::with_capacity((end - at).max(0) as usize);
         while at < end {
@@ -57,20 +62,17 @@ impl History {
                 .ok()
                 .and_then(|n| self.blocks.get(n));
             let wanted = slices.len() + count;
-            slices.extend(
-                held.into_iter()
-                    .flat_map(|block| block.iter().skip(skip).take(count)),
-            );
-            slices.resize(wanted, ToneSlice::default());
+            if let Some(rest) = held.and_then(|block| block.get(skip..)) {
+                slices.extend(rest[..count.min(rest.len())].iter().map(&of));
+            }
+            slices.resize(wanted, T::default());
             at += count as i64;
         }
         slices
     }
 
     pub(super) fn excerpt(&self, ms: Range<i64>) -> Excerpt {
-        let tone: Vec<[Complex32; TONE_PER_SLICE]> =
-            self.slices(ms).iter().map(ToneSlice::tone).collect();
-        Excerpt(tone.into_flattened())
+        Excerpt(self.read(ms, ToneSlice::tone).into_flattened())
     }
 }
 
@@ -89,33 +91,74 @@ impl Excerpt {
         samples
     }
 
-    /// The amplitude and phase of `hz` in each bin.
-    pub(super) fn bins(&self, hz: f32, bin_ms: usize) -> Vec<Complex32> {
-        let scale = 1.0 / (bin_ms * SAMPLES_PER_MS) as f32;
-        self.at(hz)
-            .chunks_exact(bin_ms * SAMPLES_PER_MS)
-            .map(|bin| bin.iter().sum::<Complex32>() * scale)
-            .collect()
-    }
-
-    /// For a window starting at each bin, the share of its power that is a steady tone of `hz`.
-    pub(super) fn shares(&self, hz: f32, bin_ms: usize, window_bins: usize) -> Vec<f32> {
-        let powers: Vec<f32> = self
-            .0
-            .chunks_exact(bin_ms * SAMPLES_PER_MS)
-            .map(|bin| bin.iter().map(Complex32::norm_sqr).sum())
-            .collect();
-        let samples = (window_bins * bin_ms * SAMPLES_PER_MS) as f32;
-        let bins = self.bins(hz, bin_ms);
-        let share = |(bins, powers): (&[Complex32], &[f32])| {
-            let amplitude = bins.iter().sum::<Complex32>() / window_bins as f32;
-            // A tone that the demodulator doubted comes faintly, and should count for little.
-            amplitude.norm_sqr() / (0.3 + 0.7 * powers.iter().sum::<f32>() / samples)
+    /// For a window starting at each bin, the share of its power that is a steady tone of each pitch.
+    pub(super) fn shares<const N: usize>(
+        &self,
+        pitches_hz: [f32; N],
+        bin_ms: usize,
+        window_bins: usize,
+    ) -> [Vec<f32>; N] {
+        let by_ms = self.0.as_chunks::<SAMPLES_PER_MS>().0;
+        let windowed = |values: &[f32], channels: usize| {
+            let binned = |values: &[f32]| -> Vec<f32> {
+                let bins = values.chunks_exact(bin_ms * channels);
+                bins.flat_map(|bin| {
+                    (0..channels).map(move |channel| {
+                        (0..bin_ms).map(|ms| bin[ms * channels + channel]).sum()
+                    })
+                })
+                .collect()
+            };
+            let bins = if bin_ms == 1 {
+                values.to_vec()
+            } else {
+                binned(values)
+            };
+            let mut sums = vec![0.0; bins.len().saturating_sub((window_bins - 1) * channels)];
+            for later in (0..window_bins).filter_map(|bin| bins.get(bin * channels..)) {
+                sums.iter_mut()
+                    .zip(later)
+                    .for_each(|(sum, value)| *sum += value);
+            }
+            sums
         };
-        bins.windows(window_bins)
-            .zip(powers.windows(window_bins))
-            .map(share)
-            .collect()
+        let samples = (window_bins * bin_ms * SAMPLES_PER_MS) as f32;
+        let powers: Vec<f32> = by_ms
+            .iter()
+            .map(|ms| ms.iter().map(Complex32::norm_sqr).sum())
+            .collect();
+        // A tone that the demodulator doubted comes faintly, and should count for little.
+        let scales: Vec<f32> = windowed(&powers, 1)
+            .iter()
+            .map(|power| 1.0 / (samples * (0.3 * samples + 0.7 * power)))
+            .collect();
+        pitches_hz.map(|hz| {
+            let turns_per_ms = f64::from(TONE_CENTRE_HZ - hz) / 1000.0;
+            let mut sums = correlate(
+                by_ms,
+                &std::array::from_fn(|n| phasor(turns_per_ms * n as f64 / SAMPLES_PER_MS as f64)),
+            );
+            Mixer::new(1.0).shift(&mut sums, turns_per_ms);
+            let sums = windowed(bytemuck::cast_slice(&sums), 2);
+            sums.as_chunks::<2>()
+                .0
+                .iter()
+                .zip(&scales)
+                .map(|([re, im], scale)| (re * re + im * im) * scale)
+                .collect()
+        })
+    }
+}
+
+vectorised! {
+    fn correlate(by_ms: &[[Complex32; SAMPLES_PER_MS]], with: &[Complex32; SAMPLES_PER_MS]) -> Vec<Complex32> {
+        let mut sums = vec![Complex32::ZERO; by_ms.len()];
+        for (sum, ms) in sums.iter_mut().zip(by_ms) {
+            for (sample, with) in ms.iter().zip(with) {
+                *sum += sample * with;
+            }
+        }
+        sums
     }
 }
 

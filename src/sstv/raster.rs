@@ -7,7 +7,7 @@ use super::clock::Line;
 use super::history::{Tuning, to_ms};
 use super::layout::{HZ_PER_LEVEL, Layout, Part, hz_to_level};
 use super::measurements::Measurements;
-use crate::dsp::filter::quantile;
+use crate::dsp::filter::{mean, quantile};
 use crate::dsp::{RETRACE_MARGIN_SLICES, SLICE_RATE_HZ, TONE_RATE_HZ, ToneSlice, frequencies_hz};
 
 /// The share of a pixel's time that is averaged. Its edges are blurred into its neighbours'.
@@ -147,14 +147,18 @@ impl<'a> Raster<'a> {
             })
     }
 
-    pub(super) fn has_weak_lines(&self) -> bool {
-        self.spans().any(|span| {
-            self.capture
-                .history
-                .slices(span.ms)
-                .iter()
-                .any(ToneSlice::is_weak)
-        })
+    /// The share of the slices in which the tone may have lost a turn.
+    pub(super) fn weak_share(&self) -> f32 {
+        let share = |span: Span| {
+            mean(
+                self.capture
+                    .history
+                    .slices(span.ms)
+                    .iter()
+                    .map(|slice| f32::from(slice.is_weak())),
+            )
+        };
+        mean(self.spans().map(share))
     }
 
     /// `improve` may replace each line's slices with better ones first.

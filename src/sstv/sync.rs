@@ -9,6 +9,7 @@ use super::history::{History, SAMPLES_PER_MS, Tuning, to_ms};
 use super::layout::{BLACK_HZ, Pulse, SYNC_HZ};
 use crate::dsp::TONE_RATE_HZ;
 use crate::dsp::filter::{best_by, convolve, peak_offset};
+use crate::dsp::vector::cis;
 
 /// About the shortest pulse, and long enough to tell 1200 Hz from black.
 pub(super) const WINDOW_MS: usize = 4;
@@ -43,11 +44,12 @@ impl SyncShares {
             if until_ms <= from_ms {
                 return;
             }
-            self.shares.extend(
-                history
-                    .excerpt(from_ms - half..until_ms + half - 1)
-                    .shares(self.hz, 1, WINDOW_MS),
+            let [shares] = history.excerpt(from_ms - half..until_ms + half - 1).shares(
+                [self.hz],
+                1,
+                WINDOW_MS,
             );
+            self.shares.extend(shares);
         }
     }
 
@@ -55,6 +57,12 @@ impl SyncShares {
         let count = (to_ms(time_s) - self.first_ms).clamp(0, self.shares.len() as i64);
         self.shares.drain(..count as usize);
         self.first_ms += count;
+    }
+
+    /// The share of the last `ms` in which a pulse may have been.
+    pub(super) fn busy_share(&self, ms: usize) -> f32 {
+        let last = &self.shares[self.shares.len().saturating_sub(ms)..];
+        last.iter().filter(|share| **share > 0.2).count() as f32 / ms as f32
     }
 
     /// For each millisecond, how much it looks like the end of a pulse: about 1 for a clean one, 0 for noise.
@@ -75,16 +83,16 @@ impl SyncShares {
         taps.resize(taps.len() | 1, 0.0);
         let from_ms = ms.start - before_end as i64 - self.first_ms;
         let count = (ms.end - ms.start).max(0) as usize;
-        let share = |n: i64| {
-            usize::try_from(n)
-                .ok()
-                .and_then(|n| self.shares.get(n))
-                .copied()
-                .unwrap_or(0.0)
-        };
-        let shares: Vec<f32> = (from_ms..from_ms + (count + taps.len()) as i64)
-            .map(share)
-            .collect();
+        let mut shares = vec![0.0; count + taps.len()];
+        let held = self
+            .shares
+            .get(from_ms.max(0) as usize..)
+            .unwrap_or_default();
+        shares
+            .iter_mut()
+            .skip((-from_ms).max(0) as usize)
+            .zip(held)
+            .for_each(|(share, held)| *share = *held);
         convolve(&shares, &taps, 1)[taps.len() / 2..][..count].to_vec()
     }
 }
@@ -121,7 +129,7 @@ pub(super) fn pulse_end_s(history: &History, rough_s: f64, pulse: Pulse, tuning:
         .map(|end| {
             let mut porches = porch[end + after] - porch[end];
             porches += (porch[end - width] - porch[end - width - before]) * across_pulse;
-            let turned = porches * Complex32::cis(radians_per_sample * (end as f32 - 0.5));
+            let turned = porches * cis(radians_per_sample * (end as f32 - 0.5));
             length(sync[end] - sync[end - coherent] + turned)
                 + length(sync[end - coherent] - sync[end - width])
         })

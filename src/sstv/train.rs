@@ -32,7 +32,11 @@ pub(super) struct Train {
 pub(super) fn find(history: &History, pitches: &[SyncShares], modes: &[Mode]) -> Option<Train> {
     let now_ms = to_ms(history.end_s());
     let mut trains = Vec::new();
-    for shares in pitches {
+    // Even the slowest mode, faintly heard, has more at its pitch than this.
+    for shares in pitches
+        .iter()
+        .filter(|shares| shares.busy_share(8000) > 0.001)
+    {
         let mut by_width: Vec<(i64, Vec<f32>)> = Vec::new();
         for &mode in modes {
             let width_s = mode.spec().layout.pulse().width_s;
@@ -195,21 +199,25 @@ vectorised! {
             }
             sums[run..run + RUN].copy_from_slice(&run_sums);
         }
-        std::hint::black_box(tops).into_iter().fold(f32::MIN, f32::max)
+        let tops = std::hint::black_box(tops);
+        let tops: [f32; 8] = std::array::from_fn(|n| (0..8).map(|part| tops[8 * part + n]).fold(f32::MIN, larger));
+        tops.into_iter().fold(f32::MIN, larger)
     }
 }
 
 /// Whether there is a tone between black and white among the pulses, rather than noise or silence.
 fn carries_picture(history: &History, train: &Train) -> bool {
-    let (mut inside, mut outside) = (Vec::new(), Vec::new());
+    let (mut inside, mut outside): (Vec<f32>, Vec<f32>) = (Vec::new(), Vec::new());
     let pulse_ms = to_ms(train.mode.spec().layout.pulse().width_s);
     for &end_s in train.pulses_s.iter().step_by(2) {
         let gap_ms = (to_ms(train.period_s) - pulse_ms - 8).min(200);
         let excerpt =
             history.excerpt(to_ms(end_s) - pulse_ms - 4 - gap_ms..to_ms(end_s) - pulse_ms - 4);
-        let share = |above_sync_hz: f32| mean(excerpt.shares(train.sync_hz + above_sync_hz, 2, 1));
-        inside.extend([300.0, 700.0, 1100.0].map(share));
-        outside.extend([-300.0, 1700.0].map(share));
+        let pitches_hz = [300.0, 700.0, 1100.0, -300.0, 1700.0]
+            .map(|above_sync_hz| train.sync_hz + above_sync_hz);
+        let shares = excerpt.shares(pitches_hz, 2, 1).map(mean);
+        inside.extend(&shares[..3]);
+        outside.extend(&shares[3..]);
     }
     // Each of these shares spans 500 Hz, so a steady tone puts about its whole power in the three.
     3.0 * (mean(inside) - mean(outside)) > 0.3 * train.level

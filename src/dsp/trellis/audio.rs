@@ -5,11 +5,14 @@ use std::sync::LazyLock;
 use num_complex::Complex32;
 
 use super::guide::Guide;
-use super::{Evidence, Expectation, FREQUENCIES, LEAST_WEIGHT, PHASES, States, phase_of, sweep};
+use super::{
+    Crossing, Evidence, Expectation, LEAST_WEIGHT, States, cross_backward, cross_forward, phase_of,
+    sweep,
+};
 use crate::dsp::filter::moving_mean;
 use crate::dsp::slices::{SLICE_RATE_HZ, TONE_PER_SLICE, ToneSlice};
 use crate::dsp::tone::NOISE_BANDWIDTH_HZ;
-use crate::dsp::vector::{exp, vectorised};
+use crate::dsp::vector::{exp, phasors, vectorised};
 
 /// Clicks make the noise far from Gaussian, so evidence is discounted, and a slice's worth capped.
 const AUDIO_TRUST: f32 = 1.0;
@@ -53,8 +56,8 @@ pub(crate) fn trace_audio(
     let against_guide: Vec<Complex32> = clipped
         .as_flattened()
         .iter()
-        .zip(&guide.phase)
-        .map(|(z, phase)| z * Complex32::cis(-phase))
+        .zip(phasors(&guide.phase))
+        .map(|(z, guide)| z * guide.conj())
         .collect();
     // The real part holds the tone's amplitude, and the imaginary part the power of its noise.
     let moments: Vec<Complex32> = against_guide
@@ -80,76 +83,65 @@ struct AudioEvidence<'a> {
 }
 
 impl Evidence for AudioEvidence<'_> {
-    type Belief = States;
-    /// The slice's likelihoods, and the forward sweep's weights after it.
+    /// The weights, and their total.
+    type Belief = (States, f32, Crossing);
+    /// The slice's likelihoods, and the forward sweep's weights before it.
     type Kept = [States; 2];
-    const IGNORANT: States = States::EVEN;
+    const IGNORANT: Self::Belief = (States::EVEN, 1.0, Crossing::EMPTY);
     const EMPTY: [States; 2] = [States::ZERO; 2];
 
     fn forward(
         &self,
         slice: usize,
         expected: Expectation,
-        belief: &mut States,
+        belief: &mut Self::Belief,
         kept: &mut [States; 2],
     ) {
+        let ((weights, total, crossing), [likelihoods, earlier]) = (belief, kept);
         let full_nats = AUDIO_TRUST / (self.noise[slice].max(1e-9) * SLICE_RATE_HZ as f32);
         let nats = full_nats / (1.0 + (full_nats / MOST_AUDIO_NATS).powi(2)).sqrt();
         let tone = self.tone[slice].map(|z| z * (nats / TONE_PER_SLICE as f32));
-        step_forward(&TEMPLATES, &tone, expected, belief, kept);
+        correlate(&TEMPLATES, &tone, expected, likelihoods);
+        cross_forward(weights, 1.0 / *total, crossing);
+        *earlier = *weights;
+        *total = multiply(weights, likelihoods);
     }
 
     fn backward(
         &self,
-        _: Expectation,
-        belief: &mut States,
+        belief: &mut Self::Belief,
         kept: &[States; 2],
         posterior: Option<&mut States>,
     ) {
-        step_backward(belief, kept, posterior);
+        let ((weights, total, crossing), [likelihoods, earlier]) = (belief, kept);
+        cross_backward(weights, 1.0 / *total, crossing);
+        *total = multiply(weights, likelihoods);
+        if let Some(posterior) = posterior {
+            *posterior = *earlier;
+            multiply(posterior, weights);
+        }
     }
 }
 
 vectorised! {
-    fn step_forward(
-        templates: &[[States; 2]; TONE_PER_SLICE],
-        tone: &Tone,
-        expected: Expectation,
-        belief: &mut States,
-        kept: &mut [States; 2],
-    ) {
-        let [likelihoods, weights] = kept;
-        belief.mix(1.0 / belief.total(), weights);
-        for (row, chance) in expected.chances().into_iter().enumerate() {
-            let mut nats = [0.0; PHASES];
+    fn correlate(templates: &[[States; 2]; TONE_PER_SLICE], tone: &Tone, expected: Expectation, likelihoods: &mut States) {
+        expected.write_nats(0.0, likelihoods);
+        for (state, likelihood) in likelihoods.all_mut().iter_mut().enumerate() {
+            let mut nats = *likelihood;
             for (sample, [re, im]) in tone.iter().zip(templates) {
-                for (phase, nats) in nats.iter_mut().enumerate() {
-                    *nats += sample.re * re.0[row][phase] + sample.im * im.0[row][phase];
-                }
+                nats += sample.re * re.all()[state] + sample.im * im.all()[state];
             }
-            for (phase, nats) in nats.into_iter().enumerate() {
-                likelihoods.0[row][phase] = chance * exp(nats);
-                weights.0[row][phase] = (weights.0[row][phase] + LEAST_WEIGHT) * likelihoods.0[row][phase];
-            }
+            *likelihood = exp(nats);
         }
-        *belief = *weights;
-        belief.advance(false);
     }
 }
 
 vectorised! {
-    fn step_backward(belief: &mut States, kept: &[States; 2], posterior: Option<&mut States>) {
-        let [likelihoods, earlier] = kept;
-        let (mut later, mut unused) = (States::ZERO, States::ZERO);
-        belief.mix(1.0 / belief.total(), &mut later);
-        later.advance(true);
-        let posterior = posterior.unwrap_or(&mut unused);
-        for row in 0..FREQUENCIES {
-            for phase in 0..PHASES {
-                let later = later.0[row][phase] + LEAST_WEIGHT;
-                posterior.0[row][phase] = earlier.0[row][phase] * later;
-                belief.0[row][phase] = likelihoods.0[row][phase] * later;
-            }
+    /// Returns the total.
+    fn multiply(weights: &mut States, by: &States) -> f32 {
+        for (weight, by) in weights.all_mut().iter_mut().zip(by.all()) {
+            *weight = (*weight + LEAST_WEIGHT) * by;
         }
+        weights.total()
     }
 }

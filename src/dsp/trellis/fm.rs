@@ -5,16 +5,19 @@
 //! their mean vectors m. With s = sqrt(1 + |g|²), the Bessel functions involved are close to
 //! m = g / (1 + s) and I0(|g|) ∝ exp(s) / (1 + s), which invert and vectorise cheaply.
 
+use std::f32::consts::TAU;
+
 use num_complex::Complex32;
 
 use super::guide::Guide;
 use super::{
-    Evidence, Expectation, FREQUENCIES, LEAST_WEIGHT, PHASES, States, frequency_hz, phase_of, sweep,
+    Crossing, Evidence, Expectation, FREQUENCIES, FREQUENCY_STEP_HZ, LEAST_WEIGHT, PHASES, STATES,
+    States, cross_backward, cross_forward, frequency_hz, phase_of, sweep,
 };
 use crate::dsp::filter::smooth;
-use crate::dsp::mixer::phasor;
+
 use crate::dsp::slices::{CHANNEL_RATE_HZ, IQ_PER_SLICE, Modulation, ToneSlice};
-use crate::dsp::vector::{exp, vectorised};
+use crate::dsp::vector::{cis, exp, phasors, vectorised};
 
 /// Half a turn of the tone mirrors the signal, so half the phases need a template.
 const HALF: usize = PHASES / 2;
@@ -23,14 +26,15 @@ const CARRIER_MEMORY: f32 = 0.97;
 /// The model is never exact, so evidence is discounted, and a slice's worth is capped.
 const TRUST: f32 = 1.0;
 const MOST_NATS_PER_SLICE: f32 = 14.0;
-/// Samples to each side, twice over, from which the carrier's phase is read afterwards.
-const CARRIER_REACH: f32 = 20.0;
+/// Slices to each side, twice over, from which the carrier's phase is read afterwards.
+const CARRIER_REACH: f32 = 3.0;
 
 type Iq = [Complex32; IQ_PER_SLICE];
 
 /// The signal that each state would send, relative to its phase at the start of the slice.
 pub(crate) struct FmModel {
-    modulation: Modulation,
+    /// The peak phase swing at each frequency.
+    indices: [f32; FREQUENCIES],
     templates: Box<[[[[f32; HALF]; 2]; IQ_PER_SLICE]; FREQUENCIES]>,
     /// How far the signal has turned at the end of the slice.
     turn: Box<[States; 2]>,
@@ -38,28 +42,36 @@ pub(crate) struct FmModel {
 
 impl FmModel {
     pub(crate) fn new(modulation: Modulation) -> Self {
+        let indices = std::array::from_fn(|row| modulation.index(frequency_hz(row)));
         let mut templates = Box::new([[[[0.0; HALF]; 2]; IQ_PER_SLICE]; FREQUENCIES]);
         let mut turn = Box::new([States::ZERO; 2]);
         for (row, templates) in templates.iter_mut().enumerate() {
-            let index = modulation.index(frequency_hz(row));
+            let index = indices[row];
             for phase in 0..HALF {
-                let start = phase_of(row, phase, 0.0).sin();
-                let signal = |progress: f32| {
-                    (index * (phase_of(row, phase, progress).sin() - start)).sin_cos()
-                };
+                let tone = |progress: f32| cis(phase_of(row, phase, progress)).im;
+                let signal = |progress: f32| cis(index * (tone(progress) - tone(0.0)));
                 for (sample, [re, im]) in templates.iter_mut().enumerate() {
-                    (im[phase], re[phase]) = signal(sample as f32 / IQ_PER_SLICE as f32);
+                    Complex32 {
+                        re: re[phase],
+                        im: im[phase],
+                    } = signal(sample as f32 / IQ_PER_SLICE as f32);
                 }
-                let (im, re) = signal(1.0);
+                let Complex32 { re, im } = signal(1.0);
                 (turn[0].0[row][phase], turn[0].0[row][phase + HALF]) = (re, re);
                 (turn[1].0[row][phase], turn[1].0[row][phase + HALF]) = (im, -im);
             }
         }
         Self {
-            modulation,
+            indices,
             templates,
             turn,
         }
+    }
+
+    fn index_at(&self, hz: f32) -> f32 {
+        let position = ((hz - frequency_hz(0)) / FREQUENCY_STEP_HZ).max(0.0);
+        let row = (position as usize).min(FREQUENCIES - 2);
+        self.indices[row] + (position - row as f32) * (self.indices[row + 1] - self.indices[row])
     }
 
     /// The share of the carrier's amplitude that a tone explains, less the cost of its changes.
@@ -96,30 +108,51 @@ pub(crate) fn trace_fm(
     let guide = Guide::new(&estimates, IQ_PER_SLICE);
     let indices: Vec<f32> = estimates
         .iter()
-        .map(|e| model.modulation.index(e.hz.max(1000.0)))
+        .map(|estimate| model.index_at(estimate.hz))
         .collect();
-    let centre: Iq = std::array::from_fn(|n| phasor(n as f64 / IQ_PER_SLICE as f64));
-    let tone: Vec<Complex32> = guide
-        .phase
+    let centre = |sample: usize| TAU * (sample % IQ_PER_SLICE) as f32 / IQ_PER_SLICE as f32;
+    let tone = phasors(
+        &guide
+            .phase
+            .iter()
+            .enumerate()
+            .map(|(n, phase)| phase + centre(n))
+            .collect::<Vec<_>>(),
+    );
+    let mut bare = phasors(
+        &tone
+            .iter()
+            .enumerate()
+            .map(|(n, tone)| -indices[n / IQ_PER_SLICE] * tone.im)
+            .collect::<Vec<_>>(),
+    );
+    bare.iter_mut()
+        .zip(iq.as_flattened())
+        .for_each(|(bare, sample)| *bare *= sample);
+    let sums: Vec<Complex32> = bare
+        .as_chunks::<IQ_PER_SLICE>()
+        .0
         .iter()
-        .zip(centre.iter().cycle())
-        .map(|(&phase, centre)| Complex32::cis(phase) * centre)
+        .map(|slice| slice.iter().sum())
         .collect();
-    let bare: Vec<Complex32> = iq
-        .as_flattened()
+    let carrier: Vec<Complex32> = smooth(&sums, CARRIER_REACH as usize)
         .iter()
-        .zip(&tone)
-        .enumerate()
-        .map(|(n, (sample, tone))| sample * Complex32::cis(-indices[n / IQ_PER_SLICE] * tone.im))
+        .map(|sum| sum / sum.norm_sqr().sqrt().max(1e-9))
         .collect();
-    let carrier = smooth(&bare, CARRIER_REACH as usize);
     let swing = |slice: usize| amplitudes[slice].max(0.1) * indices[slice];
-    let errors: Vec<f32> = (0..bare.len())
-        .map(|n| {
-            let lead = (bare[n] * carrier[n].conj()).im / carrier[n].norm_sqr().sqrt().max(1e-9);
-            lead * 2.0 * tone[n].re / swing(n / IQ_PER_SLICE)
-        })
-        .collect();
+    let mut errors = vec![0.0; bare.len()];
+    for (slice, errors) in errors
+        .as_chunks_mut::<IQ_PER_SLICE>()
+        .0
+        .iter_mut()
+        .enumerate()
+    {
+        let (reference, first) = (
+            carrier[slice].conj() * (2.0 / swing(slice)),
+            slice * IQ_PER_SLICE,
+        );
+        *errors = std::array::from_fn(|n| (bare[first + n] * reference).im * tone[first + n].re);
+    }
     let noise = |slice: usize| 1.0 / (CHANNEL_RATE_HZ as f32 * swing(slice).powi(2));
     (guide.corrected(&errors, noise), belief.fit())
 }
@@ -136,11 +169,22 @@ struct Belief {
     /// The mean vector times the weight.
     mean: [States; 2],
     total: f32,
+    /// The backward sweep's g and s, once it has seen a slice.
+    g: [States; 2],
+    s: States,
+    crossing: Crossing,
     nats_explained: f32,
     nats_possible: f32,
 }
 
 impl Belief {
+    fn cross(&mut self, cross: fn(&mut States, f32, &mut Crossing)) {
+        cross(&mut self.weight, 1.0 / self.total, &mut self.crossing);
+        for part in &mut self.mean {
+            cross(part, CARRIER_MEMORY / self.total, &mut self.crossing);
+        }
+    }
+
     fn fit(&self) -> f32 {
         self.nats_explained / self.nats_possible.max(1e-9)
     }
@@ -149,6 +193,7 @@ impl Belief {
 #[derive(Clone)]
 struct Kept {
     correlation: [States; 2],
+    prior_nats: States,
     /// The forward sweep's weight times (1 + s), its g and its s, before it saw the slice.
     weight: States,
     g: [States; 2],
@@ -163,11 +208,15 @@ impl Evidence for FmEvidence<'_> {
         weight: States::EVEN,
         mean: [States::ZERO; 2],
         total: 1.0,
+        g: [States::ZERO; 2],
+        s: States::ZERO,
+        crossing: Crossing::EMPTY,
         nats_explained: 0.0,
         nats_possible: 0.0,
     };
     const EMPTY: Kept = Kept {
         correlation: [States::ZERO; 2],
+        prior_nats: States::ZERO,
         weight: States::ZERO,
         g: [States::ZERO; 2],
         s: States::ZERO,
@@ -189,19 +238,18 @@ impl Evidence for FmEvidence<'_> {
             }
         });
         correlate(&self.model.templates, &iq, &mut kept.correlation);
-        step_forward(&self.model.turn, expected, belief, kept);
+        belief.cross(cross_forward);
+        see_forward(&self.model.turn, expected, belief, kept);
         belief.nats_explained += belief.total.ln() + 0.5 * kept.nats;
         belief.nats_possible += kept.nats;
     }
 
-    fn backward(
-        &self,
-        expected: Expectation,
-        belief: &mut Belief,
-        kept: &Kept,
-        posterior: Option<&mut States>,
-    ) {
-        step_backward(&self.model.turn, expected, belief, kept, posterior);
+    fn backward(&self, belief: &mut Belief, kept: &Kept, posterior: Option<&mut States>) {
+        belief.cross(cross_backward);
+        see_backward(&self.model.turn, belief, kept);
+        if let Some(posterior) = posterior {
+            join(kept, belief, posterior);
+        }
     }
 }
 
@@ -239,84 +287,69 @@ fn concentrate(weight: f32, mean: Complex32) -> (f32, Complex32, f32) {
     )
 }
 
-/// The other way: the weight and the weighted mean once g has become `seen`.
+/// The other way: the weight and the weighted mean once g has become `seen`, and the new s.
+/// `nats` includes minus the old s.
 #[inline(always)]
-fn weigh(scaled_weight: f32, s_before: f32, seen: Complex32, nats: f32) -> (f32, Complex32, f32) {
+fn weigh(scaled_weight: f32, nats: f32, seen: Complex32) -> (f32, Complex32, f32) {
     let s = (1.0 + seen.norm_sqr()).sqrt();
     let inverse = 1.0 / (1.0 + s);
-    let weight = scaled_weight * inverse * exp(s - s_before - 0.5 * nats);
+    let weight = scaled_weight * inverse * exp(s + nats);
     (weight, seen * (weight * inverse), s)
 }
 
 #[inline(always)]
-fn at(parts: &[States; 2], row: usize, phase: usize) -> Complex32 {
-    Complex32::new(parts[0].0[row][phase], parts[1].0[row][phase])
+fn at(parts: &[States; 2], state: usize) -> Complex32 {
+    Complex32::new(parts[0].all()[state], parts[1].all()[state])
 }
 
 #[inline(always)]
-fn set(parts: &mut [States; 2], row: usize, phase: usize, value: Complex32) {
-    (parts[0].0[row][phase], parts[1].0[row][phase]) = (value.re, value.im);
-}
-
-#[inline(always)]
-fn mixed(belief: &Belief) -> (States, [States; 2]) {
-    let (mut weight, mut mean) = (States::ZERO, [States::ZERO; 2]);
-    belief.weight.mix(1.0 / belief.total, &mut weight);
-    for (part, mixed) in belief.mean.iter().zip(&mut mean) {
-        part.mix(CARRIER_MEMORY / belief.total, mixed);
-    }
-    (weight, mean)
+fn set(parts: &mut [States; 2], state: usize, value: Complex32) {
+    parts[0].all_mut()[state] = value.re;
+    parts[1].all_mut()[state] = value.im;
 }
 
 vectorised! {
-    fn step_forward(turn: &[States; 2], expected: Expectation, belief: &mut Belief, kept: &mut Kept) {
-        let (weights, means) = mixed(belief);
-        for (row, chance) in expected.chances().into_iter().enumerate() {
-            for phase in 0..PHASES {
-                let (scaled, g, s) = concentrate(weights.0[row][phase], at(&means, row, phase));
-                (kept.weight.0[row][phase], kept.s.0[row][phase]) = (scaled, s);
-                set(&mut kept.g, row, phase, g);
-                let (weight, mean, _) = weigh(scaled * chance, s, g + at(&kept.correlation, row, phase), kept.nats);
-                belief.weight.0[row][phase] = weight;
-                set(&mut belief.mean, row, phase, mean * at(turn, row, phase));
-            }
+    fn see_forward(turn: &[States; 2], expected: Expectation, belief: &mut Belief, kept: &mut Kept) {
+        expected.write_nats(-0.5 * kept.nats, &mut kept.prior_nats);
+        for state in 0..STATES {
+            let (scaled, g, s) = concentrate(belief.weight.all()[state], at(&belief.mean, state));
+            kept.weight.all_mut()[state] = scaled;
+            kept.s.all_mut()[state] = s;
+            set(&mut kept.g, state, g);
+            let (weight, mean, _) = weigh(scaled, kept.prior_nats.all()[state] - s, g + at(&kept.correlation, state));
+            belief.weight.all_mut()[state] = weight;
+            set(&mut belief.mean, state, mean * at(turn, state));
         }
         belief.total = belief.weight.total();
-        belief.weight.advance(false);
-        belief.mean[0].advance(false);
-        belief.mean[1].advance(false);
     }
 }
 
 vectorised! {
-    fn step_backward(turn: &[States; 2], expected: Expectation, belief: &mut Belief, kept: &Kept, posterior: Option<&mut States>) {
-        let (mut weights, mut means) = mixed(belief);
-        weights.advance(true);
-        means[0].advance(true);
-        means[1].advance(true);
-        let mut s_seen = States::ZERO;
-        for (row, chance) in expected.chances().into_iter().enumerate() {
-            for phase in 0..PHASES {
-                let mean = at(&means, row, phase) * at(turn, row, phase).conj();
-                let (scaled, g, s) = concentrate(weights.0[row][phase], mean);
-                let seen = g + at(&kept.correlation, row, phase);
-                let (weight, mean, s) = weigh(scaled * chance, s, seen, kept.nats);
-                (belief.weight.0[row][phase], s_seen.0[row][phase]) = (weight, s);
-                set(&mut belief.mean, row, phase, mean);
-                set(&mut means, row, phase, seen);
-            }
+    fn see_backward(turn: &[States; 2], belief: &mut Belief, kept: &Kept) {
+        for state in 0..STATES {
+            let mean = at(&belief.mean, state) * at(turn, state).conj();
+            let (scaled, g, s) = concentrate(belief.weight.all()[state], mean);
+            let seen = g + at(&kept.correlation, state);
+            let (weight, mean, s) = weigh(scaled, kept.prior_nats.all()[state] - s, seen);
+            belief.weight.all_mut()[state] = weight;
+            belief.s.all_mut()[state] = s;
+            set(&mut belief.mean, state, mean);
+            set(&mut belief.g, state, seen);
         }
         belief.total = belief.weight.total();
-        let Some(posterior) = posterior else { return };
-        let scale = 1.0 / belief.total;
-        for row in 0..FREQUENCIES {
-            for phase in 0..PHASES {
-                let later = (belief.weight.0[row][phase] * scale + LEAST_WEIGHT) * (1.0 + s_seen.0[row][phase]);
-                let s_apart = kept.s.0[row][phase] + s_seen.0[row][phase];
-                let joined = at(&kept.g, row, phase) + at(&means, row, phase);
-                // The last argument lifts the result clear of denormal numbers.
-                posterior.0[row][phase] = weigh(kept.weight.0[row][phase] * later, s_apart, joined, -40.0).0;
-            }
+    }
+}
+
+vectorised! {
+    fn join(earlier: &Kept, later: &Belief, posterior: &mut States) {
+        /// Lifts the result clear of denormal numbers.
+        const LIFT_NATS: f32 = 20.0;
+        let scale = 1.0 / later.total;
+        for (state, posterior) in posterior.all_mut().iter_mut().enumerate() {
+            let later_s = later.s.all()[state];
+            let weight = earlier.weight.all()[state] * (later.weight.all()[state] * scale + LEAST_WEIGHT) * (1.0 + later_s);
+            let nats = LIFT_NATS - earlier.s.all()[state] - later_s;
+            *posterior = weigh(weight, nats, at(&earlier.g, state) + at(&later.g, state)).0;
         }
     }
 }

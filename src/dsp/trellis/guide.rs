@@ -4,13 +4,12 @@
 //! guide that is close enough for the remaining error to be read off the signal linearly. The sum
 //! is noisier but unbiased, which is what the denoiser and stacking need.
 
-use std::f32::consts::{PI, TAU};
-
-use num_complex::Complex32;
+use std::f32::consts::TAU;
 
 use super::Estimate;
 use crate::dsp::filter::{LowPass, convolve, smooth};
 use crate::dsp::slices::{SLICE_RATE_HZ, TONE_CENTRE_HZ, TONE_PER_SLICE, ToneSlice};
+use crate::dsp::vector::{atan2, phasors};
 
 /// The correction is kept to the frequencies that a picture can have.
 const CORRECTION_PASS_HZ: f32 = 1000.0;
@@ -18,7 +17,6 @@ const CORRECTION_STOP_HZ: f32 = 2400.0;
 const CORRECTION_SHARE: f32 = 1.0;
 /// Noise per hertz added where the paths disagree completely and a whole turn may be lost.
 const DOUBT_NOISE: f32 = 1.5e-3;
-const DOUBT_POWER: f32 = 2.0;
 
 pub(super) struct Guide<'a> {
     estimates: &'a [Estimate],
@@ -32,7 +30,7 @@ impl<'a> Guide<'a> {
         let slope =
             |estimate: &Estimate| TAU * (estimate.hz - TONE_CENTRE_HZ) / SLICE_RATE_HZ as f32;
         // In mid-slice the centre frequency has made half a turn.
-        let angle = |estimate: &Estimate| (-estimate.phasor).arg();
+        let angle = |estimate: &Estimate| atan2(-estimate.phasor.im, -estimate.phasor.re);
         let mut phase = Vec::with_capacity((estimates.len() + 1) * per_slice);
         if let Some(first) = estimates.first() {
             phase.resize(per_slice / 2, angle(first));
@@ -41,7 +39,8 @@ impl<'a> Guide<'a> {
             let to = estimates.get(n + 1).unwrap_or(from);
             let (start, early, late) = (angle(from), slope(from), slope(to));
             let foreseen = 0.5 * (early + late);
-            let rise = foreseen + (angle(to) - start - foreseen + PI).rem_euclid(TAU) - PI;
+            let whole_turns = ((angle(to) - start - foreseen) / TAU + 4.5) as i32 - 4;
+            let rise = angle(to) - start - TAU * whole_turns as f32;
             phase.extend((0..per_slice).map(|sample| {
                 let t = sample as f32 / per_slice as f32;
                 start + t * rise + 0.5 * (early - late) * t * (1.0 - t)
@@ -60,21 +59,25 @@ impl<'a> Guide<'a> {
         let rate_hz = SLICE_RATE_HZ * self.per_slice as f64;
         let filter = LowPass::new(CORRECTION_PASS_HZ.into(), CORRECTION_STOP_HZ.into());
         let errors = convolve(errors, &filter.taps(rate_hz, filter.reach(rate_hz), 0.0), 1);
-        let doubt = |estimate: &Estimate| (1.0 - estimate.phasor.norm()).max(0.0);
-        let doubts: Vec<f32> = self
-            .estimates
-            .iter()
-            .map(|e| doubt(e).powf(DOUBT_POWER))
-            .collect();
+        let doubt = |estimate: &Estimate| (1.0 - estimate.phasor.norm_sqr().sqrt()).max(0.0);
+        let doubts: Vec<f32> = self.estimates.iter().map(|e| doubt(e).powi(2)).collect();
         let doubts = smooth(&doubts, 1);
-        let slice = |n: usize| {
-            let tone = std::array::from_fn(|sample| {
-                let at = n * self.per_slice + sample * self.per_slice / TONE_PER_SLICE;
-                let phase = self.phase[at] + CORRECTION_SHARE * errors[at].clamp(-2.0, 2.0);
-                Complex32::from_polar(1.0 - 0.9 * doubt(&self.estimates[n]), phase)
-            });
-            ToneSlice::new(&tone, noise(n) + DOUBT_NOISE * doubts[n])
+        let samples = self
+            .phase
+            .iter()
+            .zip(errors)
+            .step_by(self.per_slice / TONE_PER_SLICE);
+        let angles: Vec<f32> = samples
+            .map(|(phase, error)| phase + CORRECTION_SHARE * error.clamp(-2.0, 2.0))
+            .collect();
+        let tone = phasors(&angles);
+        let slice = |(n, tone): (usize, &[_; TONE_PER_SLICE])| {
+            let strength = 1.0 - 0.9 * doubt(&self.estimates[n]);
+            ToneSlice::new(
+                &tone.map(|z| z * strength),
+                noise(n) + DOUBT_NOISE * doubts[n],
+            )
         };
-        (0..self.estimates.len()).map(slice).collect()
+        tone.as_chunks().0.iter().enumerate().map(slice).collect()
     }
 }

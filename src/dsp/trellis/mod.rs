@@ -16,20 +16,21 @@ use num_complex::Complex32;
 pub(super) use self::audio::trace_audio;
 pub(super) use self::fm::{FmModel, trace_fm};
 use super::slices::SLICE_RATE_HZ;
-use super::vector::{exp, vectorised};
+use super::vector::{smaller, vectorised};
 
-const PHASES: usize = 32;
-const FREQUENCIES: usize = 21;
-/// Phase steps per slice of the lowest frequency: 1062.5 Hz, below the header's 1100 Hz.
-const LOWEST_ADVANCE: usize = 17;
+const PHASES: usize = 16;
+const FREQUENCIES: usize = 12;
+/// Phase steps per slice of the lowest frequency: 1000 Hz, below the header's 1100 Hz.
+const LOWEST_ADVANCE: usize = 8;
+const STATES: usize = PHASES * FREQUENCIES;
 const FREQUENCY_STEP_HZ: f32 = SLICE_RATE_HZ as f32 / PHASES as f32;
 
 /// Chances per slice: of moving one step up (and as much down), two steps, and anywhere.
-const CHANCE_OF_ONE_STEP: f32 = 0.1;
-const CHANCE_OF_TWO_STEPS: f32 = 0.03;
+const CHANCE_OF_ONE_STEP: f32 = 0.08;
+const CHANCE_OF_TWO_STEPS: f32 = 0.01;
 const CHANCE_OF_JUMP: f32 = 0.06;
-/// How likely a frequency far from the expected one stays, per slice.
-const CHANCE_OF_SURPRISE: f32 = 0.1;
+/// The most that a frequency far from the expected one costs, per slice.
+const MOST_SURPRISE_NATS: f32 = 2.0;
 /// Keeps hopeless states clear of denormal numbers, which are slow.
 const LEAST_WEIGHT: f32 = 1e-13;
 
@@ -44,31 +45,17 @@ struct States([[f32; PHASES]; FREQUENCIES]);
 
 impl States {
     const ZERO: Self = Self([[0.0; PHASES]; FREQUENCIES]);
-    const EVEN: Self = Self([[1.0 / (PHASES * FREQUENCIES) as f32; PHASES]; FREQUENCIES]);
+    const EVEN: Self = Self([[1.0 / STATES as f32; PHASES]; FREQUENCIES]);
 
-    /// Lets each phase's states trade frequency, as between two slices.
+    /// One long loop over these vectorises more surely than many short ones.
     #[inline(always)]
-    fn mix(&self, scale: f32, mixed: &mut Self) {
-        let keep = 1.0 - 2.0 * (CHANCE_OF_ONE_STEP + CHANCE_OF_TWO_STEPS) - CHANCE_OF_JUMP;
-        let [keep, one, two, jump] = [
-            keep,
-            CHANCE_OF_ONE_STEP,
-            CHANCE_OF_TWO_STEPS,
-            CHANCE_OF_JUMP / FREQUENCIES as f32,
-        ];
-        let any = self.by_phase();
-        for (row, mixed) in mixed.0.iter_mut().enumerate() {
-            let near = |step: isize| &self.0[row.saturating_add_signed(step).min(FREQUENCIES - 1)];
-            let (same, below, above, far_below, far_above) =
-                (near(0), near(-1), near(1), near(-2), near(2));
-            for phase in 0..PHASES {
-                mixed[phase] = scale
-                    * (keep * same[phase]
-                        + one * (below[phase] + above[phase])
-                        + two * (far_below[phase] + far_above[phase])
-                        + jump * any[phase]);
-            }
-        }
+    fn all(&self) -> &[f32] {
+        self.0.as_flattened()
+    }
+
+    #[inline(always)]
+    fn all_mut(&mut self) -> &mut [f32] {
+        self.0.as_flattened_mut()
     }
 
     #[inline(always)]
@@ -79,35 +66,100 @@ impl States {
                 sums[phase] += row[phase];
             }
         }
-        sums
+        std::hint::black_box(sums)
     }
 
     #[inline(always)]
     fn total(&self) -> f32 {
         sum_of(&self.by_phase())
     }
-
-    /// Moves each state to its phase one slice later, or earlier.
-    #[inline(always)]
-    fn advance(&mut self, backward: bool) {
-        let mut twice = [[[0.0; PHASES]; 2]; FREQUENCIES];
-        for (twice, row) in twice.iter_mut().zip(&self.0) {
-            *twice = [*row; 2];
-        }
-        for (n, (row, twice)) in self.0.iter_mut().zip(&twice).enumerate() {
-            let steps = (LOWEST_ADVANCE + n) % PHASES;
-            let from = if backward { steps } else { PHASES - steps };
-            row.copy_from_slice(&twice.as_flattened()[from..from + PHASES]);
-        }
-    }
 }
 
 #[inline(always)]
 fn sum_of(values: &[f32; PHASES]) -> f32 {
-    let values = std::hint::black_box(values);
-    let eight: [f32; 8] =
-        std::array::from_fn(|n| (values[n] + values[n + 8]) + (values[n + 16] + values[n + 24]));
-    eight.iter().sum()
+    let mut sums = [0.0; 4];
+    for four in std::hint::black_box(values).as_chunks::<4>().0 {
+        sums = std::array::from_fn(|lane| sums[lane] + four[lane]);
+    }
+    (sums[0] + sums[2]) + (sums[1] + sums[3])
+}
+
+/// Working space for carrying states across the boundary between two slices.
+#[derive(Clone)]
+#[repr(align(64))]
+struct Crossing {
+    /// Each row twice over, so that a rotated row can be read in one piece.
+    twice: [[[f32; PHASES]; 2]; FREQUENCIES],
+    /// The outermost rows are repeated, so that every row has neighbours.
+    padded: [[f32; PHASES]; FREQUENCIES + 4],
+}
+
+impl Crossing {
+    const EMPTY: Self = Self {
+        twice: [[[0.0; PHASES]; 2]; FREQUENCIES],
+        padded: [[0.0; PHASES]; FREQUENCIES + 4],
+    };
+
+    #[inline(always)]
+    fn store_twice(&mut self, rows: &States) {
+        for (twice, row) in self.twice.iter_mut().zip(&rows.0) {
+            (twice[0], twice[1]) = (*row, *row);
+        }
+    }
+
+    /// Lets the states in `padded` trade frequency, each at its phase.
+    #[inline(always)]
+    fn mix(&mut self, scale: f32, mixed: &mut States) {
+        let rows = &mut self.padded;
+        (rows[0], rows[1]) = (rows[2], rows[2]);
+        (rows[FREQUENCIES + 2], rows[FREQUENCIES + 3]) =
+            (rows[FREQUENCIES + 1], rows[FREQUENCIES + 1]);
+        let stay = 1.0 - 2.0 * (CHANCE_OF_ONE_STEP + CHANCE_OF_TWO_STEPS) - CHANCE_OF_JUMP;
+        let [stay, one, two] = [
+            stay * scale,
+            CHANCE_OF_ONE_STEP * scale,
+            CHANCE_OF_TWO_STEPS * scale,
+        ];
+        let mut any = [0.0; PHASES];
+        for row in &rows[2..FREQUENCIES + 2] {
+            for phase in 0..PHASES {
+                any[phase] += row[phase];
+            }
+        }
+        let any = std::hint::black_box(any)
+            .map(|sum| sum * (scale * CHANCE_OF_JUMP / FREQUENCIES as f32));
+        mixed.0.fill(any);
+        let (all, mixed) = (rows.as_flattened(), mixed.all_mut());
+        for state in 0..STATES {
+            let row = |n: usize| all[state + n * PHASES];
+            mixed[state] += stay * row(2) + one * (row(1) + row(3)) + two * (row(0) + row(4));
+        }
+    }
+}
+
+vectorised! {
+    /// Carries `states`, times `scale`, to the start of the next slice.
+    fn cross_forward(states: &mut States, scale: f32, crossing: &mut Crossing) {
+        crossing.store_twice(states);
+        for (row, twice) in crossing.twice.iter().enumerate() {
+            let from = PHASES - (LOWEST_ADVANCE + row) % PHASES;
+            crossing.padded[row + 2].copy_from_slice(&twice.as_flattened()[from..from + PHASES]);
+        }
+        crossing.mix(scale, states);
+    }
+}
+
+vectorised! {
+    /// Carries `states`, times `scale`, to the start of the slice before.
+    fn cross_backward(states: &mut States, scale: f32, crossing: &mut Crossing) {
+        crossing.padded[2..FREQUENCIES + 2].copy_from_slice(&states.0);
+        crossing.mix(scale, states);
+        crossing.store_twice(states);
+        for (row, twice) in crossing.twice.iter().enumerate() {
+            let from = (LOWEST_ADVANCE + row) % PHASES;
+            states.0[row].copy_from_slice(&twice.as_flattened()[from..from + PHASES]);
+        }
+    }
 }
 
 fn frequency_hz(row: usize) -> f32 {
@@ -128,13 +180,17 @@ pub(crate) struct Expectation {
 }
 
 impl Expectation {
+    /// Fills each frequency's states with the logarithm of its chance, plus `bias`.
     #[inline(always)]
-    fn chances(self) -> [f32; FREQUENCIES] {
-        std::array::from_fn(|row| {
+    fn write_nats(self, bias: f32, nats: &mut States) {
+        for (row, nats) in nats.0.iter_mut().enumerate() {
             let distance = (LOWEST_ADVANCE + row) as f32 * FREQUENCY_STEP_HZ - self.hz;
-            let near = exp(-0.5 * self.precision * distance * distance);
-            CHANCE_OF_SURPRISE + (1.0 - CHANCE_OF_SURPRISE) * near
-        })
+            *nats = [bias
+                - smaller(
+                    0.5 * self.precision * distance * distance,
+                    MOST_SURPRISE_NATS,
+                ); PHASES];
+        }
     }
 }
 
@@ -191,7 +247,6 @@ trait Evidence {
     /// Also joins the two sweeps into `posterior`, if given.
     fn backward(
         &self,
-        expected: Expectation,
         belief: &mut Self::Belief,
         kept: &Self::Kept,
         posterior: Option<&mut States>,
@@ -219,7 +274,6 @@ fn sweep<E: Evidence>(evidence: &E, expected: &[Expectation]) -> (Vec<Estimate>,
         for slice in (start..end).rev() {
             let settled = slice < start + WINDOW_SLICES;
             evidence.backward(
-                expected[slice],
                 &mut backward,
                 &kept[slice % ring],
                 settled.then_some(&mut posterior),

@@ -2,6 +2,11 @@
 
 use crate::dsp::vector::vectorised;
 
+/// The power of the chroma that luma does not explain, in the lowest coefficients, per pixel.
+const OWN_CHROMA: f32 = 10.0;
+/// The inverse variance of how much chroma changes with luma.
+const SLOPE_PRECISION: f32 = 10.0;
+
 type Block<const N: usize> = [[f32; N]; N];
 
 #[derive(Clone, Copy)]
@@ -18,6 +23,7 @@ pub(super) struct Blocks<'a> {
     pub levels: &'a [f32],
     /// Per pixel; times the spectrum, it is a coefficient's.
     pub variance: &'a [f32],
+    pub luma: Option<&'a [f32]>,
     pub shrinkage: Shrinkage<'a>,
 }
 
@@ -45,6 +51,7 @@ impl Blocks<'_> {
             &levels,
             &variance,
             pilot.as_deref(),
+            self.luma.map(padded).as_deref(),
             &spectrum.map(|power| power * factor),
             stride,
             step,
@@ -109,39 +116,87 @@ fn sum_of<const N: usize>(block: &Block<N>) -> f32 {
     std::hint::black_box(sums).iter().sum()
 }
 
+#[inline(always)]
+fn transform<const N: usize>(
+    values: &[f32],
+    corner: usize,
+    stride: usize,
+    basis: &Block<N>,
+    transposed: &Block<N>,
+) -> Block<N> {
+    product(
+        &product(basis, &block_at(values, corner, stride)),
+        transposed,
+    )
+}
+
+/// Scales `luma` to the part of `chroma` that it explains, by weighted regression.
+#[inline(always)]
+fn follow_luma<const N: usize>(
+    luma: &mut Block<N>,
+    chroma: &Block<N>,
+    noise: &[f32; N],
+    own_power: &Block<N>,
+) {
+    luma[0][0] = 0.0;
+    let (noise, mut together, mut alone) = ([*noise; N], [[0.0; N]; N], [[0.0; N]; N]);
+    for n in 0..N * N {
+        let weighted =
+            luma.as_flattened()[n] / (noise.as_flattened()[n] + own_power.as_flattened()[n]);
+        together.as_flattened_mut()[n] = weighted * chroma.as_flattened()[n];
+        alone.as_flattened_mut()[n] = weighted * luma.as_flattened()[n];
+    }
+    let slope = sum_of(&together) / (sum_of(&alone) + SLOPE_PRECISION);
+    luma.as_flattened_mut()
+        .iter_mut()
+        .for_each(|coefficient| *coefficient *= slope);
+}
+
 vectorised! {
     /// Each pixel's weighted sum over the blocks that cover it, and the sum of the weights.
     fn shrink_all<const N: usize>(
         levels: &[f32],
         variance: &[f32],
         pilot: Option<&[f32]>,
+        luma: Option<&[f32]>,
         spectrum: &[f32; N],
         stride: usize,
         step: usize,
     ) -> (Vec<f32>, Vec<f32>) {
         let basis = cosines::<N>();
         let transposed: Block<N> = std::array::from_fn(|y| std::array::from_fn(|x| basis[x][y]));
+        let own_power: Block<N> = std::array::from_fn(|y| std::array::from_fn(|x| OWN_CHROMA * (N * N) as f32 / (x * x + y * y + 1) as f32));
         // A block knows least about its edges.
         let taper: [f32; N] = std::array::from_fn(|n| 0.15 + (std::f32::consts::PI * (n as f32 + 0.5) / N as f32).sin());
         let (mut sums, mut totals) = (vec![0.0; levels.len()], vec![0.0; levels.len()]);
         for (row, top) in (N / 2..=levels.len() / stride - N - N / 2 + step).step_by(step).enumerate() {
             for left in (N / 2 - row % step..=stride - N - N / 2 + step).step_by(step) {
                 let corner = top * stride + left;
-                let mut coefficients = product(&product(&basis, &block_at(levels, corner, stride)), &transposed);
-                let signal = match pilot {
-                    Some(pilot) => product(&product(&basis, &block_at(pilot, corner, stride)), &transposed),
+                let mut coefficients = transform(levels, corner, stride, &basis, &transposed);
+                let mut signal = match pilot {
+                    Some(pilot) => transform(pilot, corner, stride, &basis, &transposed),
                     None => coefficients,
                 };
                 let block_variance = sum_of(&block_at::<N>(variance, corner, stride)) / (N * N) as f32;
-                let mean = coefficients[0][0];
-                let mut kept = [[0.0; N]; N];
-                for y in 0..N {
-                    for x in 0..N {
-                        let (power, noise) = (signal[y][x] * signal[y][x], spectrum[x] * block_variance + 1e-6);
-                        let gain = if pilot.is_some() { power / (power + noise) } else if power > noise { 1.0 } else { 0.0 };
-                        coefficients[y][x] *= gain;
-                        kept[y][x] = gain * gain;
+                let noise = spectrum.map(|power| power * block_variance + 1e-6);
+                let mut from_luma = [[0.0; N]; N];
+                if let Some(luma) = luma {
+                    from_luma = transform(luma, corner, stride, &basis, &transposed);
+                    follow_luma(&mut from_luma, &coefficients, &noise, &own_power);
+                    for (coefficient, from_luma) in coefficients.as_flattened_mut().iter_mut().zip(from_luma.as_flattened()) {
+                        *coefficient -= from_luma;
                     }
+                    for (coefficient, from_luma) in signal.as_flattened_mut().iter_mut().zip(from_luma.as_flattened()) {
+                        *coefficient -= from_luma;
+                    }
+                }
+                let mean = coefficients[0][0];
+                let (noise, mut kept) = ([noise; N], [[0.0; N]; N]);
+                for n in 0..N * N {
+                    let (power, noise) = (signal.as_flattened()[n].powi(2), noise.as_flattened()[n]);
+                    let gain = if pilot.is_some() { power / (power + noise) } else if power > noise { 1.0 } else { 0.0 };
+                    coefficients.as_flattened_mut()[n] = gain * coefficients.as_flattened()[n] + from_luma.as_flattened()[n];
+                    kept.as_flattened_mut()[n] = gain * gain;
                 }
                 coefficients[0][0] = mean;
                 // A block that needed few coefficients has let little noise through.

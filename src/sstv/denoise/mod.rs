@@ -21,18 +21,20 @@ const LATER_GUESS_VARIANCE: f32 = 50.0;
 const THRESHOLD: f32 = 2.7;
 const WIENER_CAUTION: f32 = 1.0;
 const WIENER_ROUNDS: f32 = 1.0;
-const LARGE_STEP: f32 = 3.0;
+const LARGE_STEP: f32 = 4.0;
+const FIRST_STEP: f32 = 6.0;
+const GUIDED: f32 = 1.0;
+const LARGE_SHARE: f32 = 0.5;
 
 pub(super) fn planes(measurements: &Measurements) -> Vec<Plane> {
     let rgb = measurements.mode.spec().colours == Colours::Rgb;
     // Brightness and colour differ in how much detail they have, so they are treated apart.
     let converted = rgb.then(|| to_luma_chroma(&measurements.planes));
-    let mut planes: Vec<Plane> = converted
-        .as_ref()
-        .unwrap_or(&measurements.planes)
-        .iter()
-        .map(plane)
-        .collect();
+    let measured = converted.as_ref().unwrap_or(&measurements.planes);
+    let mut planes = vec![plane(&measured[0], None)];
+    for chroma in &measured[1..] {
+        planes.push(plane(chroma, Some(&reduced(&planes[0], chroma))));
+    }
     if rgb {
         for at in 0..planes[0].level.len() {
             let levels =
@@ -54,7 +56,7 @@ fn to_luma_chroma(rgb: &[Plane]) -> Vec<Plane> {
             fill::even_out(
                 plane,
                 &fill::from_neighbours(plane),
-                Noise::of(plane).scale,
+                noise::scale(plane),
                 FIRST_GUESS_VARIANCE,
             )
         })
@@ -80,7 +82,23 @@ fn to_luma_chroma(rgb: &[Plane]) -> Vec<Plane> {
     planes
 }
 
-fn plane(measured: &Plane) -> Plane {
+/// Luma at the size of a chroma plane.
+fn reduced(luma: &Plane, chroma: &Plane) -> Vec<f32> {
+    let (across, down) = (luma.width / chroma.width, luma.height / chroma.height);
+    let pixel = |at: usize| {
+        let corner = at / chroma.width * down * luma.width + at % chroma.width * across;
+        let (right, below) = (across - 1, (down - 1) * luma.width);
+        [0, right, below, below + right]
+            .iter()
+            .map(|step| luma.level[corner + step])
+            .sum::<f32>()
+            / 4.0
+    };
+    (0..chroma.level.len()).map(pixel).collect()
+}
+
+/// Chroma is given the denoised `luma`, whose edges it mostly shares.
+fn plane(measured: &Plane, luma: Option<&[f32]>) -> Plane {
     let weight = fill::weights_after_filling(measured);
     if weight.iter().all(|weight| *weight == 0.0) {
         return Plane {
@@ -89,40 +107,52 @@ fn plane(measured: &Plane) -> Plane {
             ..*measured
         };
     }
-    let noise = Noise::of(measured);
+    let (width, height) = (measured.width, measured.height);
+    let scale = noise::scale(measured);
     let mut level = fill::from_neighbours(measured);
+    let mut noise = None;
     for round in 0..=WIENER_ROUNDS as usize {
         let guess_variance = if round == 0 {
             FIRST_GUESS_VARIANCE
         } else {
             LATER_GUESS_VARIANCE
         };
-        let (evened, variance) = fill::even_out(measured, &level, noise.scale, guess_variance);
+        let (mut evened, variance) = fill::even_out(measured, &level, scale, guess_variance);
+        let noise = match &noise {
+            Some(noise) => {
+                Noise::cut(noise, &mut evened, width);
+                noise
+            }
+            None => noise.insert(Noise::measure_and_cut(&mut evened, &variance, width)),
+        };
         let shrinkage = if round == 0 {
             Shrinkage::Threshold(THRESHOLD)
         } else {
             Shrinkage::Wiener(&level, WIENER_CAUTION)
         };
         let blocks = Blocks {
-            width: measured.width,
-            height: measured.height,
+            width,
+            height,
             levels: &evened,
             variance: &variance,
+            luma: luma.filter(|_| GUIDED > 0.0),
             shrinkage,
         };
+        let step = if round == 0 { FIRST_STEP } else { LARGE_STEP } as usize;
         let (small, large) = (
-            blocks.shrink(&noise.small, 2),
-            blocks.shrink(&noise.large, LARGE_STEP as usize),
+            blocks.shrink(&noise.small, step / 2),
+            blocks.shrink(&noise.large, step),
         );
         level = small
             .iter()
             .zip(large)
-            .map(|(small, large)| 0.5 * (small + large))
+            .map(|(small, large)| small + LARGE_SHARE * (large - small))
             .collect();
     }
     Plane {
         level,
         weight,
-        ..*measured
+        width,
+        height,
     }
 }

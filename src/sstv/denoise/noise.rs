@@ -5,55 +5,114 @@
 //! noise rises with frequency, until the receiver's filter ends it.
 
 use super::blocks::cosines;
-use crate::dsp::filter::quantile;
+use crate::dsp::filter::{LowPass, convolve, quantile};
 use crate::sstv::measurements::Plane;
 
 /// Most differences are of flat parts. This share of a normal variable's sizes lies below the next figure.
 const QUIET_SHARE: f32 = 0.5;
 const QUIET_DEVIATIONS: f32 = 0.674;
 /// Enough runs for a few per cent of accuracy.
-const MOST_RUNS: usize = 6000;
+const MOST_RUNS: usize = 1500;
 
-/// Variances of cosine coefficients, for pixels of unit weight.
+/// No picture has detail at a frequency f (in cycles per pixel) that shows in noise of more than this over f² in variance.
+const FAINTEST_DETAIL: f32 = 100.0;
+const TILT: f32 = 0.0;
+
+/// Variances of cosine coefficients, for pixels of unit variance.
 pub(super) struct Noise {
     pub small: [f32; 8],
     pub large: [f32; 16],
-    /// The variance at the frequencies that matter most, as one figure.
-    pub scale: f32,
+    /// Removes the frequencies that hold nothing but noise, which would leak into the others.
+    cutting_taps: Option<Vec<f32>>,
 }
 
 impl Noise {
-    pub(super) fn of(plane: &Plane) -> Self {
-        let small = spectrum(plane);
-        Self {
-            small,
-            large: spectrum(plane),
-            scale: small[1].max(1e-3),
+    pub(super) fn measure_and_cut(levels: &mut [f32], variance: &[f32], width: usize) -> Self {
+        let large: [f32; 16] = spectrum(levels, variance, width);
+        let usual = quantile(
+            &mut variance
+                .iter()
+                .copied()
+                .step_by(97)
+                .filter(|v| *v > 0.0)
+                .collect::<Vec<_>>(),
+            0.2,
+        );
+        let cycles = |frequency: usize| frequency as f32 / 32.0;
+        let excess = |frequency: usize| {
+            large[frequency] * usual * cycles(frequency).powi(2) / FAINTEST_DETAIL
+        };
+        let Some(first) = (2..16).find(|&frequency| excess(frequency) > 1.0) else {
+            return Self {
+                small: spectrum(levels, variance, width),
+                large,
+                cutting_taps: None,
+            };
+        };
+        let (below, above) = (excess(first - 1).clamp(1e-3, 1.0).ln(), excess(first).ln());
+        let cut = cycles(first - 1) + cycles(1) * below / (below - above);
+        let filter = LowPass::new(0.5 * f64::from(cut), 1.5 * f64::from(cut));
+        let mut noise = Self {
+            small: [0.0; 8],
+            large,
+            cutting_taps: Some(filter.taps(1.0, filter.reach(1.0), 0.0)),
+        };
+        noise.cut(levels, width);
+        // Beyond the cut nothing is measured any more, which is as good as infinite noise.
+        let beyond = |power: f32, cycles: f32| if cycles > 1.2 * cut { 1e12 } else { power };
+        let (small, large) = (
+            spectrum::<8>(levels, variance, width),
+            spectrum::<16>(levels, variance, width),
+        );
+        noise.small = std::array::from_fn(|n| beyond(small[n], cycles(2 * n)));
+        noise.large = std::array::from_fn(|n| beyond(large[n], cycles(n)));
+        noise
+    }
+
+    pub(super) fn cut(&self, levels: &mut [f32], width: usize) {
+        let Some(taps) = &self.cutting_taps else {
+            return;
+        };
+        let reach = taps.len() / 2;
+        for row in levels.chunks_mut(width) {
+            let mirrored: Vec<f32> = row[..reach]
+                .iter()
+                .rev()
+                .chain(&*row)
+                .chain(row[width - reach..].iter().rev())
+                .copied()
+                .collect();
+            row.copy_from_slice(&convolve(&mirrored, taps, 1)[reach..reach + width]);
         }
     }
 }
 
-fn spectrum<const N: usize>(plane: &Plane) -> [f32; N] {
+/// The true variance of a pixel of unit weight, at the frequencies that matter most.
+pub(super) fn scale(plane: &Plane) -> f32 {
+    let variance: Vec<f32> = plane
+        .weight
+        .iter()
+        .map(|weight| if *weight > 0.0 { weight.recip() } else { 0.0 })
+        .collect();
+    spectrum::<8>(&plane.level, &variance, plane.width)[1].max(1e-3)
+}
+
+/// Pixels with a variance of zero were not received.
+fn spectrum<const N: usize>(levels: &[f32], variance: &[f32], width: usize) -> [f32; N] {
     let basis = cosines::<N>();
     let mut sizes: [Vec<f32>; N] = std::array::from_fn(|_| Vec::new());
-    let stride = N * (plane.level.len() / N / MOST_RUNS).max(1);
-    for y in 1..plane.height - 1 {
-        for left in (y * 5 % stride..=plane.width - N).step_by(stride) {
-            let rows = [y - 1, y, y + 1].map(|y| y * plane.width + left);
-            let variance_of = |first: usize| {
-                plane.weight[first..first + N]
-                    .iter()
-                    .map(|weight| weight.recip())
-                    .sum::<f32>()
-            };
-            let variance =
-                (variance_of(rows[0]) + 4.0 * variance_of(rows[1]) + variance_of(rows[2]))
-                    / N as f32;
-            if !variance.is_finite() {
+    let stride = N * (levels.len() / N / MOST_RUNS).max(1);
+    for y in 1..levels.len() / width - 1 {
+        for left in (y * 37 % stride..=width - N).step_by(stride) {
+            let [above, own, below] = [y - 1, y, y + 1].map(|y| y * width + left);
+            let parts =
+                [above, own, below].map(|first| variance[first..first + N].iter().sum::<f32>());
+            if parts.contains(&0.0) {
                 continue;
             }
+            let scale = (N as f32 / (parts[0] + 4.0 * parts[1] + parts[2])).sqrt();
             let bend: [f32; N] = std::array::from_fn(|x| {
-                plane.level[rows[0] + x] - 2.0 * plane.level[rows[1] + x] + plane.level[rows[2] + x]
+                levels[above + x] - 2.0 * levels[own + x] + levels[below + x]
             });
             for (sizes, wave) in sizes.iter_mut().zip(&basis) {
                 sizes.push(
@@ -62,10 +121,14 @@ fn spectrum<const N: usize>(plane: &Plane) -> [f32; N] {
                         .map(|(a, b)| a * b)
                         .sum::<f32>()
                         .abs()
-                        / variance.sqrt(),
+                        * scale,
                 );
             }
         }
     }
-    sizes.map(|mut sizes| (quantile(&mut sizes, QUIET_SHARE) / QUIET_DEVIATIONS).powi(2))
+    let mut n = 0.0;
+    sizes.map(|mut sizes| {
+        n += 1.0 / N as f32;
+        (quantile(&mut sizes, QUIET_SHARE) / QUIET_DEVIATIONS).powi(2) * (TILT * (n - 0.25)).exp()
+    })
 }
