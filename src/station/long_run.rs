@@ -1,0 +1,481 @@
+//! Ninety days in virtual time, with the real scheduler, clerk, element store and archive.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::{Path, PathBuf};
+
+use chrono::{DateTime, TimeDelta, Utc};
+use fastrand::Rng;
+
+use super::clerk::{Clerk, Job, Report};
+use super::memory::Memory;
+use super::scheduler::Action;
+use super::testing::{self, Outage, Transmitter, World, at, seconds};
+use super::workers::{self, Orbits};
+use crate::archive::{Archive, Outcome, PassRecord};
+use crate::config::Config;
+use crate::elements::{Fetch, FetchError, Store};
+use crate::orbit::{Elements, MeanElements, Predictor};
+
+const DAYS: i64 = 90;
+const MIN_ELEVATION_DEG: f64 = 10.0;
+const LIMIT_BYTES: u64 = 1_000_000;
+const STRIDE: TimeDelta = TimeDelta::seconds(6);
+const STATION: &str = r#"
+[station]
+latitude = 52.1
+longitude = 4.3
+[[receiver]]
+name = "a"
+source = "rtlsdr:1"
+[[receiver]]
+name = "b"
+source = "rtlsdr:2"
+min_frequency_hz = 430_000_000
+[elements]
+sources = ["https://first.invalid/{norad_id}", "https://second.invalid/all"]
+[output]
+max_size_gb = 0.001
+min_free_gb = 0
+delete_pictures = true
+"#;
+const SATELLITES: [(&str, &[f64]); 9] = [
+    ("s1", &[437.55e6, 145.8e6]),
+    ("s2", &[437.625e6]),
+    ("s3", &[435.29e6]),
+    ("s4", &[436.125e6]),
+    ("s5", &[437.825e6]),
+    ("s6", &[436.95e6]),
+    ("s7", &[437.35e6]),
+    ("s8", &[145.88e6]),
+    ("s9", &[435.8e6]),
+];
+
+/// The satellite's orbit, dated `epoch`. Neighbours were launched together, and overlap often.
+fn orbit(norad_id: u32, epoch: DateTime<Utc>) -> MeanElements {
+    let number = f64::from(norad_id);
+    let inclination_deg: f64 = if norad_id == 1 { 51.6 } else { 97.5 };
+    let revolutions_per_day = 15.1 + 0.011 * number;
+    let turns = revolutions_per_day * (epoch - at(0)).as_seconds_f64() / 86_400.0;
+    let radius_km = 42_241.1 / revolutions_per_day.powf(2.0 / 3.0);
+    // The Earth's bulge turns the orbit by about this much each time round.
+    let drift_deg = 360.0 * 0.75 * 1.082_616e-3 * (6378.135 / radius_km).powi(2) * turns;
+    let cos = inclination_deg.to_radians().cos();
+    MeanElements {
+        norad_id,
+        epoch,
+        revolutions_per_day,
+        eccentricity: 0.0005,
+        inclination_deg,
+        ascending_node_deg: (9.0 * number - 2.0 * cos * drift_deg).rem_euclid(360.0),
+        argument_of_perigee_deg: ((5.0 * cos * cos - 1.0) * drift_deg).rem_euclid(360.0),
+        mean_anomaly_deg: (15.0 * number + 360.0 * turns).rem_euclid(360.0),
+        bstar: 0.0,
+    }
+}
+
+/// Two servers that answer badly now and then, and note when they were asked.
+struct Servers {
+    random: Rng,
+    true_time: DateTime<Utc>,
+    are_unreachable: bool,
+    asked: BTreeMap<String, Vec<DateTime<Utc>>>,
+}
+
+impl Servers {
+    fn listing(&mut self, ids: Vec<u32>, epoch: DateTime<Utc>) -> Vec<u8> {
+        let set = |id| {
+            let mean = orbit(id, epoch);
+            serde_json::json!({
+                "OBJECT_NAME": "S", "NORAD_CAT_ID": id, "BSTAR": 0.0,
+                "EPOCH": epoch.format("%Y-%m-%dT%H:%M:%S%.6f").to_string(),
+                "MEAN_MOTION": mean.revolutions_per_day, "ECCENTRICITY": mean.eccentricity,
+                "INCLINATION": mean.inclination_deg, "RA_OF_ASC_NODE": mean.ascending_node_deg,
+                "ARG_OF_PERICENTER": mean.argument_of_perigee_deg,
+                // Each set moves the passes by up to half a minute.
+                "MEAN_ANOMALY": (mean.mean_anomaly_deg + 358.0 + 4.0 * self.random.f64()) % 360.0,
+            })
+        };
+        serde_json::to_vec(&ids.into_iter().map(set).collect::<Vec<_>>()).unwrap()
+    }
+}
+
+impl Fetch for Servers {
+    fn fetch(&mut self, url: &str) -> Result<Vec<u8>, FetchError> {
+        if self.are_unreachable {
+            return Err(FetchError::Unreachable("no network".into()));
+        }
+        let now = self.true_time;
+        self.asked.entry(url.to_owned()).or_default().push(now);
+        let one = url.rsplit('/').next().unwrap().parse().ok();
+        let ids = one.map_or_else(|| (1..=9).collect(), |id| vec![id]);
+        match self.random.u32(..40) {
+            0 => Ok(Vec::new()),
+            1 => Ok(b"<html><body>Log in to use this network</body></html>".to_vec()),
+            2 => Ok(b"No GP data found".to_vec()),
+            3 => Ok(self.listing(ids, now)[..90].to_vec()),
+            4 => Ok(self.listing(ids, now - TimeDelta::days(20))),
+            5 => Err(FetchError::Status(
+                [301, 403, 404, 503][self.random.usize(..4)],
+            )),
+            6 => Err(FetchError::Network("timed out".into())),
+            _ => Ok(self.listing(ids, now)),
+        }
+    }
+}
+
+/// One run of the daemon, wired as the supervisor wires it.
+struct Daemon {
+    world: World,
+    archive: Archive,
+    clerk: Clerk<fn(Report)>,
+    store: Store,
+    next_refresh: DateTime<Utc>,
+}
+
+struct Site {
+    config: Config,
+    random: Rng,
+    servers: Servers,
+    daemon: Option<Daemon>,
+    /// How far the daemon's clock is behind.
+    clock_lag: TimeDelta,
+    /// Every record that has ever been on disk, as it last stood.
+    records: BTreeMap<PathBuf, PassRecord>,
+    deleted: BTreeSet<PathBuf>,
+    pictures: usize,
+}
+
+impl Site {
+    fn root(&self) -> &Path {
+        &self.config.output.directory
+    }
+
+    fn daemon(&mut self) -> &mut Daemon {
+        self.daemon.as_mut().unwrap()
+    }
+
+    fn start(&mut self) {
+        let now = self.servers.true_time - self.clock_lag;
+        let archive = Archive::open(self.root()).unwrap();
+        let store = Store::open(&self.config.elements, &self.config.output.state_directory());
+        let elements = Orbits::of(&store, &self.config, Vec::new()).elements;
+        self.daemon = Some(Daemon {
+            world: World::new(&self.config, &elements, Memory::load(self.root()), now),
+            clerk: Clerk::new(archive.clone(), drop),
+            next_refresh: now,
+            archive,
+            store,
+        });
+        self.run_for(seconds(1));
+    }
+
+    fn run_for(&mut self, time: TimeDelta) {
+        let end = self.daemon().world.now + time;
+        while self.daemon().world.now < end {
+            let daemon = self.daemon.as_mut().unwrap();
+            let now = daemon.world.now;
+            if now >= daemon.next_refresh {
+                let refresh =
+                    daemon
+                        .store
+                        .refresh(&self.config.norad_ids(), now, &mut self.servers);
+                // The daemon also looks at its files every few minutes; here there are none.
+                daemon.next_refresh = refresh.next.max(now + TimeDelta::minutes(50));
+                if refresh.changed {
+                    self.configure();
+                }
+            }
+            let daemon = self.daemon.as_mut().unwrap();
+            daemon.world.run_until(end.min(daemon.next_refresh), STRIDE);
+            self.servers.true_time = daemon.world.now + self.clock_lag;
+            self.write();
+        }
+    }
+
+    fn configure(&mut self) {
+        let Daemon { world, store, .. } = self.daemon.as_mut().unwrap();
+        let elements = Orbits::of(store, &self.config, Vec::new()).elements;
+        world
+            .scheduler
+            .configure(&self.config, &elements, world.now);
+        world.step();
+    }
+
+    fn write(&mut self) {
+        let Daemon { world, clerk, .. } = self.daemon.as_mut().unwrap();
+        let mut closings = Vec::new();
+        for (_, action) in world.log.drain(..) {
+            match action {
+                Action::Open(id, pass) => clerk.handle(Job::Open(id, pass)),
+                Action::Missed(pass, outcome) => clerk.handle(Job::Missed(pass, outcome)),
+                Action::Close(id, verdict) => closings.push(Job::Close(id, verdict)),
+                _ => {}
+            }
+        }
+        for caught in world.caught.drain(..) {
+            let assignment = caught.assignment;
+            let (id, hz) = (
+                &assignment.pass.satellite.id,
+                assignment.downlink.frequency_hz,
+            );
+            clerk.handle(Job::Save(
+                assignment.pass_id,
+                testing::picture(id, hz, caught.start),
+            ));
+            self.pictures += 1;
+        }
+        closings.into_iter().for_each(|job| clerk.handle(job));
+        clerk.handle(Job::Remember(world.memory()));
+        clerk.handle(Job::Flush);
+        while clerk.catch_up() {}
+    }
+
+    fn stop(&mut self) {
+        self.daemon().world.stop();
+        self.write();
+        self.daemon = None;
+    }
+
+    fn step_clock(&mut self, by: TimeDelta) {
+        let daemon = self.daemon();
+        daemon.world.step_clock(by);
+        daemon.next_refresh = daemon.world.now;
+    }
+
+    fn minutes(&mut self, most: i64) -> TimeDelta {
+        seconds(self.random.i64(1..60 * most))
+    }
+
+    fn have_a_fault(&mut self) {
+        let time = self.minutes(240);
+        match self.random.u32(..11) {
+            0 => {
+                self.stop();
+                self.servers.true_time += time * 3;
+                self.start();
+            }
+            1 => {
+                // Killed, over and over.
+                for _ in 0..self.random.u32(1..6) {
+                    self.daemon = None;
+                    self.servers.true_time += seconds(10);
+                    self.start();
+                }
+            }
+            2 => {
+                // After a power cut the clock starts behind, until the network sets it.
+                self.daemon = None;
+                self.servers.true_time += time;
+                self.clock_lag = time + self.minutes(60);
+                self.servers.are_unreachable = true;
+                self.start();
+                self.run_for(time / 10);
+                self.servers.are_unreachable = false;
+                let lag = std::mem::take(&mut self.clock_lag);
+                self.step_clock(lag);
+            }
+            3 => {
+                // Suspend.
+                self.servers.true_time += time;
+                self.step_clock(time);
+            }
+            4 => {
+                let names = [&["a"][..], &["b"], &["a", "b"]][self.random.usize(..3)];
+                self.daemon().world.broken = names.iter().map(|&name| name.into()).collect();
+                self.run_for(time);
+                self.daemon().world.broken.clear();
+            }
+            5 => {
+                for _ in 0..400 {
+                    let world = &mut self.daemon().world;
+                    let running: Vec<_> = world.channels().map(|c| c.channel).collect();
+                    running.into_iter().for_each(|id| world.fail_channel(id));
+                    world.run_until(world.now + STRIDE, STRIDE);
+                }
+                self.run_for(seconds(1));
+            }
+            6 => {
+                let _outage = Outage::of(self.root());
+                self.run_for(time);
+            }
+            7 => {
+                // Reload.
+                self.config.satellites[self.random.usize(..9)].priority = self.random.i32(0..4);
+                self.config.receivers[0].settings.ppm = self.random.i32(0..2).into();
+                self.configure();
+            }
+            8 => self.servers.are_unreachable = self.random.u32(..4) == 0,
+            9 => {
+                let (satellite, downlinks) = SATELLITES[self.random.usize(..9)];
+                let frequency_hz = downlinks[self.random.usize(..downlinks.len())];
+                let world = &mut self.daemon().world;
+                world.transmitters.push(Transmitter {
+                    satellite: satellite.into(),
+                    frequency_hz,
+                    first_picture: world.now,
+                    until: world.now + TimeDelta::days(1),
+                });
+            }
+            _ => {
+                let drift = seconds(self.random.i64(2..10));
+                self.step_clock(-drift);
+                self.run_for(seconds(30));
+                self.step_clock(drift);
+            }
+        }
+        self.run_for(seconds(1));
+    }
+
+    fn note_records(&mut self) {
+        let on_disk = testing::records(self.root());
+        let back = on_disk.keys().find(|folder| self.deleted.contains(*folder));
+        assert_eq!(back, None, "a deleted pass was recorded again");
+        let gone = self
+            .records
+            .keys()
+            .filter(|folder| !on_disk.contains_key(*folder));
+        self.deleted = gone.cloned().collect();
+        self.records.extend(on_disk);
+    }
+
+    fn clean_up(&mut self) {
+        self.note_records();
+        let limits = workers::limits(&self.config.output.limits);
+        let daemon = self.daemon();
+        daemon.archive.enforce(&limits, daemon.world.now).unwrap();
+        let folders = testing::records(self.root()).into_keys();
+        let files = folders.flat_map(|folder| folder.read_dir().unwrap());
+        let bytes: u64 = files
+            .map(|file| file.unwrap().metadata().unwrap().len())
+            .sum();
+        assert!(
+            bytes <= LIMIT_BYTES,
+            "{bytes} bytes at {}",
+            self.servers.true_time
+        );
+    }
+}
+
+fn simulate(folder: &Path, seed: u64) -> Site {
+    let settings = format!("min_elevation = {MIN_ELEVATION_DEG}");
+    let satellites: Vec<_> = (SATELLITES.iter().zip(1..))
+        .map(|((id, hz), number)| (*id, testing::satellite(number, &settings, hz)))
+        .collect();
+    let mut site = Site {
+        config: testing::config(folder, STATION, &satellites),
+        random: Rng::with_seed(seed),
+        servers: Servers {
+            random: Rng::with_seed(!seed),
+            true_time: at(0),
+            are_unreachable: true,
+            asked: BTreeMap::new(),
+        },
+        daemon: None,
+        clock_lag: TimeDelta::zero(),
+        records: BTreeMap::new(),
+        deleted: BTreeSet::new(),
+        pictures: 0,
+    };
+    // It starts with no network and no elements.
+    site.start();
+    site.run_for(TimeDelta::hours(20));
+    site.servers.are_unreachable = false;
+    site.run_for(TimeDelta::hours(20));
+    while site.servers.true_time < at(0) + TimeDelta::days(DAYS + 1) {
+        for _ in 0..4 {
+            let calm = site.minutes(300);
+            site.run_for(calm);
+            // Most faults matter most in a pass.
+            if site.random.bool() {
+                let world = &site.daemon().world;
+                let rise = world.scheduler.next_step().unwrap_or(world.now) - world.now;
+                let wait = rise + site.minutes(4);
+                site.run_for(wait);
+            }
+            site.have_a_fault();
+        }
+        site.clean_up();
+    }
+    site.stop();
+    site.note_records();
+    site
+}
+
+/// Compares the records with passes that are predicted afresh, a day at a time.
+fn check_records(site: &Site) {
+    for ((id, _), norad_id) in SATELLITES.iter().zip(1..) {
+        let own = site
+            .records
+            .values()
+            .filter(|record| record.satellite == *id);
+        let mut unmatched: Vec<_> = own.collect();
+        for day in (-1..DAYS + 4).map(|day| at(0) + TimeDelta::days(day)) {
+            let elements = Elements::new(orbit(norad_id, day)).unwrap();
+            let predictor = Predictor::new(&elements, site.config.station);
+            for pass in predictor.passes(day, day + TimeDelta::days(1), 5.0) {
+                if pass.aos < day {
+                    continue;
+                }
+                let is_its = |r: &mut &PassRecord| r.aos < pass.los && pass.aos < r.los;
+                let count = unmatched.extract_if(.., is_its).count();
+                // One that only grazes the limit is a pass with some elements and not with others.
+                let is_sure = pass.max_elevation_deg > MIN_ELEVATION_DEG + 0.5
+                    && (at(0)..at(0) + TimeDelta::days(DAYS)).contains(&pass.aos);
+                assert!(
+                    count == 1 || (count == 0 && !is_sure),
+                    "{count} records: {id} {pass:?}"
+                );
+            }
+        }
+        assert!(unmatched.is_empty(), "records of no pass: {unmatched:?}");
+    }
+}
+
+#[test]
+fn ninety_days_of_faults_leave_one_record_for_each_pass() {
+    // Thousands of records are each synced to disk, which memory does faster.
+    let folder = tempfile::tempdir_in("/dev/shm")
+        .or_else(|_| tempfile::tempdir())
+        .unwrap();
+    let seed = std::env::var("SSTVD_TEST_SEED").map_or(1, |seed| seed.parse().unwrap());
+    let site = simulate(folder.path(), seed);
+
+    check_records(&site);
+    let mut outcomes = BTreeMap::<_, usize>::new();
+    for record in site.records.values() {
+        *outcomes.entry(record.outcome).or_default() += 1;
+    }
+    println!(
+        "{} pictures; {} passes deleted; {outcomes:?}",
+        site.pictures,
+        site.deleted.len()
+    );
+    assert_eq!(outcomes.get(&Outcome::Receiving), None);
+    for outcome in [
+        Outcome::Pictures,
+        Outcome::NothingHeard,
+        Outcome::ReceiverFault,
+        Outcome::DecoderFault,
+        Outcome::LostToOtherSatellite,
+        Outcome::DaemonNotRunning,
+        Outcome::ClockStepped,
+        Outcome::NoElements,
+    ] {
+        assert!(
+            outcomes.contains_key(&outcome),
+            "no pass ended as {outcome:?}"
+        );
+    }
+    assert!(
+        site.deleted.len() > site.records.len() / 2,
+        "the disk limit was hardly tried"
+    );
+
+    assert_eq!(site.servers.asked.len(), 10);
+    for (url, times) in &site.servers.asked {
+        let too_soon = times
+            .windows(2)
+            .find(|pair| pair[1] - pair[0] < TimeDelta::hours(2));
+        assert_eq!(too_soon, None, "{url} was asked too often");
+    }
+}

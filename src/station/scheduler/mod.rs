@@ -1,0 +1,312 @@
+//! Decides what each receiver does. It is handed the time and events, and returns actions.
+
+mod agenda;
+mod allocation;
+mod receivers;
+mod tally;
+#[cfg(test)]
+mod tests;
+mod tuning;
+mod visit;
+
+use std::collections::BTreeMap;
+
+use chrono::{DateTime, TimeDelta, Utc};
+
+pub use agenda::{Prediction, Settled, is_clock_unset};
+pub use tally::Verdict;
+
+use self::agenda::Agenda;
+use self::receivers::Slot;
+use self::visit::Visit;
+use super::status::Heard;
+use crate::archive::Outcome;
+use crate::config::{Config, Downlink, Receiver};
+use crate::orbit::Elements;
+use crate::sstv::Mode;
+
+/// A receiver is opened this long before the rise, to be running by then.
+const LEAD: TimeDelta = TimeDelta::seconds(3);
+/// A rotator needs this long to swing round.
+const ROTATOR_LEAD: TimeDelta = TimeDelta::seconds(90);
+/// The carrier search absorbs the Doppler error of a smaller step, so a picture may finish first.
+const SMALL_CLOCK_STEP: TimeDelta = TimeDelta::seconds(20);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct PassId(pub u64);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct ChannelId(pub u64);
+
+#[derive(Clone, Debug)]
+pub enum Event {
+    Carrier(ChannelId, bool),
+    PictureStarted(ChannelId, Mode),
+    PictureEnded(ChannelId),
+    /// The channel is gone, and needs no `Stop`.
+    ChannelFailed(ChannelId, String),
+    /// The receiver of this name delivers samples (`None`), or has this fault.
+    Receiver(String, Option<String>),
+    /// The clock was set, or the machine slept.
+    ClockStepped(TimeDelta),
+}
+
+/// To be carried out in order.
+#[derive(Clone, Debug)]
+pub enum Action {
+    Open(PassId, Prediction),
+    /// Its channels have been stopped.
+    Close(PassId, Verdict),
+    /// A pass went by before it could be opened.
+    Missed(Prediction, Outcome),
+    /// Opens the receiver if need be. Its channels have been stopped.
+    Tune(Receiver, f64),
+    /// Closes the receiver of this name.
+    Release(String),
+    Listen(Assignment),
+    Stop(ChannelId),
+}
+
+#[derive(Clone, Debug)]
+pub struct Assignment {
+    pub channel: ChannelId,
+    pub pass_id: PassId,
+    pub pass: Prediction,
+    pub downlink: Downlink,
+    pub receiver: String,
+}
+
+pub struct Scheduler {
+    agenda: Agenda,
+    visits: Vec<Visit>,
+    slots: Vec<Slot>,
+    /// Changed receivers, which wait for the pictures in progress.
+    next_receivers: Option<Vec<Receiver>>,
+    heard: BTreeMap<String, Heard>,
+    started: DateTime<Utc>,
+    last_step: DateTime<Utc>,
+    /// The time up to which the visits' tallies are counted.
+    tallied: DateTime<Utc>,
+    last_id: u64,
+    actions: Vec<Action>,
+}
+
+impl Scheduler {
+    /// `settled` and `heard` are what the last run left.
+    pub fn new(now: DateTime<Utc>, settled: Settled, heard: BTreeMap<String, Heard>) -> Self {
+        Self {
+            agenda: Agenda::new(settled),
+            visits: Vec::new(),
+            slots: Vec::new(),
+            next_receivers: None,
+            heard,
+            started: now,
+            last_step: now,
+            tallied: now,
+            last_id: 0,
+            actions: Vec::new(),
+        }
+    }
+
+    /// Takes a new configuration or new elements. Passes under way carry on.
+    pub fn configure(
+        &mut self,
+        config: &Config,
+        elements: &BTreeMap<u32, Elements>,
+        now: DateTime<Utc>,
+    ) {
+        self.agenda.configure(config, elements, now);
+        let is_same = self.slots.iter().map(|s| &s.receiver).eq(&config.receivers);
+        self.next_receivers = (!is_same).then(|| config.receivers.clone());
+    }
+
+    /// Takes note of an event; the next step acts on it.
+    pub fn handle(&mut self, event: Event, now: DateTime<Utc>) {
+        if let Event::ClockStepped(by) = event {
+            self.tallied += by;
+        }
+        self.count_time(now);
+        match event {
+            Event::Receiver(name, fault) => self.note_receiver(&name, fault),
+            Event::ClockStepped(by) => self.note_clock_step(by),
+            Event::Carrier(id, _)
+            | Event::PictureStarted(id, _)
+            | Event::PictureEnded(id)
+            | Event::ChannelFailed(id, _) => self.note_channel(id, event, now),
+        }
+    }
+
+    /// What to do now. Call it after each event, and by [`Self::next_step`].
+    pub fn step(&mut self, now: DateTime<Utc>) -> Vec<Action> {
+        self.count_time(now);
+        self.replace_receivers(now);
+        if self.agenda.replan(now) {
+            self.follow_plan(now);
+        }
+        self.close(|visit| now >= visit.pass.los && !visit.has_picture(now));
+        self.open_due(now);
+        self.assign_receivers(now);
+        self.last_step = now;
+        std::mem::take(&mut self.actions)
+    }
+
+    /// When a step is next needed if nothing happens; `None` while there is anything to attend to.
+    pub fn next_step(&self) -> Option<DateTime<Utc>> {
+        if !self.visits.is_empty() || self.slots.iter().any(Slot::is_open) {
+            return None;
+        }
+        let rise = self.agenda.planned().first().map(|pass| pass.aos - LEAD);
+        let checks = self.slots.iter().filter_map(Slot::next_check);
+        (checks
+            .chain(rise)
+            .chain([self.last_step + TimeDelta::hours(1)]))
+        .min()
+    }
+
+    /// Ends everything, for a shutdown.
+    pub fn stop(&mut self, now: DateTime<Utc>) -> Vec<Action> {
+        self.count_time(now);
+        for visit in self.visits.iter_mut().filter(|v| now < v.pass.los) {
+            (visit.tally.absences).insert("sstvd was stopped during the pass.");
+        }
+        self.close(|_| true);
+        (0..self.slots.len()).for_each(|index| self.release(index, now));
+        std::mem::take(&mut self.actions)
+    }
+
+    pub fn settled(&self) -> &Settled {
+        self.agenda.settled()
+    }
+
+    pub fn heard(&self) -> &BTreeMap<String, Heard> {
+        &self.heard
+    }
+
+    pub fn forecast(&self, from: DateTime<Utc>, until: DateTime<Utc>) -> Vec<Prediction> {
+        self.agenda.forecast(from, until)
+    }
+
+    /// The passes under way, the most important first.
+    pub fn visits(&self) -> impl Iterator<Item = (PassId, &Prediction)> {
+        self.visits.iter().map(|visit| (visit.id, &visit.pass))
+    }
+
+    /// The pass that this receiver's antenna should follow, or get ready for.
+    pub fn aim(&self, receiver: &str, now: DateTime<Utc>) -> Option<&Prediction> {
+        let index = self
+            .slots
+            .iter()
+            .position(|s| s.receiver.name == receiver)?;
+        let is_reached =
+            |downlink: &Downlink| self.slots[index].receiver.covers(downlink.frequency_hz);
+        // Turning away would cost a picture as surely as tuning away.
+        let users = self.visits.iter().filter(|visit| visit.uses(index));
+        let current = users.min_by_key(|visit| !visit.has_picture(now));
+        current.map(|visit| &visit.pass).or_else(|| {
+            (self.agenda.planned().iter())
+                .take_while(|pass| pass.aos - now < ROTATOR_LEAD)
+                .find(|pass| pass.satellite.downlinks.iter().any(is_reached))
+        })
+    }
+
+    fn note_channel(&mut self, id: ChannelId, event: Event, now: DateTime<Utc>) {
+        for visit in &mut self.visits {
+            for (index, link) in visit.links.iter_mut().enumerate() {
+                let Some(channel) = link.channel.as_mut().filter(|c| c.id == id) else {
+                    continue;
+                };
+                match &event {
+                    Event::Carrier(_, is_heard) => {
+                        channel.set_carrier(*is_heard, now);
+                        visit.tally.heard_carrier |= is_heard;
+                    }
+                    Event::PictureStarted(_, mode) => {
+                        channel.set_picture(Some(*mode), now);
+                        (visit.target, visit.is_sending) = (index, true);
+                        visit.tally.heard_carrier = true;
+                        let heard = Heard {
+                            time: now,
+                            frequency_hz: link.downlink.frequency_hz,
+                        };
+                        self.heard.insert(visit.pass.satellite.id.clone(), heard);
+                    }
+                    Event::PictureEnded(_) => channel.set_picture(None, now),
+                    Event::ChannelFailed(_, reason) => {
+                        visit.tally.decoder_fault = Some(reason.clone());
+                        link.fail(now);
+                    }
+                    Event::Receiver(..) | Event::ClockStepped(_) => {}
+                }
+            }
+        }
+    }
+
+    /// Each receiver's samples were dated by the old clock, so it has to start again.
+    fn note_clock_step(&mut self, by: TimeDelta) {
+        self.agenda.clock_stepped(by);
+        for index in 0..self.slots.len() {
+            self.slots[index].clock_stepped(by);
+            if by.abs() > SMALL_CLOCK_STEP {
+                self.stop_channels(index);
+            }
+        }
+        for visit in &mut self.visits {
+            (visit.links.iter_mut()).for_each(|link| link.retry_at = None);
+            if by.abs() > SMALL_CLOCK_STEP {
+                let absence = "The clock jumped, or the computer slept, during the pass.";
+                visit.tally.absences.insert(absence);
+            }
+        }
+    }
+
+    /// Gives the passes under way their new predictions.
+    fn follow_plan(&mut self, now: DateTime<Utc>) {
+        let receivers: Vec<_> = self.slots.iter().map(|slot| &slot.receiver).collect();
+        for visit in &mut self.visits {
+            match self.agenda.take_same(&visit.pass, now) {
+                Some(pass) => visit.pass = pass,
+                None => visit.pass.los = visit.pass.los.min(now),
+            }
+            (self.actions).extend(visit.relink(&receivers).into_iter().map(Action::Stop));
+        }
+    }
+
+    fn open_due(&mut self, now: DateTime<Utc>) {
+        for pass in self.agenda.take_due(now, now + LEAD) {
+            if pass.los <= now {
+                let outcome = self.why_missed(&pass);
+                self.actions.push(Action::Missed(pass, outcome));
+                continue;
+            }
+            self.last_id += 1;
+            let id = PassId(self.last_id);
+            self.actions.push(Action::Open(id, pass.clone()));
+            let receivers: Vec<_> = self.slots.iter().map(|slot| &slot.receiver).collect();
+            let heard = self.heard.get(&pass.satellite.id);
+            let mut visit = Visit::new(id, pass, &receivers, heard);
+            if visit.pass.aos < self.started {
+                (visit.tally.absences).insert("sstvd was started during the pass.");
+            }
+            self.visits.push(visit);
+        }
+    }
+
+    fn why_missed(&self, pass: &Prediction) -> Outcome {
+        if pass.los > self.last_step {
+            Outcome::ClockStepped
+        } else if pass.los <= self.started {
+            Outcome::DaemonNotRunning
+        } else {
+            Outcome::NoElements
+        }
+    }
+
+    fn close(&mut self, is_over: impl Fn(&Visit) -> bool) {
+        for visit in self.visits.extract_if(.., |visit| is_over(visit)) {
+            let channels = visit.links.iter().filter_map(|link| link.channel.as_ref());
+            (self.actions).extend(channels.map(|channel| Action::Stop(channel.id)));
+            let pass_s = (visit.pass.los - visit.pass.aos).as_seconds_f64();
+            (self.actions).push(Action::Close(visit.id, visit.tally.verdict(pass_s)));
+        }
+    }
+}

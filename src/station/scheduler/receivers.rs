@@ -1,0 +1,302 @@
+//! The scheduler's dealings with its receivers.
+
+use chrono::{DateTime, TimeDelta, Utc};
+
+use super::allocation::{Demand, Offer, allocate};
+use super::visit::{Channel, Link};
+use super::{Action, Assignment, ChannelId, Scheduler};
+use crate::config::Receiver;
+
+/// An unused receiver is tried this often, so that a fault shows before a pass needs it. Dongles
+/// lock up when they are opened too many times.
+const CHECK_INTERVAL: TimeDelta = TimeDelta::hours(6);
+const CHECK_INTERVAL_WHILE_DOWN: TimeDelta = TimeDelta::seconds(30);
+const LONGEST_CHECK: TimeDelta = TimeDelta::seconds(15);
+const CHECK_FREQUENCY_HZ: f64 = 437e6;
+
+pub struct Slot {
+    pub receiver: Receiver,
+    centre_hz: Option<f64>,
+    fault: Option<String>,
+    /// It has said how it is since it was opened.
+    has_reported: bool,
+    /// It was opened before the clock stepped.
+    is_misdated: bool,
+    last_tuned_or_closed: Option<DateTime<Utc>>,
+}
+
+impl Slot {
+    fn new(receiver: Receiver) -> Self {
+        Self {
+            receiver,
+            centre_hz: None,
+            fault: None,
+            has_reported: false,
+            is_misdated: false,
+            last_tuned_or_closed: None,
+        }
+    }
+
+    pub fn is_open(&self) -> bool {
+        self.centre_hz.is_some()
+    }
+
+    /// `None` until it has been tried once.
+    pub fn next_check(&self) -> Option<DateTime<Utc>> {
+        let interval = match self.fault {
+            Some(_) => CHECK_INTERVAL_WHILE_DOWN,
+            None => CHECK_INTERVAL,
+        };
+        self.last_tuned_or_closed.map(|time| time + interval)
+    }
+
+    pub fn clock_stepped(&mut self, by: TimeDelta) {
+        self.is_misdated = self.is_open();
+        self.last_tuned_or_closed = self.last_tuned_or_closed.map(|time| time + by);
+    }
+
+    /// Where a receiver that no pass needs should be tuned, if it is being checked.
+    fn check_centre_hz(&self, now: DateTime<Utc>) -> Option<f64> {
+        if self.is_open() {
+            let is_late = (self.last_tuned_or_closed).is_none_or(|at| now - at > LONGEST_CHECK);
+            return self.centre_hz.filter(|_| !self.has_reported && !is_late);
+        }
+        let (low_hz, high_hz) = (
+            self.receiver.min_frequency_hz,
+            self.receiver.max_frequency_hz,
+        );
+        let is_due = self.next_check().is_none_or(|due| now >= due);
+        is_due.then(|| CHECK_FREQUENCY_HZ.max(low_hz).min(high_hz))
+    }
+}
+
+impl Scheduler {
+    /// Each receiver with its centre frequency, if it is open, and its fault.
+    pub fn receivers(&self) -> impl Iterator<Item = (&Receiver, Option<f64>, Option<&str>)> {
+        (self.slots.iter()).map(|slot| (&slot.receiver, slot.centre_hz, slot.fault.as_deref()))
+    }
+
+    pub(super) fn note_receiver(&mut self, name: &str, fault: Option<String>) {
+        if let Some(slot) = self.slots.iter_mut().find(|s| s.receiver.name == name) {
+            (slot.fault, slot.has_reported) = (fault, true);
+        }
+    }
+
+    /// Books the time since the last count to what each pass was doing.
+    pub(super) fn count_time(&mut self, now: DateTime<Utc>) {
+        let elapsed_s = (now - self.tallied).as_seconds_f64().max(0.0);
+        self.tallied = now;
+        for index in 0..self.visits.len() {
+            let rivals = match self.visits[index]
+                .links
+                .iter()
+                .any(|l| l.receiver.is_some())
+            {
+                true => Vec::new(),
+                false => self.rivals(&self.visits[index].links),
+            };
+            let visit = &mut self.visits[index];
+            let slot = |link: &Link| link.receiver.map(|index| &self.slots[index]);
+            let is_fed =
+                |link: &Link| slot(link).is_some_and(|s| s.fault.is_none() && s.has_reported);
+            let tally = &mut visit.tally;
+            if visit.links.get(visit.target).is_some_and(is_fed) {
+                visit.dwelt_s += elapsed_s;
+            }
+            if visit.links.iter().any(|l| is_fed(l) && l.channel.is_some()) {
+                tally.listening_s += elapsed_s;
+            } else if visit.links.iter().any(is_fed) {
+                tally.decoder_down_s += elapsed_s;
+            } else if let Some(slot) = visit.links.iter().find_map(slot) {
+                tally.receiver_down_s += elapsed_s;
+                if let Some(fault) = &slot.fault {
+                    tally.receiver_fault = Some(format!("{}: {fault}", slot.receiver.name));
+                }
+            } else if visit.links.is_empty() {
+                tally.receiver_down_s += elapsed_s;
+                tally.receiver_fault = Some("No receiver's range covers a downlink.".into());
+            } else {
+                tally.waiting_s += elapsed_s;
+                tally.lost_to.extend(rivals);
+            }
+        }
+    }
+
+    /// The satellites on the receivers that could have served these links.
+    fn rivals(&self, links: &[Link]) -> Vec<String> {
+        let could_serve = |index: &usize| {
+            let receiver = &self.slots[*index].receiver;
+            links
+                .iter()
+                .any(|link| receiver.covers(link.downlink.frequency_hz))
+        };
+        (self.visits.iter())
+            .filter(|visit| {
+                (0..self.slots.len())
+                    .filter(could_serve)
+                    .any(|i| visit.uses(i))
+            })
+            .map(|visit| visit.pass.satellite.id.clone())
+            .collect()
+    }
+
+    pub(super) fn replace_receivers(&mut self, now: DateTime<Utc>) {
+        let is_quiet = |_: &mut _| !self.visits.iter().any(|visit| visit.has_picture(now));
+        let Some(receivers) = self.next_receivers.take_if(is_quiet) else {
+            return;
+        };
+        (0..self.slots.len()).for_each(|index| self.release(index, now));
+        for visit in &mut self.visits {
+            visit.relink(&receivers.iter().collect::<Vec<_>>());
+        }
+        self.slots = receivers.into_iter().map(Slot::new).collect();
+    }
+
+    pub(super) fn assign_receivers(&mut self, now: DateTime<Utc>) {
+        self.visits.sort_by_key(|visit| visit.rank(now));
+        let held: Vec<_> = (0..self.slots.len())
+            .map(|i| self.is_held(i, now))
+            .collect();
+        for (index, is_held) in held.iter().enumerate() {
+            if self.slots[index].is_misdated && !is_held {
+                self.release(index, now);
+            }
+        }
+        self.scan(&held);
+
+        let claims = self.claims();
+        let demand = |&(visit, link): &(usize, usize)| {
+            let (pass, link) = (&self.visits[visit].pass, &self.visits[visit].links[link]);
+            Demand {
+                frequency_hz: link.downlink.frequency_hz,
+                served_by: link.receiver,
+                is_held: (link.channel.as_ref()).is_some_and(|c| c.holds(now, now >= pass.los)),
+            }
+        };
+        let demands: Vec<_> = claims.iter().map(demand).collect();
+        let offers: Vec<_> = (self.slots.iter().zip(held))
+            .map(|(slot, is_held)| Offer {
+                receiver: &slot.receiver,
+                centre_hz: slot.centre_hz,
+                is_held,
+                is_down: slot.fault.is_some(),
+            })
+            .collect();
+        let allocation = allocate(&offers, &demands, &self.coming_hz());
+
+        for (&(visit, link), &receiver) in claims.iter().zip(&allocation.served_by) {
+            let link = &mut self.visits[visit].links[link];
+            if std::mem::replace(&mut link.receiver, receiver) != receiver {
+                self.actions
+                    .extend(link.channel.take().map(|c| Action::Stop(c.id)));
+            }
+        }
+        for (index, centre_hz) in allocation.centres_hz.into_iter().enumerate() {
+            match centre_hz.or_else(|| self.slots[index].check_centre_hz(now)) {
+                Some(centre_hz) => self.tune(index, centre_hz, now),
+                None => self.release(index, now),
+            }
+        }
+        self.start_channels(now);
+    }
+
+    fn is_held(&self, receiver: usize, now: DateTime<Utc>) -> bool {
+        self.visits.iter().any(|visit| {
+            (visit
+                .links
+                .iter()
+                .filter(|link| link.receiver == Some(receiver)))
+            .filter_map(|link| link.channel.as_ref())
+            .any(|channel| channel.holds(now, now >= visit.pass.los))
+        })
+    }
+
+    /// A search never takes a receiver away from a satellite that is sending.
+    fn scan(&mut self, held: &[bool]) {
+        for index in 0..self.visits.len() {
+            let visit = &self.visits[index];
+            let Some(receiver) = visit.links.get(visit.target).and_then(|l| l.receiver) else {
+                continue;
+            };
+            let is_sending = self.visits.iter().any(|v| v.is_sending && v.uses(receiver));
+            if !held[receiver] && !is_sending {
+                let works = |index: usize| self.slots[index].fault.is_none();
+                self.visits[index].scan(|link| link.receiver.is_some_and(works));
+            }
+        }
+    }
+
+    /// The index of each visit and link, in the order of their claims: all targets, then the rest.
+    fn claims(&self) -> Vec<(usize, usize)> {
+        let mut claims: Vec<_> = (self.visits.iter().enumerate())
+            .flat_map(|(index, visit)| (0..visit.links.len()).map(move |link| (index, link)))
+            .collect();
+        claims.sort_by_key(|&(visit, link)| link != self.visits[visit].target);
+        claims
+    }
+
+    /// The downlinks of the passes that overlap those under way.
+    fn coming_hz(&self) -> Vec<f64> {
+        let end = self.visits.iter().map(|visit| visit.pass.los).max();
+        let coming = (self.agenda.planned().iter()).take_while(|pass| Some(pass.aos) < end);
+        (coming.chain(self.visits.iter().map(|visit| &visit.pass)))
+            .flat_map(|pass| &pass.satellite.downlinks)
+            .map(|downlink| downlink.frequency_hz)
+            .collect()
+    }
+
+    fn tune(&mut self, index: usize, centre_hz: f64, now: DateTime<Utc>) {
+        if self.slots[index].centre_hz != Some(centre_hz) {
+            self.stop_channels(index);
+            let slot = &mut self.slots[index];
+            (slot.centre_hz, slot.last_tuned_or_closed) = (Some(centre_hz), Some(now));
+            self.actions
+                .push(Action::Tune(slot.receiver.clone(), centre_hz));
+        }
+    }
+
+    pub(super) fn release(&mut self, index: usize, now: DateTime<Utc>) {
+        if !self.slots[index].is_open() {
+            return;
+        }
+        self.stop_channels(index);
+        for link in self.visits.iter_mut().flat_map(|visit| &mut visit.links) {
+            link.receiver.take_if(|receiver| *receiver == index);
+        }
+        let slot = &mut self.slots[index];
+        (slot.centre_hz, slot.last_tuned_or_closed) = (None, Some(now));
+        (slot.has_reported, slot.is_misdated) = (false, false);
+        self.actions
+            .push(Action::Release(slot.receiver.name.clone()));
+    }
+
+    pub(super) fn stop_channels(&mut self, receiver: usize) {
+        for link in self.visits.iter_mut().flat_map(|visit| &mut visit.links) {
+            if link.receiver == Some(receiver) {
+                self.actions
+                    .extend(link.channel.take().map(|c| Action::Stop(c.id)));
+            }
+        }
+    }
+
+    fn start_channels(&mut self, now: DateTime<Utc>) {
+        for visit in self.visits.iter_mut().filter(|visit| now < visit.pass.los) {
+            for link in visit.links.iter_mut().filter(|link| link.channel.is_none()) {
+                let is_due = link.retry_at.is_none_or(|at| now >= at);
+                let Some(receiver) = link.receiver.filter(|_| is_due) else {
+                    continue;
+                };
+                self.last_id += 1;
+                let channel = ChannelId(self.last_id);
+                link.channel = Some(Channel::new(channel));
+                self.actions.push(Action::Listen(Assignment {
+                    channel,
+                    pass_id: visit.id,
+                    pass: visit.pass.clone(),
+                    downlink: link.downlink.clone(),
+                    receiver: self.slots[receiver].receiver.name.clone(),
+                }));
+            }
+        }
+    }
+}

@@ -1,0 +1,42 @@
+//! The daemon's status on disk, where `sstvd status` finds it.
+
+use std::fs::File;
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+
+use super::Status;
+use crate::archive;
+
+pub fn read(root: &Path) -> Result<Status> {
+    archive::read_json(&path(root))
+}
+
+pub(super) fn write(root: &Path, status: &Status) -> Result<()> {
+    let path = path(root);
+    archive::write_json(&path, status).inspect_err(|_| {
+        // A full disk has no room for a second copy, but must not pass for a healthy station.
+        let _ = overwrite(&path, status);
+    })
+}
+
+fn overwrite(path: &Path, status: &Status) -> Result<()> {
+    let mut file = File::options().write(true).open(path)?;
+    let brief = Status {
+        satellites: Vec::new(),
+        current_passes: Vec::new(),
+        next_pass: None,
+        ..status.clone()
+    };
+    let mut text = serde_json::to_vec(&brief)?;
+    text.resize(
+        text.len().max(usize::try_from(file.metadata()?.len())?),
+        b' ',
+    );
+    Ok(file.write_all(&text)?)
+}
+
+fn path(root: &Path) -> PathBuf {
+    root.join(archive::STATE_FOLDER).join("status.json")
+}

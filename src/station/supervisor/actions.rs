@@ -1,0 +1,243 @@
+//! Opens and closes passes, receivers and channels as the scheduler says.
+
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use chrono::{DateTime, Utc};
+use tracing::{debug, error, info};
+
+use super::channel::Channel;
+use super::{OpenPass, Station};
+use crate::config::Receiver;
+use crate::radio::{Health, State};
+use crate::station::clerk::{Job, Note};
+use crate::station::scheduler::{Action, Assignment, ChannelId, Event, Prediction};
+use crate::station::status::{ProblemKind, Severity};
+use crate::station::tuner::Tuner;
+
+/// A receiver that is down still delivers silence, so a flowgraph is never this long without news.
+const STUCK_AFTER: Duration = Duration::from_secs(45);
+/// No single write or picture takes this long, even on a slow card.
+const LONGEST_JOB: Duration = Duration::from_secs(300);
+
+impl Station {
+    pub(super) fn carry_out(&mut self, actions: Vec<Action>) {
+        for action in actions {
+            match action {
+                Action::Open(id, pass) => {
+                    info!(
+                        "{}: pass until {} UTC, up to {:.0}°",
+                        pass.satellite.id,
+                        pass.los.format("%H:%M:%S"),
+                        pass.max_elevation_deg
+                    );
+                    self.passes.insert(id, OpenPass::default());
+                    self.clerk.send(Job::Open(id, pass));
+                    self.upkeep.has_news_to_remember = true;
+                    self.note_archive_change();
+                }
+                Action::Close(id, verdict) => {
+                    self.passes.entry(id).or_default().verdict = Some(verdict);
+                }
+                Action::Missed(pass, outcome) => {
+                    self.clerk.send(Job::Missed(pass, outcome));
+                    self.upkeep.has_news_to_remember = true;
+                }
+                Action::Tune(receiver, centre_hz) => self.tune(receiver, centre_hz),
+                Action::Release(name) => self.release(&name),
+                Action::Listen(assignment) => {
+                    let id = assignment.channel;
+                    if let Err(error) = self.listen(assignment) {
+                        self.fail_channel(id, format!("{error:#}"));
+                    }
+                }
+                Action::Stop(id) => self.stop_channel(id),
+            }
+        }
+    }
+
+    fn tune(&mut self, receiver: Receiver, centre_hz: f64) {
+        let name = receiver.name.clone();
+        debug!("{name}: tuning to {centre_hz} Hz");
+        if let Some(tuner) = self.tuners.get_mut(&name) {
+            return tuner.tune(centre_hz);
+        }
+        self.last_tuner_serial += 1;
+        let (serial, closing) = (self.last_tuner_serial, self.closing_tuners.remove(&name));
+        match Tuner::open(serial, receiver, centre_hz, closing, self.post.clone()) {
+            Ok(tuner) => drop(self.tuners.insert(name, tuner)),
+            Err(error) => self.set_receiver_fault(&name, Some(format!("{error:#}"))),
+        }
+    }
+
+    fn release(&mut self, name: &str) {
+        if let Some(tuner) = self.tuners.remove(name) {
+            self.closing_tuners.insert(name.to_owned(), tuner.close());
+        }
+    }
+
+    fn listen(&mut self, assignment: Assignment) -> Result<()> {
+        let tuner = (self.tuners.get(&assignment.receiver)).context("the receiver is not open")?;
+        let id = assignment.channel;
+        let channel = Channel::new(assignment, tuner.receiver.clone(), &self.config);
+        let error_ppm = self.memory.error_ppm(&tuner.receiver).unwrap_or(0.0);
+        let disk_faults = [ProblemKind::LowDisk, ProblemKind::Archive];
+        let may_record = !disk_faults.into_iter().any(|kind| self.problems.has(kind));
+        let branch = channel.branch(&self.config, error_ppm, may_record, self.post.clone())?;
+        tuner.attach(id, branch, channel.frequency_hz(), channel.start.clone());
+        self.channels.insert(id, channel);
+        Ok(())
+    }
+
+    fn stop_channel(&mut self, id: ChannelId) {
+        if let Some(channel) = self.channels.get_mut(&id) {
+            channel.is_stopped = true;
+            if let Some(tuner) = self.tuners.get(&channel.receiver.name) {
+                tuner.detach(id);
+            }
+        }
+    }
+
+    /// The scheduler starts another in its place.
+    pub(super) fn fail_channel(&mut self, id: ChannelId, reason: String) {
+        self.totals.decoder_faults += 1;
+        let message = format!("a receive chain failed, and is started again: {reason}");
+        (self.problems).set(ProblemKind::Decoder, "", Some((Severity::Error, message)));
+        self.upkeep.note_decoder_fault();
+        self.stop_channel(id);
+        self.tell_scheduler(Event::ChannelFailed(id, reason));
+    }
+
+    pub(super) fn note_health(&mut self, serial: u64, health: Health) {
+        let Some(tuner) = self.tuners.values_mut().find(|t| t.serial == serial) else {
+            return;
+        };
+        let name = tuner.receiver.name.clone();
+        let before = std::mem::replace(&mut tuner.health, health.clone());
+        let input_fault = if health.clipping {
+            Some("the input is clipping; lower the gain, or filter out the strong signal")
+        } else if health.dead_input {
+            Some("the input is dead; raise the gain, and check the antenna and its cable")
+        } else {
+            None
+        };
+        let input_fault = input_fault.map(|fault| format!("{name}: {fault}"));
+        for channel in self.channels.values_mut() {
+            if channel.receiver.name == name && !channel.is_stopped {
+                channel.lost_s += (health.lost_s - before.lost_s).max(0.0);
+                let pass = channel.assignment.pass_id;
+                if let Some(fault) = input_fault.clone() {
+                    self.clerk.send(Job::Note(pass, Note::Warning(fault)));
+                }
+            }
+        }
+        // Before it has measured a level, a receiver has nothing to say about its input.
+        if health.level.is_some() {
+            let state = input_fault.map(|message| (Severity::Warning, message));
+            self.problems.set(ProblemKind::ReceiverInput, &name, state);
+        }
+        match health.state {
+            State::Fault(cause) => {
+                self.totals.receiver_faults += u64::from(!matches!(before.state, State::Fault(_)));
+                self.set_receiver_fault(&name, Some(cause));
+            }
+            // A receiver that is only being checked is closed on this, so wait for its level.
+            State::Streaming if health.level.is_some() || !self.channels.is_empty() => {
+                self.set_receiver_fault(&name, None);
+            }
+            State::Streaming | State::Opening => {}
+        }
+    }
+
+    fn set_receiver_fault(&mut self, name: &str, fault: Option<String>) {
+        let state = (fault.as_ref()).map(|cause| (Severity::Error, format!("{name}: {cause}")));
+        self.problems.set(ProblemKind::ReceiverDown, name, state);
+        self.tell_scheduler(Event::Receiver(name.to_owned(), fault));
+    }
+
+    pub(super) fn give_up_on_the_stuck(&mut self) {
+        let crashed = self.tuners.values().filter(|tuner| tuner.has_crashed());
+        let crashed: Vec<_> = crashed.map(|t| (t.receiver.clone(), t.centre_hz)).collect();
+        for (receiver, centre_hz) in crashed {
+            error!(
+                "{}: its thread crashed, and is started again",
+                receiver.name
+            );
+            self.release(&receiver.name);
+            self.tune(receiver, centre_hz);
+        }
+        let mut stuck = Vec::new();
+        for (id, channel) in &mut self.channels {
+            if !channel.has_finished
+                && !channel.is_stuck
+                && channel.last_event.elapsed() > STUCK_AFTER
+            {
+                channel.is_stuck = true;
+                stuck.push(*id);
+            }
+        }
+        for id in stuck {
+            self.fail_channel(id, "it stopped making progress".into());
+        }
+    }
+
+    /// A thread cannot be killed, so one that hangs is left to systemd's watchdog.
+    pub(super) fn is_making_progress(&self) -> bool {
+        let Self {
+            clerk,
+            darkroom,
+            element_keeper,
+            ..
+        } = self;
+        let busy = [
+            darkroom.quick.busy_for(),
+            darkroom.careful.busy_for(),
+            clerk.busy_for(),
+        ];
+        busy.into_iter().all(|time| time < LONGEST_JOB)
+            && element_keeper.busy_for() < 12 * LONGEST_JOB
+            && self.channels.values().all(|channel| !channel.is_stuck)
+    }
+
+    /// Forgets the channels that are done, and closes the passes that waited for them.
+    pub(super) fn close_drained(&mut self) {
+        (self.channels).retain(|_, channel| channel.is_awaited() || !channel.has_finished);
+        self.passes.retain(|id, pass| {
+            let mut channels = self.channels.values();
+            let is_drained = !channels.any(|c| c.assignment.pass_id == *id && c.is_awaited());
+            let Some(verdict) = pass.verdict.take_if(|_| is_drained) else {
+                return true;
+            };
+            self.clerk.send(Job::Close(*id, verdict));
+            false
+        });
+    }
+
+    /// Follows the pass, waits where it will rise, or parks once it is over.
+    pub(super) fn point_antenna(&mut self, pass: Option<Prediction>, now: DateTime<Utc>) {
+        let (Some(rotator), Some(settings)) = (&self.rotator, &self.config.rotator) else {
+            return self.problems.set(ProblemKind::Rotator, "", None);
+        };
+        let look = pass.and_then(|pass| pass.predictor.look(now.max(pass.aos)));
+        let was_tracking = std::mem::replace(&mut self.upkeep.is_tracking, look.is_some());
+        match (look, settings.park_deg) {
+            (Some(look), _) => rotator.point(look.azimuth_deg, look.elevation_deg.max(0.0)),
+            (None, Some((azimuth, elevation))) if was_tracking => rotator.park(azimuth, elevation),
+            (None, _) => {}
+        }
+        let fault =
+            (rotator.fault()).map(|cause| format!("rotator at {}: {cause}", settings.address));
+        if let Some(fault) = &fault {
+            let served = self
+                .channels
+                .values()
+                .filter(|c| c.receiver.name == settings.receiver);
+            for channel in served {
+                let note = Note::Warning(fault.clone());
+                self.clerk.send(Job::Note(channel.assignment.pass_id, note));
+            }
+        }
+        let state = fault.map(|message| (Severity::Warning, message));
+        self.problems.set(ProblemKind::Rotator, "", state);
+    }
+}

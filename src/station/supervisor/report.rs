@@ -1,0 +1,232 @@
+//! Makes the station's state known: to the live view, systemd and the status file.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use chrono::{DateTime, TimeDelta, Utc};
+use tracing::{info, warn};
+
+use super::Station;
+use crate::archive::Outcome;
+use crate::radio::State;
+use crate::station::clerk::{Job, Report};
+use crate::station::live::{Notice, Publisher};
+use crate::station::scheduler::{PassId, Prediction};
+use crate::station::status::{
+    CurrentPass, Pass, ReceiverState, ReceiverStatus, SatelliteStatus, Status,
+};
+
+const FORECAST_AHEAD: TimeDelta = TimeDelta::days(4);
+const FORECAST_INTERVAL: Duration = Duration::from_secs(6 * 3600);
+/// In a pass the status file is renewed this often. Otherwise only news is worth wearing the card.
+const STATUS_FILE_INTERVAL: Duration = Duration::from_secs(10);
+
+pub struct Reporter {
+    started: DateTime<Utc>,
+    running_since: Instant,
+    forecast_made: Option<Instant>,
+    filed: Option<(Instant, Arc<Status>)>,
+}
+
+impl Reporter {
+    pub fn new(started: DateTime<Utc>) -> Self {
+        Self {
+            started,
+            running_since: Instant::now(),
+            forecast_made: None,
+            filed: None,
+        }
+    }
+
+    pub fn forget_forecast(&mut self) {
+        self.forecast_made = None;
+    }
+
+    pub fn clock_stepped(&mut self) {
+        let uptime = TimeDelta::from_std(self.running_since.elapsed()).unwrap_or_default();
+        (self.started, self.forecast_made) = (Utc::now() - uptime, None);
+    }
+
+    fn should_file(&self, status: &Status) -> bool {
+        self.filed.as_ref().is_none_or(|(time, old)| {
+            (old.summary != status.summary || old.problems != status.problems)
+                || (old.receivers != status.receivers || old.satellites != status.satellites)
+                || (old.totals != status.totals || old.disk.is_some() != status.disk.is_some())
+                || (!status.current_passes.is_empty() && time.elapsed() >= STATUS_FILE_INTERVAL)
+        })
+    }
+}
+
+/// Logs what the clerk has done, and passes new pictures on.
+pub fn announce(publisher: &Publisher, report: &Report) {
+    match report {
+        Report::Saved(picture) => {
+            info!("saved {}", picture.path.display());
+            let _ = publisher.notices.send(Notice::Picture(picture.clone()));
+        }
+        Report::Recorded(record) => {
+            let (satellite, aos) = (&record.satellite, record.aos.format("%Y-%m-%d %H:%M:%S"));
+            let detail = record
+                .detail
+                .as_ref()
+                .map_or(String::new(), |d| format!(" {d}"));
+            let line = format!(
+                "{satellite}, pass of {aos} UTC: {}{detail}",
+                record.explanation
+            );
+            match record.outcome {
+                Outcome::ReceiverFault | Outcome::DecoderFault | Outcome::DiskFault => {
+                    warn!("{line}")
+                }
+                _ => info!("{line}"),
+            }
+        }
+        Report::Fault(_) => {}
+    }
+}
+
+impl Station {
+    pub(super) fn publish(&mut self, now: DateTime<Utc>) {
+        self.publish_forecast(now);
+        let status = Arc::new(self.status(now));
+        self.systemd.show(&status.summary);
+        if self.reporter.should_file(&status) {
+            let was_busy = self
+                .reporter
+                .filed
+                .as_ref()
+                .map(|(_, old)| !old.current_passes.is_empty());
+            if status.current_passes.is_empty() && was_busy != Some(false) {
+                info!("{}", activity(&status));
+            }
+            self.reporter.filed = Some((Instant::now(), status.clone()));
+            self.clerk.send(Job::Status(status.clone()));
+        }
+        self.publisher.status.send_replace(status);
+        for notice in self.problems.take_notices(Instant::now()) {
+            let _ = self.publisher.notices.send(notice);
+        }
+    }
+
+    fn publish_forecast(&mut self, now: DateTime<Utc>) {
+        if (self.reporter.forecast_made).is_none_or(|made| made.elapsed() >= FORECAST_INTERVAL) {
+            self.reporter.forecast_made = Some(Instant::now());
+            let passes = self.scheduler.forecast(now, now + FORECAST_AHEAD);
+            let passes = passes.iter().map(Prediction::describe).collect();
+            self.publisher.passes.send_replace(Arc::new(passes));
+        }
+        self.publisher.passes.send_if_modified(|passes| {
+            let has_ended = passes.iter().any(|pass| pass.los <= now);
+            if has_ended {
+                Arc::make_mut(passes).retain(|pass| pass.los > now);
+            }
+            has_ended
+        });
+    }
+
+    fn status(&self, now: DateTime<Utc>) -> Status {
+        let visits = self.scheduler.visits();
+        let current: Vec<_> = visits
+            .map(|(id, pass)| self.current_pass(id, pass, now))
+            .collect();
+        let is_coming = |pass: &&Pass| {
+            let is_same =
+                |c: &CurrentPass| c.pass.satellite == pass.satellite && pass.aos < c.pass.los;
+            pass.aos > now && !current.iter().any(is_same)
+        };
+        let next_pass = self
+            .publisher
+            .passes
+            .borrow()
+            .iter()
+            .find(is_coming)
+            .cloned();
+        let satellite = |satellite: &crate::config::Satellite| SatelliteStatus {
+            id: satellite.id.clone(),
+            name: satellite.name.clone(),
+            norad_id: satellite.norad_id,
+            elements_epoch: self
+                .orbits
+                .elements
+                .get(&satellite.norad_id)
+                .map(|e| e.epoch()),
+            last_heard: self.scheduler.heard().get(&satellite.id).copied(),
+        };
+        let mut status = Status {
+            format: Status::FORMAT,
+            version: env!("CARGO_PKG_VERSION").to_owned(),
+            started: self.reporter.started,
+            updated: now,
+            summary: String::new(),
+            problems: self.problems.list(),
+            receivers: self.receiver_statuses(),
+            satellites: self.config.enabled_satellites().map(satellite).collect(),
+            current_passes: current,
+            next_pass,
+            disk: self.upkeep.disk,
+            totals: self.totals.clone(),
+        };
+        status.summary = match status.problems.first() {
+            Some(problem) => format!("{}. Problem: {}", activity(&status), problem.message),
+            None => activity(&status),
+        };
+        status
+    }
+
+    fn receiver_statuses(&self) -> Vec<ReceiverStatus> {
+        let status = |(receiver, centre_hz, fault): (&crate::config::Receiver, _, Option<&str>)| {
+            let state = self.tuners.get(&receiver.name).map(|t| &t.health.state);
+            ReceiverStatus {
+                name: receiver.name.clone(),
+                state: match (fault, state) {
+                    (Some(_), _) => ReceiverState::Down,
+                    (None, None) => ReceiverState::Idle,
+                    (None, Some(State::Streaming)) => ReceiverState::Receiving,
+                    (None, Some(_)) => ReceiverState::Starting,
+                },
+                centre_hz: Option::filter(centre_hz, |_| fault.is_none()),
+                error_ppm: self.memory.error_ppm(receiver),
+            }
+        };
+        self.scheduler.receivers().map(status).collect()
+    }
+
+    fn current_pass(&self, id: PassId, pass: &Prediction, now: DateTime<Utc>) -> CurrentPass {
+        let look = pass.predictor.look(now);
+        let channels = self.channels.values();
+        let channels = channels.filter(|c| c.assignment.pass_id == id && !c.is_stopped);
+        CurrentPass {
+            pass: pass.describe(),
+            azimuth: look.map_or(0.0, |look| look.azimuth_deg),
+            elevation: look.map_or(0.0, |look| look.elevation_deg),
+            range_km: look.map_or(0.0, |look| look.range_km),
+            pictures: self.passes.get(&id).map_or(0, |pass| pass.pictures),
+            channels: channels.map(|channel| channel.status(now)).collect(),
+        }
+    }
+}
+
+fn activity(status: &Status) -> String {
+    let current = status.current_passes.iter().map(|current| {
+        let (name, until) = (&current.pass.name, current.pass.los.format("%H:%M:%S"));
+        let has_picture = current.channels.iter().any(|c| c.picture.is_some());
+        match (current.channels.is_empty(), has_picture) {
+            (true, _) => format!("{name} is up until {until} UTC, waiting for a receiver"),
+            (false, true) => format!("Receiving a picture from {name}"),
+            (false, false) => format!("Listening to {name} until {until} UTC"),
+        }
+    });
+    let next = match &status.next_pass {
+        Some(pass) => format!(
+            "Next pass: {} at {} UTC, up to {:.0}°",
+            pass.name,
+            pass.aos.format("%Y-%m-%d %H:%M:%S"),
+            pass.max_elevation
+        ),
+        None => format!(
+            "No pass is predicted in the next {} days",
+            FORECAST_AHEAD.num_days()
+        ),
+    };
+    current.chain([next]).collect::<Vec<_>>().join(". ")
+}
