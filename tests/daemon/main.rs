@@ -1,0 +1,8 @@
+//! `sstvd run` and `sstvd status`, in real time against an `rtl_tcp` server on loopback.
+
+#[path = "../common/mod.rs"]
+pub mod common;
+mod kills;
+pub mod kit;
+mod operation;
+mod reception;
