@@ -1,0 +1,141 @@
+//! The demo's satellite: an orbit like the ISS's, placed so that it passes when we want it to.
+
+use chrono::{DateTime, SubsecRound, TimeDelta, Utc};
+use serde_json::json;
+
+use crate::orbit::{Elements, MeanElements, Observer, Pass, Predictor};
+use crate::simulation::{Programme, Scene, SimulatedPass};
+
+/// Not `iss`, so that simulated pictures are never merged with real ones or taken for them.
+pub(super) const SATELLITE_ID: &str = "demo";
+pub(super) const SATELLITE_NAME: &str = "ISS (simulated)";
+pub(super) const NORAD_ID: u32 = 25544;
+pub(super) const DOWNLINK_HZ: f64 = 437_550_000.0;
+pub(super) const LATITUDE_DEG: f64 = 52.1;
+pub(super) const LONGITUDE_DEG: f64 = 4.3;
+pub(super) const MIN_ELEVATION_DEG: f64 = 10.0;
+
+const INCLINATION_DEG: f64 = 51.64;
+/// This far along from the equator, the orbit runs some 300 km south of the observer.
+const PAST_NODE_DEG: f64 = 75.0;
+/// The simulated dongle's crystal is 4 ppm off.
+const TUNING_ERROR_HZ: f64 = 4e-6 * DOWNLINK_HZ;
+const CNR_AT_1000_KM_DB: f64 = 12.0;
+const INAUDIBLE_DB: f64 = -100.0;
+
+pub(super) fn observer() -> Observer {
+    Observer::new(LATITUDE_DEG, LONGITUDE_DEG, 0.0)
+}
+
+#[derive(Clone)]
+pub(super) struct Sky {
+    elements: Elements,
+    pub predictor: Predictor,
+}
+
+impl Sky {
+    pub fn culminating_at(time: DateTime<Utc>) -> anyhow::Result<Self> {
+        let epoch = time.trunc_subsecs(0);
+        let years = sgp4::julian_years_since_j2000(&epoch.naive_utc());
+        let meridian_deg = sgp4::iau_epoch_to_sidereal_time(years).to_degrees() + LONGITUDE_DEG;
+        let (sin, cos) = PAST_NODE_DEG.to_radians().sin_cos();
+        let east_of_node_deg = (INCLINATION_DEG.to_radians().cos() * sin)
+            .atan2(cos)
+            .to_degrees();
+        let elements = Elements::new(MeanElements {
+            norad_id: NORAD_ID,
+            epoch,
+            revolutions_per_day: 15.5,
+            eccentricity: 0.0005,
+            inclination_deg: INCLINATION_DEG,
+            ascending_node_deg: (meridian_deg - east_of_node_deg).rem_euclid(360.0),
+            argument_of_perigee_deg: 0.0,
+            mean_anomaly_deg: PAST_NODE_DEG,
+            bstar: 0.0,
+        })?;
+        let predictor = Predictor::new(&elements, observer());
+        Ok(Self {
+            elements,
+            predictor,
+        })
+    }
+
+    /// Those of the day before, earliest first.
+    pub fn passes_before(&self, time: DateTime<Utc>) -> Vec<Pass> {
+        self.predictor
+            .passes(time - TimeDelta::days(1), time, MIN_ELEVATION_DEG)
+    }
+
+    /// The elements as a file that the station can read.
+    pub fn omm_json(&self) -> String {
+        let mean = self.elements.mean();
+        let omm = json!([{
+            "NORAD_CAT_ID": mean.norad_id,
+            "EPOCH": mean.epoch.naive_utc(),
+            "MEAN_MOTION": mean.revolutions_per_day,
+            "ECCENTRICITY": mean.eccentricity,
+            "INCLINATION": mean.inclination_deg,
+            "RA_OF_ASC_NODE": mean.ascending_node_deg,
+            "ARG_OF_PERICENTER": mean.argument_of_perigee_deg,
+            "MEAN_ANOMALY": mean.mean_anomaly_deg,
+            "BSTAR": mean.bstar,
+        }]);
+        omm.to_string()
+    }
+
+    /// What a dongle tuned to `centre_hz` delivers from `start` on.
+    pub fn signal(
+        &self,
+        programme: Programme,
+        start: DateTime<Utc>,
+        (centre_hz, rate_hz): (f64, f64),
+        seed: u64,
+    ) -> SimulatedPass {
+        let offset_hz = DOWNLINK_HZ + TUNING_ERROR_HZ - centre_hz;
+        let (doppler_hz, predictor) = (self.doppler_hz(start), self.predictor.clone());
+        let cnr_db = move |time_s| match predictor.look(after(start, time_s)) {
+            Some(look) if look.elevation_deg > 0.0 && offset_hz.abs() < rate_hz / 2.0 => {
+                CNR_AT_1000_KM_DB - 20.0 * (look.range_km / 1000.0).log10()
+            }
+            _ => INAUDIBLE_DB,
+        };
+        SimulatedPass::new(Scene {
+            programme,
+            rate_hz,
+            carrier_hz: Box::new(move |time_s| offset_hz + doppler_hz(time_s)),
+            cnr_db: Box::new(cnr_db),
+            seed,
+        })
+    }
+
+    /// As a function of the seconds since `start`.
+    pub fn doppler_hz(&self, start: DateTime<Utc>) -> impl Fn(f64) -> f64 + use<> {
+        let predictor = self.predictor.clone();
+        move |time_s| predictor.doppler_hz(after(start, time_s), DOWNLINK_HZ)
+    }
+}
+
+pub(super) fn after(start: DateTime<Utc>, time_s: f64) -> DateTime<Utc> {
+    start + TimeDelta::microseconds((time_s * 1e6) as i64)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_satellite_is_high_at_whatever_time_was_asked_for() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for _ in 0..20 {
+            let time = DateTime::from_timestamp(random.i64(0..4_000_000_000), 0).unwrap();
+            let passes = Sky::culminating_at(time).unwrap().passes_before(time);
+            let pass = passes.last().unwrap();
+            assert!(
+                (pass.culmination - time).num_seconds().abs() < 20,
+                "{pass:?}"
+            );
+            assert!((45.0..65.0).contains(&pass.max_elevation_deg), "{pass:?}");
+            assert!(passes.len() >= 3);
+        }
+    }
+}
