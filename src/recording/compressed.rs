@@ -5,14 +5,16 @@ use std::panic::{self, AssertUnwindSafe};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use symphonia::core::audio::SampleBuffer;
-use symphonia::core::codecs::{CODEC_TYPE_ALAC, CODEC_TYPE_FLAC, CODEC_TYPE_OPUS, Decoder};
+use symphonia::core::codecs::{
+    CODEC_TYPE_ALAC, CODEC_TYPE_FLAC, CODEC_TYPE_OPUS, CodecParameters, Decoder,
+};
 use symphonia::core::errors::Error;
 use symphonia::core::formats::{FormatOptions, FormatReader};
 use symphonia::core::io::{MediaSource, MediaSourceStream, ReadOnlySource};
 use symphonia::core::probe::Hint;
 
-use super::MOST_CHANNELS;
 use super::input::Input;
+use super::{MOST_CHANNELS, mp4};
 
 const CONVERT: &str = "convert it with: ffmpeg -i FILE out.wav";
 /// This many in a row are no passing damage.
@@ -41,6 +43,10 @@ pub(super) struct Compressed {
 
 impl Compressed {
     pub fn open(input: Input) -> Result<Self> {
+        ensure!(
+            !input.has(4, b"ftyp") || mp4::has_credible_tables(&input),
+            "its header claims more than the file holds; record or copy it again"
+        );
         let source: Box<dyn MediaSource> = match input.length_bytes {
             Some(_) => {
                 let mut file = input.into_file();
@@ -157,17 +163,27 @@ impl Compressed {
 fn choose_track(reader: &dyn FormatReader) -> Result<(u32, Box<dyn Decoder>)> {
     let codecs = symphonia::default::get_codecs();
     let tracks = reader.tracks();
-    let playable = tracks.iter().find_map(|track| {
-        Some((
-            track.id,
-            codecs.make(&track.codec_params, &Default::default()).ok()?,
-        ))
-    });
+    let playable = tracks
+        .iter()
+        .filter(|track| is_credible(&track.codec_params))
+        .find_map(|track| {
+            Some((
+                track.id,
+                codecs.make(&track.codec_params, &Default::default()).ok()?,
+            ))
+        });
     let is_opus = tracks
         .iter()
         .any(|track| track.codec_params.codec == CODEC_TYPE_OPUS);
     let coding = if is_opus { "Opus" } else { "its coding" };
     playable.with_context(|| format!("{coding} is not supported; {CONVERT}"))
+}
+
+/// ALAC's settings begin with the length of a packet, for which memory is set aside.
+fn is_credible(codec: &CodecParameters) -> bool {
+    let packet_frames = codec.extra_data.as_deref().and_then(<[u8]>::first_chunk);
+    codec.codec != CODEC_TYPE_ALAC
+        || packet_frames.is_some_and(|bytes| u32::from_be_bytes(*bytes) <= 1 << 16)
 }
 
 /// Symphonia panics on some damaged files, which must not cost the other files.

@@ -4,6 +4,7 @@ mod channels;
 mod compressed;
 mod content;
 mod input;
+mod mp4;
 mod names;
 mod open;
 mod pcm;

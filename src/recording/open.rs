@@ -98,7 +98,7 @@ impl Recording {
             (Some(piece), _) => piece,
             (None, Frames::Plain(pcm)) if self.content == Content::Iq && pcm.has_byte_pairs() => {
                 let pairs = pcm.read_byte_pairs(frames).context("cannot read on")?;
-                return Ok((!pairs.is_empty()).then(|| pairs.into()));
+                return Ok((!pairs.is_empty()).then_some(Samples::Cu8(pairs)));
             }
             (None, source) => source.read(frames)?,
         };

@@ -1,6 +1,8 @@
 //! Uncompressed samples, in every common encoding.
 
+use std::collections::VecDeque;
 use std::io::{self, ErrorKind, Read, Take};
+use std::sync::Arc;
 
 use super::Content;
 use super::input::Input;
@@ -123,6 +125,8 @@ pub(super) struct Pcm {
     pub layout: Layout,
     pub length_frames: Option<u64>,
     bytes: Vec<u8>,
+    /// Pieces are used again once their readers have done, since clearing costs as much as reading.
+    lent: VecDeque<Arc<Vec<Cu8>>>,
 }
 
 impl Pcm {
@@ -133,6 +137,7 @@ impl Pcm {
             layout,
             length_frames: length_bytes.map(|bytes| bytes / layout.frame_bytes() as u64),
             bytes: Vec::new(),
+            lent: VecDeque::new(),
         }
     }
 
@@ -159,11 +164,17 @@ impl Pcm {
     }
 
     /// A dongle's IQ stays bytes, which is much the cheapest to receive.
-    pub fn read_byte_pairs(&mut self, frames: usize) -> io::Result<Vec<Cu8>> {
-        let mut pairs = vec![[0; 2]; frames];
+    pub fn read_byte_pairs(&mut self, frames: usize) -> io::Result<Arc<Vec<Cu8>>> {
+        let returned = self
+            .lent
+            .pop_front_if(|piece| Arc::strong_count(piece) == 1);
+        let mut piece = returned.unwrap_or_default();
+        let pairs = Arc::make_mut(&mut piece);
+        pairs.resize(frames, [0; 2]);
         let filled = fill(&mut self.input, pairs.as_flattened_mut())?;
         pairs.truncate(filled / 2);
-        Ok(pairs)
+        self.lent.push_back(piece.clone());
+        Ok(piece)
     }
 }
 

@@ -407,7 +407,8 @@ fn stereo(frame: impl Fn(f32, [f32; 2]) -> [f32; 2]) -> Vec<u8> {
 
 #[test]
 fn stereo_audio_is_found_wherever_it_is() {
-    let cases: [(&str, fn(f32, [f32; 2]) -> [f32; 2]); 7] = [
+    type Frame = fn(f32, [f32; 2]) -> [f32; 2];
+    let cases: [(&str, Frame); 7] = [
         ("both", |p, _| [p.sin(), p.sin()]),
         ("left", |p, _| [p.sin(), 0.0]),
         ("right", |p, [n, _]| [0.001 * n, p.sin()]),
@@ -488,6 +489,16 @@ fn compressed_audio_is_read_whatever_its_name() {
             .map(|n| Complex32::cis((TAU * 1_900.0 * n as f64 / 16e3) as f32) * sound[n]);
         let amplitude = turned.sum::<Complex32>().norm() / 4_000.0;
         assert!((amplitude - 0.5).abs() < 0.05, "{name}: {amplitude}");
+    }
+}
+
+#[test]
+fn absurd_m4a_tables_are_refused() {
+    for (table, count_offset) in [(b"stts", 8), (b"stsc", 8), (b"stco", 8), (b"stsz", 12)] {
+        let mut m4a = compressed("tone.m4a");
+        let start = m4a.windows(4).position(|name| name == table).unwrap();
+        m4a[start + count_offset] = 0xFF;
+        assert_refused(open("a.m4a", &m4a), "claims more than the file holds");
     }
 }
 
