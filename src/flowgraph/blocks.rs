@@ -85,6 +85,8 @@ where
 {
     name: &'static str,
     stage: Box<dyn Stage<In = I, Out = O>>,
+    /// The next batch is likely to be as long, and growing one is slow.
+    latest_length: usize,
     fault: Fault,
     #[input]
     input: Input<I>,
@@ -97,6 +99,7 @@ impl<I: Item, O: Item> Transform<I, O> {
         Self {
             name,
             stage,
+            latest_length: 0,
             fault,
             input: Input::new(),
             output: Output::new(),
@@ -115,8 +118,9 @@ impl<I: Item, O: Item> Kernel for Transform<I, O> {
             while self.output.has_room()
                 && let Some(batch) = self.input.take()
             {
-                let mut produced = Vec::new();
+                let mut produced = Vec::with_capacity(self.latest_length);
                 self.stage.process(&batch, &mut produced);
+                self.latest_length = produced.len();
                 self.output.send(produced);
             }
             if self.input.is_exhausted() {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use num_complex::Complex32;
 
 use super::Chain;
-use crate::dsp::Signal;
+use crate::dsp::{CarrierSearch, Signal};
 use crate::sstv::{Capture, Mode};
 
 /// How far from its place a carrier is sought in IQ that somebody has already tuned.
@@ -25,7 +25,7 @@ pub(crate) struct Branch {
     pub doppler: Option<Doppler>,
     /// Where the carrier most likely is once Doppler is removed: the dongle's known error.
     pub expected_hz: f64,
-    /// How far to either side of that it is sought.
+    /// How far to either side of the nominal frequency it is sought, besides there.
     pub search_hz: f64,
     /// Look for this mode only.
     pub mode: Option<Mode>,
@@ -48,6 +48,24 @@ impl Branch {
             deviation_hz: None,
             taps: Taps::default(),
             on_event: Arc::new(on_event),
+        }
+    }
+
+    /// Only a flowgraph's own `span_hz` narrows the search to the expected place, since the
+    /// dongle may have been swapped for one whose error lies the other way.
+    pub(super) fn search(&self, span_hz: Option<f64>) -> CarrierSearch {
+        let expected_hz = self.expected_hz;
+        if let Some(span_hz) = span_hz {
+            return CarrierSearch {
+                expected_hz,
+                span_hz,
+            };
+        }
+        let low_hz = (expected_hz - TUNED_SEARCH_HZ).min(-self.search_hz);
+        let high_hz = (expected_hz + TUNED_SEARCH_HZ).max(self.search_hz);
+        CarrierSearch {
+            expected_hz: (low_hz + high_hz) / 2.0,
+            span_hz: (high_hz - low_hz) / 2.0,
         }
     }
 }

@@ -9,7 +9,7 @@ use super::blocks::{Fault, Sink, Source, Transform};
 use super::chain::Step;
 use super::link::{Batch, Item};
 use super::stages::{AudioInput, CarrierSearcher, Demodulator, DopplerShift, IqInput, Pictures};
-use super::taps::{LevelMeter, Waterfall};
+use super::taps::{IqKeeper, LevelMeter, Waterfall};
 use super::{Branch, Event, Feed};
 use crate::dsp::{
     CHANNEL_RATE_HZ, CarrierSearch, FmAudio, FmSettings, SsbDemodulator, Stage, ToneFilter,
@@ -73,11 +73,10 @@ impl Builder<'_> {
             },
             Step::CarrierSearch { span_hz } => {
                 self.tap_waterfall()?;
-                let search = CarrierSearch {
-                    expected_hz: branch.expected_hz,
-                    span_hz: span_hz.unwrap_or(branch.search_hz),
-                };
-                let keep = branch.taps.iq.then(|| branch.on_event.clone());
+                let search = self.branch.search(span_hz);
+                let keeper =
+                    || IqKeeper::new(self.rate_hz, branch.expected_hz, branch.on_event.clone());
+                let keep = branch.taps.iq.then(keeper);
                 self.extend(
                     "carrier_search",
                     CarrierSearcher::new(self.rate_hz, search, keep),
@@ -138,17 +137,17 @@ impl Builder<'_> {
         }
     }
 
-    /// How far the carrier is sought, if the chain seeks one.
-    fn search_hz(&self) -> Option<f64> {
+    /// Where the carrier is sought, if the chain seeks one.
+    fn search(&self) -> Option<CarrierSearch> {
         self.branch.chain.steps.iter().find_map(|step| match step {
-            Step::CarrierSearch { span_hz } => Some(span_hz.unwrap_or(self.branch.search_hz)),
+            Step::CarrierSearch { span_hz } => Some(self.branch.search(*span_hz)),
             _ => None,
         })
     }
 
     /// What goes to 0 Hz. With no carrier search, the receiver's known error is taken out here.
     fn centre_hz(&self) -> f64 {
-        match self.search_hz() {
+        match self.search() {
             Some(_) => self.branch.offset_hz,
             None => self.branch.offset_hz + self.branch.expected_hz,
         }
@@ -162,8 +161,8 @@ impl Builder<'_> {
             .as_ref()
             .map_or(0.0, |doppler| doppler.largest_hz);
         let search_hz = self
-            .search_hz()
-            .map_or(0.0, |span_hz| span_hz + branch.expected_hz.abs());
+            .search()
+            .map_or(0.0, |search| search.span_hz + search.expected_hz.abs());
         (doppler_hz + search_hz + FM_HALF_WIDTH_HZ).max(LEAST_HALF_WIDTH_HZ)
     }
 

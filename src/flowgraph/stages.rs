@@ -1,7 +1,5 @@
 //! The signal-processing stages, fitted to a run: its input, its clock and its pace.
 
-use std::sync::Arc;
-
 use num_complex::Complex32;
 
 use super::taps::IqKeeper;
@@ -204,13 +202,9 @@ pub(super) struct CarrierSearcher {
 }
 
 impl CarrierSearcher {
-    pub fn new(
-        rate_hz: f64,
-        search: CarrierSearch,
-        keep: Option<Arc<dyn Fn(Event) + Send + Sync>>,
-    ) -> Self {
+    pub fn new(rate_hz: f64, search: CarrierSearch, keeper: Option<IqKeeper>) -> Self {
         Self {
-            keeper: keep.map(|on_event| IqKeeper::new(rate_hz, search.expected_hz, on_event)),
+            keeper,
             tracker: CarrierTracker::new(rate_hz, search),
         }
     }

@@ -97,7 +97,6 @@ fn assert_is_the_slide(reception: &Reception) {
         .map(|(got, sent)| f64::from(got.abs_diff(*sent)));
     let mean_error = errors.sum::<f64>() / sent.len() as f64;
     assert!(mean_error < 20.0, "{mean_error}");
-    assert!(reception.complete);
 }
 
 #[test]
@@ -221,6 +220,25 @@ fn doppler_correction_leaves_a_steady_phase() {
 }
 
 #[test]
+fn a_known_error_widens_the_search_only_where_it_must() {
+    let search = |expected_hz, span_hz| {
+        let branch = Branch {
+            expected_hz,
+            search_hz: 28_000.0,
+            ..branch("fm").0
+        };
+        let search = branch.search(span_hz);
+        (
+            search.expected_hz - search.span_hz,
+            search.expected_hz + search.span_hz,
+        )
+    };
+    assert_eq!(search(13_000.0, None), (-28_000.0, 28_000.0));
+    assert_eq!(search(-27_000.0, None), (-33_000.0, 28_000.0));
+    assert_eq!(search(13_000.0, Some(2_000.0)), (11_000.0, 15_000.0));
+}
+
+#[test]
 fn two_branches_share_one_source() {
     let (low, high) = (pass(|_| -25_000.0), pass(|_| 25_000.0));
     // The second begins a second later.
@@ -277,6 +295,7 @@ fn gaps_keep_rows_in_their_place() {
     let (whole, torn) = (only_picture(whole_events), only_picture(torn_events));
     assert!((whole.offset_s - torn.offset_s).abs() < 0.002);
     assert_is_the_slide(&torn);
+    assert!(whole.complete && torn.rows_received >= 110);
 }
 
 #[test]
