@@ -1,10 +1,11 @@
 //! Develops and saves pictures as a flowgraph delivers them, beside it on another thread.
 
 use std::io::{self, Write};
+use std::panic::{self, AssertUnwindSafe};
 use std::path::{Path, PathBuf};
 use std::sync::mpsc::{self, Receiver, SyncSender};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use indicatif::ProgressBar;
 
 use crate::archive::{self, Origin, Picture, Rendering};
@@ -120,9 +121,14 @@ impl Darkroom {
             } else {
                 Effort::Full
             };
-            let reception = capture.develop(effort);
-            drop(capture);
-            let picture = archive::save_picture(&self.folder, &reception, &origin, self.rendering)?;
+            let save = || {
+                let reception = capture.develop(effort);
+                // Its minutes of signal need not stay in memory while the picture is denoised.
+                drop(capture);
+                archive::save_picture(&self.folder, &reception, &origin, self.rendering)
+            };
+            let picture = panic::catch_unwind(AssertUnwindSafe(save))
+                .unwrap_or_else(|_| bail!("developing a picture panicked"))?;
             self.progress.suspend(|| announce(&picture));
             saved += 1;
         }
