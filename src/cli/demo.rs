@@ -7,9 +7,9 @@ mod sky;
 use std::io::{self, Write};
 use std::net::{SocketAddr, TcpListener};
 use std::path::{Path, PathBuf};
-use std::sync::atomic::AtomicBool;
+use std::thread;
 
-use anyhow::Context;
+use anyhow::{Context, anyhow};
 use chrono::{TimeDelta, Utc};
 
 use self::sky::Sky;
@@ -17,6 +17,7 @@ use super::Failure;
 use crate::archive::Archive;
 use crate::config::Config;
 use crate::sstv::Denoise;
+use crate::stack;
 
 /// With `--serve`, the satellite has just risen when the station starts.
 const CULMINATES_IN: TimeDelta = TimeDelta::seconds(170);
@@ -96,22 +97,27 @@ fn serve(out: &Path, listen: SocketAddr) -> Result<(), Failure> {
     super::run::serve(config)
 }
 
+/// Receives the two best passes of the last day, and merges their slides.
 fn fill_gallery(archive: &Archive, sky: &Sky) -> anyhow::Result<()> {
-    let earlier = sky.passes_before(Utc::now() - TimeDelta::hours(1));
-    for (pass, seed) in earlier.iter().rev().zip(1..=2) {
+    let mut earlier = sky.passes_before(Utc::now() - TimeDelta::hours(1));
+    earlier.sort_by(|a, b| b.max_elevation_deg.total_cmp(&a.max_elevation_deg));
+    for (pass, seed) in earlier.iter().zip(1..=2) {
         if !archive.has_pass(sky::SATELLITE_ID, pass.aos, pass.los) {
             replay::receive(archive, sky, pass, seed)?;
         }
     }
-    crate::stack::update(archive.root(), Denoise::Auto, &AtomicBool::new(false))?;
-    Ok(())
+    // Stacking lowers its thread's priority for good, which the station must not inherit.
+    let root = archive.root().to_owned();
+    let stacking = thread::spawn(move || stack::update(&root, Denoise::Auto, &false.into()));
+    let stacked = stacking.join().map_err(|_| anyhow!("stacking failed"))?;
+    stacked.map(drop)
 }
 
 fn config(folder: &Path, receiver: SocketAddr, listen: SocketAddr) -> anyhow::Result<Config> {
     let (latitude, longitude) = (sky::LATITUDE_DEG, sky::LONGITUDE_DEG);
     let station = format!(
         "station = {{ latitude = {latitude}, longitude = {longitude} }}
-         receiver = {{ source = 'rtl_tcp://{receiver}', sample_rate_hz = {} }}
+         receiver = {{ name = 'simulated', source = 'rtl_tcp://{receiver}', sample_rate_hz = {} }}
          elements = {{ sources = ['elements.json'] }}
          output = {{ directory = 'passes', min_free_gb = 0 }}
          web = {{ listen = '{listen}' }}",

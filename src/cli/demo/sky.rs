@@ -20,7 +20,7 @@ const INCLINATION_DEG: f64 = 51.64;
 const PAST_NODE_DEG: f64 = 75.0;
 /// The simulated dongle's crystal is 4 ppm off.
 const TUNING_ERROR_HZ: f64 = 4e-6 * DOWNLINK_HZ;
-const CNR_AT_1000_KM_DB: f64 = 12.0;
+const CNR_AT_1000_KM_DB: f64 = 16.0;
 const INAUDIBLE_DB: f64 = -100.0;
 
 pub(super) fn observer() -> Observer {
