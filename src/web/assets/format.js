@@ -4,7 +4,10 @@ import { nowMs } from "./api.js";
 
 const CLOCK = new Intl.DateTimeFormat(undefined, { hour: "2-digit", minute: "2-digit" });
 const DAY = new Intl.DateTimeFormat(undefined, { weekday: "short", day: "numeric", month: "short" });
+const WEEKDAY = new Intl.DateTimeFormat(undefined, { weekday: "short" });
 const DATE = new Intl.DateTimeFormat(undefined, { dateStyle: "medium" });
+/** Within this, a weekday names a date. */
+const NEAR_MS = 4 * 86_400_000;
 const POINTS = ["N", "NE", "E", "SE", "S", "SW", "W", "NW"];
 
 /** @param {string | number} time */
@@ -16,6 +19,7 @@ export function clock(time) {
 export function dayAndClock(time) {
   const [date, today] = [new Date(time), new Date(nowMs())];
   if (date.toDateString() === today.toDateString()) return `Today ${clock(time)}`;
+  if (Math.abs(date.getTime() - today.getTime()) < NEAR_MS) return `${WEEKDAY.format(date)} ${clock(time)}`;
   return `${(date.getFullYear() === today.getFullYear() ? DAY : DATE).format(date)}, ${clock(time)}`;
 }
 
@@ -68,7 +72,7 @@ export function megahertz(frequenciesHz) {
 export function signed(value, decimals, unit) {
   if (value === null) return null;
   const size = Math.abs(value).toFixed(decimals);
-  return `${Number(size) === 0 ? "" : value < 0 ? "−" : "+"}${size} ${unit}`;
+  return `${Number(size) === 0 ? "" : value < 0 ? "−" : "+"}${size}\u00a0${unit}`;
 }
 
 /** @param {number} angle */
@@ -84,7 +88,8 @@ export function compass(azimuth) {
 /** @param {{azimuth: number}[]} track */
 export function course(track) {
   if (track.length < 2) return "";
-  return `${compass(track[0].azimuth)} to ${compass(track[track.length - 1].azimuth)}`;
+  const [from, to] = [track[0], track[track.length - 1]].map((point) => compass(point.azimuth));
+  return from === to ? from : `${from}\u00a0to\u00a0${to}`;
 }
 
 /** @param {number} count */

@@ -124,7 +124,7 @@ export function channelPanel({ id, frequency_hz }) {
    */
   async function update(pass, { cnr_db, doppler_hz, tone_hz, picture: progress }) {
     const title = html("h2", {}, joined(pass.name, megahertz([frequency_hz])));
-    const soFar = pass.pictures > 0 && `${counted(pass.pictures, "picture")} so far`;
+    const soFar = pass.pictures > 0 && `${counted(pass.pictures, "picture")} so far`.replaceAll(" ", "\u00a0");
     render(heading, title, html("p", { class: "muted" }, joined(position(pass), soFar)));
     render(plot, sky(pass, pass));
     signal.update(cnr_db, signed(cnr_db, 1, "dB") ?? "No carrier");

@@ -7,9 +7,9 @@ import { channelPanel, position } from "./live.js";
 import { sky, smallSky } from "./plots.js";
 import { pictureExhibit, tiles } from "./viewer.js";
 
-/** @import {CurrentPass, Page, Pass, Picture, Status, View} from "./api.js" */
+/** @import {CurrentPass, Page, Pass, Picture, Satellite, Status, View} from "./api.js" */
 
-const PASSES_SHOWN = 8;
+const PASSES_SHOWN = 7;
 const PICTURES_SHOWN = 4;
 
 /** @param {Pass} pass */
@@ -72,13 +72,15 @@ function station({ receivers, satellites, disk, started, place }) {
     ["Archive", disk && format.bytes(disk.archive_bytes)],
     ["Free space", disk && format.bytes(disk.free_bytes)],
   );
-  for (const { name, elements_epoch, last_heard } of satellites) {
-    entries.push(
-      [`${name} elements`, elements_epoch ? `${format.age(elements_epoch)} old` : "None"],
-      [`${name} last SSTV`, last_heard && format.dayAndClock(last_heard.time)],
-    );
-  }
-  return facts(entries);
+  return [facts(entries), html("ul", { class: "rows" }, ...satellites.map(satelliteState))];
+}
+
+/** @param {Satellite} satellite */
+function satelliteState({ name, elements_epoch, last_heard }) {
+  const elements = elements_epoch ? `Elements ${format.age(elements_epoch)} old` : "No elements";
+  const heard = last_heard ? `last SSTV: ${format.dayAndClock(last_heard.time)}` : "no SSTV heard yet";
+  const state = html("span", { class: "muted" }, format.joined(elements, heard));
+  return html("li", { class: "heading" }, html("strong", {}, name), state);
 }
 
 /** Keeps one panel for each channel, for as long as that lasts. */
@@ -115,7 +117,7 @@ function livePanels() {
 /** @returns {View} */
 export function nowView() {
   const live = livePanels();
-  const [overhead, coming, latest, health] = [html("div", { class: "stack" }), html("div"), html("div"), html("div")];
+  const [overhead, coming, latest, health] = Array.from({ length: 4 }, () => html("div", { class: "stack" }));
   /** @type {Pass[]} */
   let passes = [];
   let passesFollow = "";
@@ -144,12 +146,12 @@ export function nowView() {
     const unheard = current_passes.filter((pass) => pass.channels.length === 0).map(unheardPass);
     render(overhead, ...unheard, current_passes.length === 0 && next_pass && nextPass(next_pass));
     overhead.hidden = !overhead.hasChildNodes();
-    render(health, station(status));
+    render(health, ...station(status));
     await Promise.all([live.update(status), updatePasses(status), updatePictures(status)]);
   }
 
-  const side = html("div", { class: "stack" }, card("Latest pictures", latest), card("Station", health));
-  const columns = html("div", { class: "columns" }, card("Coming passes", coming), side);
+  const columns = html("div", { class: "columns" }, card("Coming passes", coming), card("Latest pictures", latest));
   const title = html("h1", { class: "unseen" }, "Now");
-  return { element: html("div", { class: "stack" }, title, live.element, overhead, columns), update };
+  const element = html("div", { class: "stack" }, title, live.element, overhead, columns, card("Station", health));
+  return { element, update };
 }

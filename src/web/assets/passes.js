@@ -34,7 +34,7 @@ function badge({ outcome, received }) {
 /** @param {RecordedPass} pass */
 function summary(pass) {
   const title = html("a", { href: passAddress(pass.path) ?? "#/passes" }, joined(pass.satellite_name, dayAndClock(pass.aos)));
-  const reason = pass.received.length === 0 && (pass.detail ?? pass.explanation);
+  const reason = pass.received.length === 0 && pass.outcome !== "receiving" && (pass.detail ?? pass.explanation);
   const line = joined(`${degrees(pass.max_elevation)} high`, length(pass), reason);
   return html(
     "li",

@@ -72,7 +72,7 @@ export function stackExhibit(stack) {
   return {
     url: relative(stack.url),
     title: stack.satellite_name ?? "Slide",
-    caption: joined(copies, mode(stack.mode), `${Math.floor(stack.coverage * 100)} % covered`),
+    caption: joined(copies, mode(stack.mode), stack.coverage < 1 && `${Math.floor(stack.coverage * 100)} % covered`),
     details: () => [
       facts(
         stack.sources
