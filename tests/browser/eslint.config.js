@@ -1,0 +1,12 @@
+// Patterns start at the project's root, from where .ci/web runs eslint.
+
+import js from "@eslint/js";
+import globals from "globals";
+
+export default [
+  js.configs.recommended,
+  { rules: { eqeqeq: "error", "no-shadow": "error", "no-var": "error", "prefer-const": "error" } },
+  { files: ["src/web/assets/*.js"], languageOptions: { globals: globals.browser } },
+  // Functions that the tests hand to the page run in the browser.
+  { files: ["tests/browser/*.js"], languageOptions: { globals: { ...globals.node, ...globals.browser } } },
+];

@@ -1,0 +1,67 @@
+// Starts sstvd and Chromium for the tests.
+
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { existsSync } from "node:fs";
+import { delimiter, join } from "node:path";
+import { fileURLToPath } from "node:url";
+
+import { chromium } from "playwright-core";
+
+const PATIENCE_MS = 180_000;
+
+export const SSTVD = process.env.SSTVD ?? fileURLToPath(new URL("../../target/debug/sstvd", import.meta.url));
+
+/** Runs sstvd until `stop`, and waits for it to say where its page is. */
+export async function serve(...words) {
+  const child = spawn(SSTVD, words, { stdio: ["ignore", "ignore", "pipe"], env: { ...process.env, SSTVD_LOG: "sstvd=info" } });
+  const ended = once(child, "exit");
+  const stop = () => {
+    child.kill();
+    return ended;
+  };
+  let log = "";
+  const url = await new Promise((resolve, reject) => {
+    const late = setTimeout(stop, PATIENCE_MS);
+    child.stderr.on("data", (text) => {
+      log += text;
+      const found = log.match(/web page is at (\S+)\n/);
+      if (!found) return;
+      clearTimeout(late);
+      resolve(found[1]);
+    });
+    ended.then(() => reject(new Error(`sstvd ended:\n${log}`)), reject).finally(() => clearTimeout(late));
+  });
+  return { url, stop };
+}
+
+export function launch() {
+  const candidates = process.env.PATH.split(delimiter).flatMap((folder) =>
+    ["chromium", "chromium-browser", "google-chrome"].map((name) => join(folder, name)),
+  );
+  const executablePath = process.env.CHROMIUM ?? candidates.find(existsSync);
+  if (!executablePath) throw new Error("install Chromium, or set CHROMIUM to its path");
+  return chromium.launch({ executablePath, args: ["--disable-gpu", "--disable-quic"] });
+}
+
+/** A page, and all that it does wrong: errors, policy violations, alerts and foreign requests. */
+export async function visit(browser, url, options = {}) {
+  const page = await browser.newPage(options);
+  page.setDefaultTimeout(PATIENCE_MS);
+  const faults = [];
+  page.on("pageerror", (error) => faults.push(error.message));
+  page.on("dialog", (dialog) => {
+    faults.push(`alert: ${dialog.message()}`);
+    dialog.dismiss();
+  });
+  page.on("console", (message) => {
+    // A live picture may end between two requests.
+    const isRace = message.location().url.includes("/api/v1/channels/");
+    if (message.type() === "error" && !isRace) faults.push(message.text());
+  });
+  page.on("request", (request) => {
+    if (new URL(request.url()).origin !== new URL(url).origin) faults.push(`request to ${request.url()}`);
+  });
+  await page.goto(url);
+  return { page, faults };
+}
