@@ -66,7 +66,9 @@ impl RtlTcp {
         let thread = thread::spawn(move || {
             while !server.shared.lock().unwrap().stopped {
                 // An error is the client leaving.
-                _ = listener.accept().and_then(|(client, _)| server.serve(client));
+                _ = listener
+                    .accept()
+                    .and_then(|(client, _)| server.serve(client));
             }
         });
         Self {
@@ -161,7 +163,10 @@ impl<Sky: FnMut(Tuning, f64, &mut [Complex32])> Server<Sky> {
             let noise = (f32::from(a) - f32::from(b)) * (NOISE_STEPS / 255.0);
             (128.0 + 127.5 * part + noise) as u8
         };
-        bytemuck::cast_slice(&samples).iter().map(quantise).collect()
+        bytemuck::cast_slice(&samples)
+            .iter()
+            .map(quantise)
+            .collect()
     }
 
     fn obey(&mut self, client: &mut TcpStream, pending: &mut Vec<u8>) -> io::Result<()> {
