@@ -41,6 +41,9 @@ fn open(
         }
         #[cfg(feature = "soapy")]
         Source::Soapy { arguments } => {
+            if reset {
+                soapy::reset(arguments);
+            }
             Box::new(soapy::Soapy::open(arguments, settings, centre_hz)?)
         }
         #[cfg(not(feature = "soapy"))]

@@ -6,7 +6,8 @@ use soapysdr::Direction::Rx;
 use soapysdr::{Args, Device, ErrorCode, Format, RxStream, StreamSample};
 
 use super::receiver::{READ_TIMEOUT, Receiver};
-use super::{Gain, Settings};
+use super::source::soapy_argument;
+use super::{Gain, Settings, usb};
 use crate::recording::Samples;
 
 const CHANNEL: usize = 0;
@@ -112,6 +113,15 @@ impl<T: StreamSample + Default + Clone> Blocks<T> {
         }
         let is_enough = self.filled >= SMALLEST_BLOCK_SAMPLES;
         Ok(is_enough.then(|| &self.buffer[..std::mem::take(&mut self.filled)]))
+    }
+}
+
+/// Resets the USB port if the receiver is an RTL-SDR, and it is certain which.
+pub(super) fn reset(arguments: &str) {
+    let serial = soapy_argument(arguments, "serial");
+    let is_alone = || rtl_sdr_rs::RtlSdr::get_device_count().is_ok_and(|count| count == 1);
+    if soapy_argument(arguments, "driver") == Some("rtlsdr") && (serial.is_some() || is_alone()) {
+        usb::reset(serial);
     }
 }
 

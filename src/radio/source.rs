@@ -28,7 +28,7 @@ impl Source {
     pub fn check_rate(&self, rate_hz: f64) -> Result<(), String> {
         let is_rtl = match self {
             Self::RtlSdr { .. } | Self::RtlTcp { .. } => true,
-            Self::Soapy { arguments } => arguments.split(',').any(|a| a.trim() == "driver=rtlsdr"),
+            Self::Soapy { arguments } => soapy_argument(arguments, "driver") == Some("rtlsdr"),
         };
         let within = |low: f64, high: f64| (low..=high).contains(&rate_hz);
         if is_rtl && !within(225_001.0, 300_000.0) && !within(900_001.0, 3_200_000.0) {
@@ -72,6 +72,12 @@ impl FromStr for Source {
             _ => Err(format!("{text:?} is not a kind of receiver; {FORMS}")),
         }
     }
+}
+
+/// Looks a key up in SoapySDR's `key=value,key=value`.
+pub(super) fn soapy_argument<'a>(arguments: &'a str, key: &str) -> Option<&'a str> {
+    let mut pairs = arguments.split(',').filter_map(|pair| pair.split_once('='));
+    pairs.find_map(|(name, value)| (name.trim() == key).then(|| value.trim()))
 }
 
 /// Reads `//HOST` or `//HOST:PORT`.
