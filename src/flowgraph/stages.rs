@@ -74,7 +74,10 @@ impl IqInput {
             (Converter::Bytes(bytes), Samples::Cu8(iq)) => return bytes.process(iq, output),
             (Converter::Floats(floats), Samples::Cf32(iq)) => return floats.process(iq, output),
             (Converter::Bytes(bytes), Samples::Gap(_) | Samples::Audio(_)) => {
-                return bytes.process(&vec![[127; 2]; count], output);
+                // No byte is exactly zero, and the carrier search would see what is left as a spike.
+                let start = output.len();
+                bytes.process(&vec![[127; 2]; count], output);
+                return output[start..].fill(Complex32::ZERO);
             }
             (Converter::Floats(floats), Samples::Gap(_) | Samples::Audio(_)) => {
                 return floats.process(&vec![Complex32::ZERO; count], output);

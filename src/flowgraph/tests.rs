@@ -8,7 +8,7 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use super::feed::Next;
-use super::stages::DopplerShift;
+use super::stages::{DopplerShift, IqInput};
 use super::*;
 use crate::dsp::{Cu8, Stage};
 use crate::simulation::{Programme, Scene, SimulatedPass};
@@ -296,6 +296,15 @@ fn gaps_keep_rows_in_their_place() {
     assert!((whole.offset_s - torn.offset_s).abs() < 0.002);
     assert_is_the_slide(&torn);
     assert!(whole.complete && torn.rows_received >= 110);
+}
+
+#[test]
+fn a_gap_in_bytes_is_silence() {
+    let input = [vec![[200_u8; 2]; 8_192].into(), Samples::Gap(8_192)];
+    let mut output = Vec::new();
+    IqInput::new(RATE_HZ, 0.0, 12_000.0).process(&input, &mut output);
+    assert!(output[2_000].norm() > 0.5);
+    assert!(output[4_096..8_000].iter().all(|iq| *iq == Complex32::ZERO));
 }
 
 #[test]
