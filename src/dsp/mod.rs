@@ -13,9 +13,12 @@ mod retrace;
 pub(crate) mod simulation;
 mod slices;
 mod ssb;
+#[cfg(test)]
+pub(crate) mod tests;
 mod tone;
 mod trellis;
 pub(crate) mod vector;
+mod whitener;
 mod windows;
 
 pub(crate) use self::carrier::{CarrierSearch, CarrierTracker};

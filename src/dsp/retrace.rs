@@ -14,11 +14,18 @@ use super::trellis::{Expectation, FmModel, trace_audio, trace_fm};
 /// Slices that `retrace` needs on each side of those it is to improve.
 pub(crate) const RETRACE_MARGIN_SLICES: usize = 30;
 /// Phase noise per hertz below which a tone loses no turns, and the trellis has nothing to add.
-const CLEAN_PHASE_NOISE: f32 = 1.2e-5;
+const CLEAN_PHASE_NOISE: f32 = 6e-6;
+/// Below this, a second search finds what the first did.
+const WELL_TRACED_PHASE_NOISE: f32 = 2.5e-5;
 
 impl ToneSlice {
     pub(crate) fn is_weak(&self) -> bool {
-        self.weak_amplitude > 0.0 || self.phase_noise > CLEAN_PHASE_NOISE
+        self.phase_noise
+            > if self.traced {
+                WELL_TRACED_PHASE_NOISE
+            } else {
+                CLEAN_PHASE_NOISE
+            }
     }
 
     /// The inverse variance, in 1/Hz², of the tone's frequency averaged over a millisecond.
@@ -29,11 +36,6 @@ impl ToneSlice {
         } else {
             0.0
         }
-    }
-
-    /// How the transmitter modulated, if weak IQ was kept.
-    pub(crate) fn weak_modulation(&self) -> Option<Modulation> {
-        (self.weak_amplitude > 0.0).then_some(self.modulation)
     }
 }
 

@@ -4,7 +4,8 @@ use std::f64::consts::{PI, TAU};
 
 use num_complex::{Complex32, Complex64};
 
-use super::slices::CNR_BANDWIDTH_HZ;
+/// CNR is carrier power over the noise in this bandwidth.
+pub(crate) const CNR_BANDWIDTH_HZ: f64 = 15_000.0;
 
 const PRE_EMPHASIS_S: f64 = 750e-6;
 
@@ -109,7 +110,9 @@ impl Fading {
     }
 
     pub(crate) fn gain(&self, time_s: f64) -> Complex32 {
-        let ray = |&(hz, turns): &(f64, f64)| super::mixer::phasor(hz * time_s + turns);
+        let ray = |&(hz, turns): &(f64, f64)| {
+            Complex32::cis((TAU * (hz * time_s + turns).fract()) as f32)
+        };
         (self.rays.iter().map(ray).sum::<Complex32>() / 4.0 + 2f32.sqrt()) / 3f32.sqrt()
     }
 }

@@ -10,8 +10,6 @@ pub(crate) const IQ_PER_SLICE: usize = 8;
 pub(crate) const TONE_PER_SLICE: usize = 4;
 /// The audio frequency that lies at 0 Hz in a tone: one turn per slice.
 pub(crate) const TONE_CENTRE_HZ: f32 = 2000.0;
-/// CNR is carrier power over the noise in this bandwidth.
-pub(crate) const CNR_BANDWIDTH_HZ: f64 = 15_000.0;
 
 /// A carrier that is being heard.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -67,6 +65,8 @@ pub(crate) struct ToneSlice {
     pub(super) weak_iq: [[i8; 2]; IQ_PER_SLICE],
     /// The carrier's amplitude in `weak_iq`; zero if there is none.
     pub(super) weak_amplitude: f32,
+    /// The tone comes from the trellis.
+    pub(super) traced: bool,
 }
 
 const TONE_SCALE: f32 = 8192.0;
@@ -94,6 +94,10 @@ impl ToneSlice {
         let turn: Complex32 = tone.windows(2).map(|pair| pair[1] * pair[0].conj()).sum();
         let hz = TONE_CENTRE_HZ + turn.arg() * TONE_RATE_HZ as f32 / std::f32::consts::TAU;
         (self.phase_noise > 0.0 && self.phase_noise < 1.5e-4).then_some(hz)
+    }
+
+    pub(crate) fn is_traced(&self) -> bool {
+        self.traced
     }
 
     /// The FM carrier that it came on.

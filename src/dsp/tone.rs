@@ -8,6 +8,7 @@ use super::mixer::phasor;
 use super::resampler::Resampler;
 use super::slices::{CHANNEL_RATE_HZ, IQ_PER_SLICE, TONE_PER_SLICE, TONE_RATE_HZ, ToneSlice};
 use super::vector::{atan2, vectorised};
+use super::whitener::Whitener;
 use super::windows::Windows;
 
 const BLOCK_SLICES: usize = 1000;
@@ -117,6 +118,7 @@ pub(crate) struct ToneFilter {
     resampler: Resampler<f32>,
     windows: Windows<f32>,
     band: ToneBand,
+    whitener: Whitener,
 }
 
 impl ToneFilter {
@@ -125,12 +127,13 @@ impl ToneFilter {
             resampler: Resampler::new(audio_rate_hz, CHANNEL_RATE_HZ, 3600.0, TONE_RATE_HZ),
             windows: Windows::new(BLOCK_SLICES * IQ_PER_SLICE, MARGIN_SLICES * IQ_PER_SLICE),
             band: ToneBand::new(0.0),
+            whitener: Whitener::default(),
         }
     }
 }
 
-fn emit(band: &ToneBand, window: &[f32], output: &mut Vec<ToneSlice>) {
-    let slices = measured_slices(&band.tone(window));
+fn emit(band: &ToneBand, whitener: &mut Whitener, window: &[f32], output: &mut Vec<ToneSlice>) {
+    let slices = measured_slices(&whitener.whiten(&band.tone(window)));
     output.extend_from_slice(&slices[MARGIN_SLICES..slices.len() - MARGIN_SLICES]);
 }
 
@@ -141,16 +144,18 @@ impl Stage for ToneFilter {
     fn process(&mut self, input: &[f32], output: &mut Vec<ToneSlice>) {
         let mut audio = Vec::new();
         self.resampler.process(input, &mut audio);
-        self.windows
-            .push(&audio, |window| emit(&self.band, window, output));
+        self.windows.push(&audio, |window| {
+            emit(&self.band, &mut self.whitener, window, output)
+        });
     }
 
     fn finish(&mut self, output: &mut Vec<ToneSlice>) {
         let mut audio = Vec::new();
         self.resampler.finish(&mut audio);
+        self.windows.push(&audio, |window| {
+            emit(&self.band, &mut self.whitener, window, output)
+        });
         self.windows
-            .push(&audio, |window| emit(&self.band, window, output));
-        self.windows
-            .finish(|window| emit(&self.band, window, output));
+            .finish(|window| emit(&self.band, &mut self.whitener, window, output));
     }
 }

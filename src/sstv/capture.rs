@@ -86,8 +86,6 @@ impl fmt::Debug for Capture {
 
 /// A few weak moments are filled from their neighbours, which is much cheaper.
 const LEAST_WEAK_SHARE: f32 = 0.02;
-/// Times that weak stretches are searched again.
-const RETRACE_ROUNDS: f32 = 1.0;
 
 impl Capture {
     pub(crate) fn mode(&self) -> Mode {
@@ -115,21 +113,25 @@ impl Capture {
     pub(crate) fn develop(&self, effort: Effort) -> Reception {
         let raster = Raster::new(self);
         let samples = self.sample_slices();
-        let mut measurements = raster.measure(|_, _| {});
-        if effort == Effort::Full && raster.weak_share() > LEAST_WEAK_SHARE {
-            let retracer = Retracer::new(usual_modulation(&samples), self.tuning.offset_hz.into());
-            let rounds = RETRACE_ROUNDS as usize
-                + usize::from(
-                    samples
-                        .iter()
-                        .all(|slice| slice.weak_modulation().is_none()),
-                );
-            for _ in 0..rounds {
-                let expected = expectations::Picture::new(&measurements);
-                measurements = raster.measure(|span, slices| {
-                    retracer.retrace(slices, &expected.along(span, slices.len()))
-                });
-            }
+        let modulation = usual_modulation(&samples);
+        let retracer = Retracer::new(modulation, self.tuning.offset_hz.into());
+        let retraced = |expected: expectations::Picture| {
+            raster.measure(|span, slices| {
+                retracer.retrace(slices, &expected.along(span, slices.len()))
+            })
+        };
+        let weak = effort == Effort::Full && raster.weak_share() > LEAST_WEAK_SHARE;
+        // A discriminator's picture of a weak tone is too biased to expect anything from.
+        let discriminated = samples
+            .iter()
+            .filter(|slice| slice.is_weak() && !slice.is_traced())
+            .count();
+        let mut measurements = match weak && discriminated * 20 > samples.len() {
+            true => retraced(expectations::Picture::unknown()),
+            false => raster.measure(|_, _| {}),
+        };
+        if weak {
+            measurements = retraced(expectations::Picture::new(&measurements));
         }
         let rows_received = measurements.planes[0].rows_received() as u32;
         Reception {

@@ -5,8 +5,7 @@ use super::modes::Colours;
 /// Which levels stand for black and white in the Robot and PD modes. The signal does not say.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum ColourRange {
+pub(crate) enum ColourRange {
     /// Luma from 16 to 235, as MMSSTV and the ISS send it.
     #[default]
     Studio,

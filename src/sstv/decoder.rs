@@ -9,14 +9,17 @@ use super::modes::Mode;
 use super::sync::SyncShares;
 use super::tracker::{Tracker, tuning_of};
 use super::train::{self, LONGEST_WINDOW_S, Train};
-use crate::dsp::{Stage, ToneSlice};
+use crate::dsp::{SLICE_RATE_HZ, Stage, ToneSlice};
 
-/// It looks at the signal every two seconds.
 const BLOCKS_PER_LOOK: usize = 4;
+const LOOK_S: f64 = (BLOCKS_PER_LOOK * BLOCK_SLICES) as f64 / SLICE_RATE_HZ;
 /// How far it can go back for a header and rows that came before the train was clear.
 const IDLE_HISTORY_S: f64 = 120.0;
 /// How far before a train's first pulse a header may be and still cut another picture short.
 const HEADER_REACH_S: f64 = 5.0;
+
+/// With this much agreement, the search rests while the pulses keep coming.
+const SETTLED_AGREEMENT: i32 = 3;
 
 /// Whether the audio's pitch can be trusted.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -56,6 +59,8 @@ pub(crate) struct Decoder {
     /// Everything earlier belongs to pictures that are done.
     floor_s: f64,
     tracker: Option<Tracker>,
+    /// How much more often the search has found the tracker's mode than another. A first, faint train can mislead.
+    agreement: i32,
 }
 
 impl Decoder {
@@ -80,6 +85,7 @@ impl Decoder {
                 .collect(),
             floor_s: 0.0,
             tracker: None,
+            agreement: 0,
         }
     }
 
@@ -90,20 +96,39 @@ impl Decoder {
 
     fn look(&mut self, events: &mut Vec<Event>) {
         let now_s = self.history.end_s();
-        self.pitches
-            .iter_mut()
-            .for_each(|shares| shares.catch_up(&self.history));
-        let mut train = self.find_train();
+
         if let Some(tracker) = &mut self.tracker {
             tracker.update(&self.history, now_s);
-            let over = tracker.is_over(now_s).then_some((now_s, Ending::Natural));
-            let cut = train.as_ref().and_then(|train| self.cut_by(train));
-            if let Some((until_s, ending)) = cut.map(|at_s| (at_s, Ending::Cut)).or(over) {
-                self.end_picture(until_s, ending, events);
-                train = self.find_train();
+        }
+        let settled = self.agreement >= SETTLED_AGREEMENT
+            && self
+                .tracker
+                .as_ref()
+                .is_some_and(|tracker| tracker.is_steady(now_s));
+        let mut train = if settled { None } else { self.find_train() };
+        let over = self
+            .tracker
+            .as_ref()
+            .is_some_and(|tracker| tracker.is_over(now_s));
+        let cut = self
+            .cut_at_s(train.as_ref())
+            .map(|at_s| (at_s, Ending::Cut));
+        if let Some((until_s, ending)) = cut.or(over.then_some((now_s, Ending::Natural))) {
+            self.end_picture(until_s, ending, events);
+            train = self.find_train();
+        }
+        if let Some((tracker, train)) = self.tracker.as_ref().zip(train.as_ref()) {
+            self.agreement += if tracker.follows_family_of(train) {
+                1
+            } else {
+                -1
+            };
+            if self.agreement < 0 {
+                self.tracker = None;
             }
         }
         if let Some(train) = train.filter(|_| self.tracker.is_none()) {
+            self.agreement = 0;
             let forced = self.options.mode.is_some();
             self.tracker = Tracker::start(
                 &self.history,
@@ -121,30 +146,37 @@ impl Decoder {
             Some(tracker) => tracker.from_s.max(now_s - tracker.mode.duration_s() - 30.0),
             None => self.floor_s.max(now_s - IDLE_HISTORY_S),
         };
-        self.history.forget_before(needed_s - 1.0);
+        self.history
+            .forget_before(needed_s.min(now_s - LONGEST_WINDOW_S) - 1.0);
     }
 
     fn find_train(&mut self) -> Option<Train> {
         let from_s = self
             .floor_s
             .max(self.history.end_s() - LONGEST_WINDOW_S - 1.0);
-        self.pitches
-            .iter_mut()
-            .for_each(|shares| shares.forget_before(from_s));
+        for shares in &mut self.pitches {
+            shares.forget_before(from_s);
+            shares.catch_up(&self.history);
+        }
         train::find(&self.history, &self.pitches, &self.modes)
     }
 
-    /// When the picture in progress gave way to another, if `train` shows that it has.
-    fn cut_by(&self, train: &Train) -> Option<f64> {
-        let tracker = self.tracker.as_ref()?;
-        let (heard_s, first_s) = (tracker.heard_s()?, *train.pulses_s.first()?);
-        let span_s =
-            (first_s - HEADER_REACH_S).max(tracker.start_s() + 1.0)..self.history.end_s() - 0.1;
+    /// When the picture in progress gave way to another, if it has.
+    fn cut_at_s(&self, train: Option<&Train>) -> Option<f64> {
+        let (tracker, now_s) = (self.tracker.as_ref()?, self.history.end_s());
+        let (from_s, tuning, mode) = match train {
+            Some(train) => (
+                train.pulses_s.first()? - HEADER_REACH_S,
+                tuning_of(&self.history, train, self.options.tones),
+                train.mode,
+            ),
+            None => (now_s - LOOK_S - 0.5, tracker.tuning, tracker.mode),
+        };
         let headers = header::find(
             &self.history,
-            span_s,
-            tuning_of(&self.history, train, self.options.tones),
-            train.mode,
+            from_s.max(tracker.start_s() + 1.0)..now_s - 0.1,
+            tuning,
+            mode,
         );
         if let Some(header) = headers
             .iter()
@@ -152,9 +184,10 @@ impl Decoder {
         {
             return Some(header.start_s());
         }
-        let other_family = train.mode.family().all(|mode| mode != tracker.mode);
-        (other_family && heard_s.end < train.pulses_s[train.pulses_s.len() / 2])
-            .then_some(heard_s.end + tracker.mode.line_s())
+        let (train, heard_s) = (train?, tracker.heard_s()?);
+        let succeeds = !tracker.follows_family_of(train)
+            && heard_s.end < train.pulses_s[train.pulses_s.len() / 2];
+        succeeds.then_some(heard_s.end + tracker.mode.line_s())
     }
 
     fn end_picture(&mut self, until_s: f64, ending: Ending, events: &mut Vec<Event>) {

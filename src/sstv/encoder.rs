@@ -23,7 +23,7 @@ pub(crate) struct EncoderOptions {
 }
 
 /// One transmission, as phase-continuous audio samples between -1 and 1.
-pub struct Encoder {
+pub(crate) struct Encoder {
     /// Seconds and hertz.
     tones: std::vec::IntoIter<(f64, f32)>,
     first_row_s: f64,

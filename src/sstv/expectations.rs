@@ -17,6 +17,14 @@ pub(super) struct Picture {
 }
 
 impl Picture {
+    /// Knows only the mode's fixed tones.
+    pub(super) fn unknown() -> Self {
+        Self {
+            planes: Vec::new(),
+            height: 1,
+        }
+    }
+
     pub(super) fn new(measurements: &Measurements) -> Self {
         Self {
             planes: measurements.denoised(),
@@ -30,22 +38,22 @@ impl Picture {
         for (time_s, part, row) in span.parts() {
             let (start, end) = (time_s.start * SLICE_RATE_HZ, time_s.end * SLICE_RATE_HZ);
             for slice in start.round() as usize..(end.round() as usize).min(count) {
-                let (hz, spread_hz) = match part {
-                    Part::Tone { hz, .. } => (hz, FIXED_TONE_SPREAD_HZ),
-                    Part::Scan { plane, .. } => {
-                        let plane = &self.planes[plane];
+                let guess = match part {
+                    Part::Tone { hz, .. } => Some((hz, FIXED_TONE_SPREAD_HZ)),
+                    Part::Scan { plane, .. } => self.planes.get(plane).and_then(|plane| {
                         let x = (slice as f64 + 0.5 - start) / (end - start) * plane.width as f64;
-                        let Some(guess) =
-                            between_rows(plane, x as usize, row * plane.height / self.height)
-                        else {
-                            continue;
-                        };
-                        (level_to_hz(guess.0), guess.1 * HZ_PER_LEVEL)
-                    }
+                        let (level, spread) =
+                            between_rows(plane, x as usize, row * plane.height / self.height)?;
+                        Some((level_to_hz(level), spread * HZ_PER_LEVEL))
+                    }),
                 };
+                let (hz, precision) = guess.map_or((0.0, 0.0), |(hz, spread_hz)| {
+                    (hz * span.tuning.scale, spread_hz.powi(-2))
+                });
                 expected[slice] = Expectation {
-                    hz: hz * span.tuning.scale,
-                    precision: spread_hz.powi(-2),
+                    hz,
+                    precision,
+                    in_scan: part.fixed_hz().is_none(),
                 };
             }
         }

@@ -103,11 +103,16 @@ pub(super) fn find(
         );
         for end in SEARCHED_BINS..piece.leader.len() {
             let vertical = || piece.vertical_sync(end).filter(|_| has_vertical_sync);
-            let Some(header) = piece.header(end).or_else(vertical) else {
+            let Some(header) = piece
+                .header(end)
+                .into_iter()
+                .chain(vertical())
+                .max_by(|a, b| a.significance.total_cmp(&b.significance))
+            else {
                 continue;
             };
-            // A header's start and stop bits are no vertical syncs, and its near misses no headers.
-            let rank = |header: &Header| (header.code != Code::VerticalSync, header.significance);
+            // A clear header's start and stop bits are no vertical syncs, and its near misses no headers.
+            let rank = |header: &Header| header.significance;
             match headers.last_mut() {
                 Some(last) if header.end_s - last.end_s < 0.35 => {
                     if rank(&header) >= rank(last) {
@@ -166,25 +171,35 @@ impl Piece {
         if framing < 4.0 * LEAST_NOISE {
             return None;
         }
-        let (mut byte, mut right, mut wrong) = (0u8, framing, 0.0);
+        let (mut byte, mut wrong) = (0u8, 0.0);
+        let mut bit_shares = [0, 9].map(|bit| in_bit(&self.sync, bit)).to_vec();
         for bit in 1..9 {
             let (one, zero) = (in_bit(&self.one, bit), in_bit(&self.zero, bit));
             byte |= u8::from(one > zero) << (bit - 1);
-            right += one.max(zero);
+            bit_shares.push(one.max(zero));
             wrong += in_bit(&self.sync, bit) + in_bit(&self.leader, bit);
         }
+        let right: f32 = bit_shares.iter().sum();
         let noise = (wrong / 16.0)
             .max((in_leader(&self.one) + in_leader(&self.zero)) / 2.0)
             .max(LEAST_NOISE);
-        // Twenty windows each. Taking the larger of two lifts the bits of noise by 30 %.
-        let [leader, bits] = [
-            in_leader(&self.leader) / noise - 1.0,
-            right / 10.0 / noise - 1.3,
-        ]
-        .map(|excess| excess * 20f32.sqrt());
+        // The leader has twenty windows and the bits sixteen. Taking the larger of two lifts those of noise by 30 %.
+        let leader = (in_leader(&self.leader) / noise - 1.0) * 20f32.sqrt();
+        let bits = ((right - framing) / 8.0 / noise - 1.3) * 4.0;
         let readable = byte.count_ones() % 2 == 0 || byte == 0x80 | ODD_PARITY_CODE;
         // The sum peaks where the bits line up, which the lesser alone may not.
-        let significance = leader.min(bits) + 0.1 * bits;
+        let mut significance = leader.min(bits) + 0.1 * bits;
+        // Grey rows followed by a weak carrier can have the right tones, but not evenly.
+        let level = 0.5 * (right / 10.0 + in_leader(&self.leader));
+        let sagging = bit_shares
+            .iter()
+            .chain(&[in_leader(&self.leader); 3])
+            .filter(|share| **share < 0.45 * level)
+            .count();
+        if sagging > 1 {
+            significance =
+                Header::CLEAR * significance / (significance + 2.0).max(Header::CLEAR + 0.01);
+        }
         (significance > Header::FAINT).then(|| Header {
             end_s: self.time_s(end),
             code: if readable {

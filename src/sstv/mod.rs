@@ -17,14 +17,15 @@ mod modes;
 mod raster;
 mod slide;
 mod sync;
+#[cfg(test)]
+mod tests;
 mod tracker;
 mod train;
 
 pub(crate) use self::capture::{Capture, Effort, Placement, Reception, SignalReport};
-pub use self::colour::ColourRange;
+pub(crate) use self::colour::ColourRange;
 pub(crate) use self::decoder::{Decoder, DecoderOptions, Event, Tones};
-pub use self::encoder::Encoder;
-pub(crate) use self::encoder::EncoderOptions;
+pub(crate) use self::encoder::{Encoder, EncoderOptions};
 pub(crate) use self::fsk_id::{LONGEST_FSK_ID, is_fsk_id_character};
 pub(crate) use self::measurements::{Denoise, Measurements, Plane};
 pub use self::modes::{Mode, UnknownMode};

@@ -11,9 +11,9 @@ use crate::dsp::filter::{mean, quantile};
 use crate::dsp::{RETRACE_MARGIN_SLICES, SLICE_RATE_HZ, TONE_RATE_HZ, ToneSlice, frequencies_hz};
 
 /// The share of a pixel's time that is averaged. Its edges are blurred into its neighbours'.
-const APERTURE: f32 = 0.7;
+const APERTURE: f32 = 0.4;
 /// Pixels closer than this to the end of a scan are read at this distance, clear of the next tone.
-const EDGE_MS: f32 = 0.15;
+const EDGE_MS: f32 = 0.2;
 /// A step in the clock larger than this has torn the line before it.
 const TEARING_STEP_S: f64 = 0.002;
 /// How far the tone may be from a porch's and still be one.
@@ -21,7 +21,7 @@ const PORCH_TOLERANCE_HZ: f32 = 50.0;
 
 pub(super) struct Raster<'a> {
     capture: &'a Capture,
-    layout: &'static Layout,
+    pub layout: &'static Layout,
 }
 
 /// A stretch of slices around one line.

@@ -54,8 +54,8 @@ impl SyncShares {
     }
 
     pub(super) fn forget_before(&mut self, time_s: f64) {
-        let count = (to_ms(time_s) - self.first_ms).clamp(0, self.shares.len() as i64);
-        self.shares.drain(..count as usize);
+        let count = (to_ms(time_s) - self.first_ms).max(0);
+        self.shares.drain(..self.shares.len().min(count as usize));
         self.first_ms += count;
     }
 

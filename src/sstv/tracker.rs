@@ -9,10 +9,12 @@ use super::framing::{self, Ending};
 use super::fsk_id::FSK_ID_S;
 use super::header::{self, Code, Header};
 use super::history::{History, Tuning};
-use super::layout::SYNC_HZ;
+use super::layout::{Pulse, SYNC_HZ};
 use super::modes::Mode;
+use super::raster::Raster;
 use super::sync::{SyncShares, pulse_pitch_hz};
-use super::train::Train;
+use super::train::{LONGEST_WINDOW_S, Train};
+use crate::dsp::filter::mean;
 
 /// Without a header to say where it ends, a picture is over after this long without a pulse.
 const LONGEST_FADE_S: f64 = 24.0;
@@ -23,8 +25,10 @@ pub(super) struct Tracker {
     pub mode: Mode,
     /// The user or the header has named the mode.
     mode_is_certain: bool,
+    /// The mode's, or that of a variant of it.
+    pulse: Pulse,
     tones: Tones,
-    tuning: Tuning,
+    pub tuning: Tuning,
     shares: SyncShares,
     header: Option<Header>,
     /// Nothing earlier belongs to it.
@@ -49,6 +53,7 @@ impl Tracker {
         let mut tracker = Self {
             mode: train.mode,
             mode_is_certain: forced,
+            pulse: train.mode.spec().layout.pulse(),
             tones,
             tuning,
             shares: SyncShares::new(tuning.heard(SYNC_HZ), from_s),
@@ -80,7 +85,7 @@ impl Tracker {
     }
 
     fn fit(&mut self, history: &History, until_s: f64, pulse_s: f64) {
-        let pulse = self.mode.spec().layout.pulse();
+        let pulse = self.pulse;
         let pulses = Pulses {
             history,
             shares: &self.shares,
@@ -117,7 +122,7 @@ impl Tracker {
         let Some(heard_s) = self.heard_s() else {
             return;
         };
-        let pulse = self.mode.spec().layout.pulse();
+        let pulse = self.pulse;
         let earliest_s = self
             .from_s
             .max(heard_s.end.min(pulse_s + FSK_ID_S) - 1.02 * self.mode.duration_s());
@@ -150,7 +155,7 @@ impl Tracker {
                 1.5 * Header::FAINT
             };
             header.significance > least
-                && header.end_s < heard_s.start + 1.0
+                && header.end_s < heard_s.start + 0.05
                 && on_the_clock(header)
         });
         let Some(&header) =
@@ -159,10 +164,28 @@ impl Tracker {
             return;
         };
         if let Some(mode) = named(&header).filter(|_| !self.mode_is_certain) {
-            (self.mode, self.mode_is_certain) = (mode, true);
+            (self.mode, self.pulse, self.mode_is_certain) =
+                (mode, mode.spec().layout.pulse(), true);
         }
         self.header = Some(header);
         self.from_s = self.from_s.max(header.start_s());
+    }
+
+    pub(super) fn follows_family_of(&self, train: &Train) -> bool {
+        train.mode.family().any(|mode| mode == self.mode)
+    }
+
+    /// Whether the pulses of late are clear and on one clock, so that they are surely still this picture's.
+    pub(super) fn is_steady(&self, now_s: f64) -> bool {
+        let recent = |within_s: f64| {
+            self.clock
+                .lines
+                .iter()
+                .filter(move |line| line.pulse_s > now_s - within_s)
+        };
+        let segment = self.clock.lines.last().map(|line| line.segment);
+        mean(recent(2.5).map(|line| line.score)) > 0.5
+            && recent(LONGEST_WINDOW_S).all(|line| Some(line.segment) == segment)
     }
 
     /// From its first pulse to its last so far.
@@ -173,7 +196,7 @@ impl Tracker {
 
     /// When its first line began, as far as is known.
     pub(super) fn start_s(&self) -> f64 {
-        let first_heard_s = || Some(self.heard_s()?.start - self.mode.spec().layout.pulse().end_s);
+        let first_heard_s = || Some(self.heard_s()?.start - self.pulse.end_s);
         self.header
             .map(|header| header.end_s)
             .or_else(first_heard_s)
@@ -214,8 +237,8 @@ impl Tracker {
             // The clock and the tuning are better now than when it was first looked for.
             self.look_for_header(history, self.heard_s()?.start + 1.0);
         }
-        if let Some(mode) = self.capture(history, ending).map(|capture| capture.mode()) {
-            self.mode = mode;
+        if let Some(capture) = self.capture(history, ending) {
+            (self.mode, self.pulse) = (capture.mode, Raster::new(&capture).layout.pulse());
             self.update(history, until_s);
         }
         self.capture(history, ending)

@@ -59,7 +59,15 @@ pub(super) fn find(history: &History, pitches: &[SyncShares], modes: &[Mode]) ->
     let top = trains.iter().map(|train| train.level).fold(0.0, f32::max);
     let lowest_hz = trains.iter().find(|train| train.level > 0.6 * top)?.sync_hz;
     trains.retain(|train| train.sync_hz < lowest_hz + 150.0);
-    best_by(trains, |train| train.level).map(|best| best.0)
+    // Every other pulse of a train is a train too, and may by chance be the stronger half.
+    let is_multiple = |long: &Train, short: &Train| {
+        let ratio = long.period_s / short.period_s;
+        ratio > 1.5 && (ratio - ratio.round()).abs() < 0.01
+    };
+    let shortest = trains
+        .iter()
+        .filter(|long| !trains.iter().any(|short| is_multiple(long, short)));
+    best_by(shortest, |train| train.level).map(|best| best.0.clone())
 }
 
 /// The last lines of `scores`, laid over each other.
@@ -209,8 +217,12 @@ vectorised! {
 fn carries_picture(history: &History, train: &Train) -> bool {
     let (mut inside, mut outside): (Vec<f32>, Vec<f32>) = (Vec::new(), Vec::new());
     let pulse_ms = to_ms(train.mode.spec().layout.pulse().width_s);
-    for &end_s in train.pulses_s.iter().step_by(2) {
-        let gap_ms = (to_ms(train.period_s) - pulse_ms - 8).min(200);
+    for &end_s in train
+        .pulses_s
+        .iter()
+        .step_by(train.pulses_s.len().div_ceil(12).max(1))
+    {
+        let gap_ms = (to_ms(train.period_s) - pulse_ms - 8).min(100);
         let excerpt =
             history.excerpt(to_ms(end_s) - pulse_ms - 4 - gap_ms..to_ms(end_s) - pulse_ms - 4);
         let pitches_hz = [300.0, 700.0, 1100.0, -300.0, 1700.0]

@@ -30,6 +30,10 @@ const CHANNEL_STOP_HZ: f64 = 8800.0;
 /// The share of white noise at the channel rate that the channel filter lets through.
 const CHANNEL_NOISE_SHARE: f64 = 0.975;
 
+pub(super) fn channel_filter(rate_hz: f64) -> Resampler<Complex32> {
+    Resampler::new(rate_hz, CHANNEL_RATE_HZ, CHANNEL_PASS_HZ, CHANNEL_STOP_HZ)
+}
+
 /// Where to look for the carrier.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct CarrierSearch {
@@ -75,12 +79,7 @@ impl CarrierTracker {
             noise: 0.0,
             lock: None,
             mixer: Mixer::new(rate_hz),
-            channel_filter: Resampler::new(
-                rate_hz,
-                CHANNEL_RATE_HZ,
-                CHANNEL_PASS_HZ,
-                CHANNEL_STOP_HZ,
-            ),
+            channel_filter: channel_filter(rate_hz),
             channel: Vec::new(),
             heard: VecDeque::new(),
             samples_in: 0,

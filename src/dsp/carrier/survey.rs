@@ -7,7 +7,7 @@ use std::ops::{Range, RangeInclusive};
 
 use super::spectrum::Spectrum;
 use crate::dsp::filter::{best_by, mean, peak_offset};
-use crate::dsp::slices::CNR_BANDWIDTH_HZ;
+use crate::dsp::simulation::CNR_BANDWIDTH_HZ;
 use crate::dsp::vector::{LANES, smaller, vectorised};
 
 /// Distances from the carrier: where SSTV has most of its power, ...

@@ -13,6 +13,7 @@ use super::filter::{mean, smooth};
 use super::slices::{ChannelSlice, IQ_PER_SLICE, TONE_PER_SLICE, ToneSlice};
 use super::tone::{ToneBand, measured_slices, turns};
 use super::trellis::{Expectation, FmModel, SETTLING_SLICES, trace_fm};
+use super::whitener::tilted;
 use super::windows::Windows;
 
 const BLOCK_SLICES: usize = 520;
@@ -23,13 +24,16 @@ const MARGIN_SLICES: usize = 2 * LEVEL_REACH_SLICES;
 const TONE_MARGIN_SLICES: usize = 60;
 /// The part of each block on which deviation and fit are tried.
 const TRIAL_SLICES: usize = 100;
-/// Carrier over noise power above which a discriminator hardly clicks (8.5 dB).
-const CLICK_FREE_CNR: f32 = 7.0;
+/// Carrier over noise power above which a discriminator hardly clicks (10 dB).
+const CLICK_FREE_CNR: f32 = 10.0;
 /// Below this (-15 dB) nothing can be followed.
 const HOPELESS_CNR: f32 = 0.03;
 /// The fit that the trellis must reach to be believed; see `least_fit`.
 const LEAST_FIT_WHEN_WEAK: f32 = 0.3;
 const LEAST_FIT_WHEN_STRONG: f32 = 0.6;
+
+const NOISE_TILT: f32 = 0.6;
+const HALF_TILT_CNR: f32 = 150.0;
 
 type Iq = [Complex32; IQ_PER_SLICE];
 
@@ -113,7 +117,10 @@ impl BlockDemodulator {
         {
             (traced, true)
         } else {
-            (self.discriminate(&iq, &block, !weak), weak && self.hurried)
+            (
+                self.discriminate(&iq, &block, mean(cnrs())),
+                weak && self.hurried,
+            )
         };
         for (slice, n) in slices.iter_mut().zip(block) {
             // Lost samples arrive as zeros, far below any noise.
@@ -158,11 +165,18 @@ impl BlockDemodulator {
         (fit >= least_fit).then(|| slices[SETTLING_SLICES..][..block.len()].to_vec())
     }
 
-    fn discriminate(&mut self, iq: &[Iq], block: &Range<usize>, strong: bool) -> Vec<ToneSlice> {
+    fn discriminate(&mut self, iq: &[Iq], block: &Range<usize>, cnr: f32) -> Vec<ToneSlice> {
         let wide = block.start - TONE_MARGIN_SLICES..block.end + TONE_MARGIN_SLICES;
         let tone = self.band.tone(&turns(iq[wide].as_flattened()));
-        let slices = measured_slices(&tone)[TONE_MARGIN_SLICES..][..block.len()].to_vec();
-        if strong
+        // Above its threshold, a discriminator's noise rises with frequency.
+        let tilt = if cnr > 3.0 {
+            -NOISE_TILT * HALF_TILT_CNR / (HALF_TILT_CNR + cnr)
+        } else {
+            0.0
+        };
+        let slices =
+            measured_slices(&tilted(&tone, tilt))[TONE_MARGIN_SLICES..][..block.len()].to_vec();
+        if cnr > CLICK_FREE_CNR
             && slices
                 .iter()
                 .step_by(16)

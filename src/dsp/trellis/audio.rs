@@ -12,13 +12,17 @@ use super::{
 use crate::dsp::filter::moving_mean;
 use crate::dsp::slices::{SLICE_RATE_HZ, TONE_PER_SLICE, ToneSlice};
 use crate::dsp::tone::NOISE_BANDWIDTH_HZ;
-use crate::dsp::vector::{exp, phasors, vectorised};
+use crate::dsp::vector::{atan2, exp, phasors, vectorised};
 
 /// Clicks make the noise far from Gaussian, so evidence is discounted, and a slice's worth capped.
 const AUDIO_TRUST: f32 = 1.0;
 const MOST_AUDIO_NATS: f32 = 8.0;
 /// Times the tone's usual amplitude at which a sample is clipped.
 const CLICK_LIMIT: f32 = 1.2;
+
+const AUDIO_BREAKDOWN_NOISE: f32 = 4e-4;
+
+const CLEAN_NOISE: f32 = 1e-5;
 
 type Tone = [Complex32; TONE_PER_SLICE];
 
@@ -66,12 +70,15 @@ pub(crate) fn trace_audio(
         .collect();
     let moments = moving_mean(&moments, 60 * TONE_PER_SLICE);
     let amplitude = |sample: usize| moments[sample].re.max(0.2);
-    let errors: Vec<f32> = against_guide
-        .iter()
-        .enumerate()
-        .map(|(n, z)| z.im / amplitude(n))
-        .collect();
-    guide.corrected(&errors, |slice| {
+    // A clean sample's own angle is exact. For a noisy one, the usual amplitude is the safer base.
+    let error = |(sample, z): (usize, &Complex32)| {
+        let cleanness = CLEAN_NOISE / (CLEAN_NOISE + noise[sample / TONE_PER_SLICE]);
+        let usual = amplitude(sample);
+        let base = (usual + cleanness * (z.re - usual)).max(0.3 * usual);
+        cleanness * atan2(z.im, base) + (1.0 - cleanness) * z.im / usual
+    };
+    let errors: Vec<f32> = against_guide.iter().enumerate().map(error).collect();
+    guide.corrected(&errors, AUDIO_BREAKDOWN_NOISE, |slice| {
         let sample = slice * TONE_PER_SLICE;
         moments[sample].im / (amplitude(sample).powi(2) * NOISE_BANDWIDTH_HZ)
     })

@@ -14,20 +14,28 @@ use super::{
     Crossing, Evidence, Expectation, FREQUENCIES, FREQUENCY_STEP_HZ, LEAST_WEIGHT, PHASES, STATES,
     States, cross_backward, cross_forward, frequency_hz, phase_of, sweep,
 };
-use crate::dsp::filter::smooth;
+use crate::dsp::filter::{LowPass, convolve, mean, smooth};
 
 use crate::dsp::slices::{CHANNEL_RATE_HZ, IQ_PER_SLICE, Modulation, ToneSlice};
 use crate::dsp::vector::{cis, exp, phasors, vectorised};
 
 /// Half a turn of the tone mirrors the signal, so half the phases need a template.
 const HALF: usize = PHASES / 2;
-/// What is left of the mean vector after a slice of mistuning, phase noise and unmodelled detail.
-const CARRIER_MEMORY: f32 = 0.97;
+/// What is left of the mean vector after a slice. A weak signal needs a long memory; a stronger one
+/// does as well with a short one, and is then unharmed by mistuning, hum and sub-audible tones.
+const LONGEST_CARRIER_MEMORY: f32 = 0.97;
+const SHORTEST_CARRIER_MEMORY: f32 = 0.55;
+/// The CNR at which the memory is halfway between them.
+const HALF_MEMORY_CNR: f32 = 0.7;
 /// The model is never exact, so evidence is discounted, and a slice's worth is capped.
 const TRUST: f32 = 1.0;
 const MOST_NATS_PER_SLICE: f32 = 14.0;
-/// Slices to each side, twice over, from which the carrier's phase is read afterwards.
-const CARRIER_REACH: f32 = 3.0;
+
+/// About -9 dB CNR at 4 kHz deviation.
+const FM_BREAKDOWN_NOISE: f32 = 4e-4;
+
+const CORRECTION_PASS_HZ: f32 = 900.0;
+const CORRECTION_STOP_HZ: f32 = 2300.0;
 
 type Iq = [Complex32; IQ_PER_SLICE];
 
@@ -129,13 +137,18 @@ pub(crate) fn trace_fm(
     bare.iter_mut()
         .zip(iq.as_flattened())
         .for_each(|(bare, sample)| *bare *= sample);
+    let carrier_reach = if mean(amplitudes.iter().copied()) > 0.6 {
+        1
+    } else {
+        2
+    };
     let sums: Vec<Complex32> = bare
         .as_chunks::<IQ_PER_SLICE>()
         .0
         .iter()
         .map(|slice| slice.iter().sum())
         .collect();
-    let carrier: Vec<Complex32> = smooth(&sums, CARRIER_REACH as usize)
+    let carrier: Vec<Complex32> = smooth(&sums, carrier_reach)
         .iter()
         .map(|sum| sum / sum.norm_sqr().sqrt().max(1e-9))
         .collect();
@@ -153,8 +166,18 @@ pub(crate) fn trace_fm(
         );
         *errors = std::array::from_fn(|n| (bare[first + n] * reference).im * tone[first + n].re);
     }
+    // Reading the error once per cycle of the tone leaves a ripple at twice its frequency.
+    let filter = LowPass::new(CORRECTION_PASS_HZ.into(), CORRECTION_STOP_HZ.into());
+    let errors = convolve(
+        &errors,
+        &filter.taps(CHANNEL_RATE_HZ, filter.reach(CHANNEL_RATE_HZ), 0.0),
+        1,
+    );
     let noise = |slice: usize| 1.0 / (CHANNEL_RATE_HZ as f32 * swing(slice).powi(2));
-    (guide.corrected(&errors, noise), belief.fit())
+    (
+        guide.corrected(&errors, FM_BREAKDOWN_NOISE, noise),
+        belief.fit(),
+    )
 }
 
 struct FmEvidence<'a> {
@@ -178,10 +201,10 @@ struct Belief {
 }
 
 impl Belief {
-    fn cross(&mut self, cross: fn(&mut States, f32, &mut Crossing)) {
+    fn cross(&mut self, memory: f32, cross: fn(&mut States, f32, &mut Crossing)) {
         cross(&mut self.weight, 1.0 / self.total, &mut self.crossing);
         for part in &mut self.mean {
-            cross(part, CARRIER_MEMORY / self.total, &mut self.crossing);
+            cross(part, memory / self.total, &mut self.crossing);
         }
     }
 
@@ -199,6 +222,7 @@ struct Kept {
     g: [States; 2],
     s: States,
     nats: f32,
+    memory: f32,
 }
 
 impl Evidence for FmEvidence<'_> {
@@ -221,6 +245,7 @@ impl Evidence for FmEvidence<'_> {
         g: [States::ZERO; 2],
         s: States::ZERO,
         nats: 0.0,
+        memory: 0.0,
     };
 
     fn forward(&self, slice: usize, expected: Expectation, belief: &mut Belief, kept: &mut Kept) {
@@ -238,14 +263,17 @@ impl Evidence for FmEvidence<'_> {
             }
         });
         correlate(&self.model.templates, &iq, &mut kept.correlation);
-        belief.cross(cross_forward);
+        let shortening = amplitude.powi(4) / (amplitude.powi(4) + HALF_MEMORY_CNR.powi(2));
+        kept.memory = LONGEST_CARRIER_MEMORY
+            - shortening * (LONGEST_CARRIER_MEMORY - SHORTEST_CARRIER_MEMORY);
+        belief.cross(kept.memory, cross_forward);
         see_forward(&self.model.turn, expected, belief, kept);
         belief.nats_explained += belief.total.ln() + 0.5 * kept.nats;
         belief.nats_possible += kept.nats;
     }
 
     fn backward(&self, belief: &mut Belief, kept: &Kept, posterior: Option<&mut States>) {
-        belief.cross(cross_backward);
+        belief.cross(kept.memory, cross_backward);
         see_backward(&self.model.turn, belief, kept);
         if let Some(posterior) = posterior {
             join(kept, belief, posterior);

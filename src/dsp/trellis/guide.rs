@@ -7,14 +7,10 @@
 use std::f32::consts::TAU;
 
 use super::Estimate;
-use crate::dsp::filter::{LowPass, convolve, smooth};
+use crate::dsp::filter::smooth;
 use crate::dsp::slices::{SLICE_RATE_HZ, TONE_CENTRE_HZ, TONE_PER_SLICE, ToneSlice};
 use crate::dsp::vector::{atan2, phasors};
 
-/// The correction is kept to the frequencies that a picture can have.
-const CORRECTION_PASS_HZ: f32 = 1000.0;
-const CORRECTION_STOP_HZ: f32 = 2400.0;
-const CORRECTION_SHARE: f32 = 1.0;
 /// Noise per hertz added where the paths disagree completely and a whole turn may be lost.
 const DOUBT_NOISE: f32 = 1.5e-3;
 
@@ -55,10 +51,13 @@ impl<'a> Guide<'a> {
     }
 
     /// `errors` are the signal's lead over the guide at each sample; `noise` is theirs, per hertz.
-    pub(super) fn corrected(&self, errors: &[f32], noise: impl Fn(usize) -> f32) -> Vec<ToneSlice> {
-        let rate_hz = SLICE_RATE_HZ * self.per_slice as f64;
-        let filter = LowPass::new(CORRECTION_PASS_HZ.into(), CORRECTION_STOP_HZ.into());
-        let errors = convolve(errors, &filter.taps(rate_hz, filter.reach(rate_hz), 0.0), 1);
+    /// Beyond a noise of `breakdown` the guide itself goes astray, and errors grow much faster.
+    pub(super) fn corrected(
+        &self,
+        errors: &[f32],
+        breakdown: f32,
+        noise: impl Fn(usize) -> f32,
+    ) -> Vec<ToneSlice> {
         let doubt = |estimate: &Estimate| (1.0 - estimate.phasor.norm_sqr().sqrt()).max(0.0);
         let doubts: Vec<f32> = self.estimates.iter().map(|e| doubt(e).powi(2)).collect();
         let doubts = smooth(&doubts, 1);
@@ -68,15 +67,18 @@ impl<'a> Guide<'a> {
             .zip(errors)
             .step_by(self.per_slice / TONE_PER_SLICE);
         let angles: Vec<f32> = samples
-            .map(|(phase, error)| phase + CORRECTION_SHARE * error.clamp(-2.0, 2.0))
+            .map(|(phase, error)| phase + error.clamp(-2.0, 2.0))
             .collect();
         let tone = phasors(&angles);
         let slice = |(n, tone): (usize, &[_; TONE_PER_SLICE])| {
+            let base = noise(n);
             let strength = 1.0 - 0.9 * doubt(&self.estimates[n]);
-            ToneSlice::new(
+            let mut slice = ToneSlice::new(
                 &tone.map(|z| z * strength),
-                noise(n) + DOUBT_NOISE * doubts[n],
-            )
+                base * (1.0 + (base / breakdown).powi(2)) + DOUBT_NOISE * doubts[n],
+            );
+            slice.traced = true;
+            slice
         };
         tone.as_chunks().0.iter().enumerate().map(slice).collect()
     }

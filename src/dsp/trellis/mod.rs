@@ -26,11 +26,12 @@ const STATES: usize = PHASES * FREQUENCIES;
 const FREQUENCY_STEP_HZ: f32 = SLICE_RATE_HZ as f32 / PHASES as f32;
 
 /// Chances per slice: of moving one step up (and as much down), two steps, and anywhere.
-const CHANCE_OF_ONE_STEP: f32 = 0.08;
+const CHANCE_OF_ONE_STEP: f32 = 0.18;
 const CHANCE_OF_TWO_STEPS: f32 = 0.01;
 const CHANCE_OF_JUMP: f32 = 0.06;
 /// The most that a frequency far from the expected one costs, per slice.
 const MOST_SURPRISE_NATS: f32 = 2.0;
+const BELOW_BLACK_NATS: f32 = 1.5;
 /// Keeps hopeless states clear of denormal numbers, which are slow.
 const LEAST_WEIGHT: f32 = 1e-13;
 
@@ -177,6 +178,8 @@ pub(crate) struct Expectation {
     pub hz: f32,
     /// The inverse of a variance in Hz²; zero expects nothing.
     pub precision: f32,
+    /// It lies between black and white.
+    pub in_scan: bool,
 }
 
 impl Expectation {
@@ -184,7 +187,13 @@ impl Expectation {
     #[inline(always)]
     fn write_nats(self, bias: f32, nats: &mut States) {
         for (row, nats) in nats.0.iter_mut().enumerate() {
-            let distance = (LOWEST_ADVANCE + row) as f32 * FREQUENCY_STEP_HZ - self.hz;
+            let hz = (LOWEST_ADVANCE + row) as f32 * FREQUENCY_STEP_HZ;
+            let distance = hz - self.hz;
+            let bias = if self.in_scan && hz < 1400.0 {
+                bias - BELOW_BLACK_NATS
+            } else {
+                bias
+            };
             *nats = [bias
                 - smaller(
                     0.5 * self.precision * distance * distance,

@@ -2,6 +2,7 @@
 
 mod curve;
 mod path;
+mod wander;
 
 use std::ops::Range;
 
@@ -12,6 +13,8 @@ use super::sync::{SyncShares, pulse_end_s};
 
 /// A pulse that scores less tells nothing about the clock.
 const LEAST_USEFUL_SCORE: f32 = 0.17;
+/// A pulse further from the curve than this was mistimed by a cycle of the tone.
+const LARGEST_WANDER_S: f64 = 0.0015;
 /// Lines count towards a signal being there by how far they score above this.
 const PRESENCE_SCORE: f32 = 0.13;
 /// What it costs, in the same units, to believe that the signal came or went.
@@ -102,7 +105,21 @@ impl Clock {
                 segment,
             }
         };
-        let mut lines: Vec<Line> = numbers.map(line).collect();
+        let mut lines: Vec<Line> = numbers.clone().map(line).collect();
+        let error = |(number, line): (i64, &Line)| {
+            let point = points[points
+                .binary_search_by_key(&number, |point| point.line)
+                .ok()?];
+            Some((point.time_s - line.pulse_s, point.weight))
+                .filter(|(error_s, _)| error_s.abs() < LARGEST_WANDER_S)
+        };
+        let errors: Vec<_> = numbers.zip(&lines).map(error).collect();
+        for (line, wander_s) in lines
+            .iter_mut()
+            .zip(wander::follow(&errors).into_iter().flatten())
+        {
+            line.pulse_s += wander_s;
+        }
         mark_present(&mut lines);
         Some(Self {
             lines,

@@ -1,11 +1,18 @@
 //! Shrinks the cosine coefficients of overlapping square blocks, and averages the results.
 
-use crate::dsp::vector::vectorised;
+use crate::dsp::vector::{smaller, vectorised};
 
 /// The power of the chroma that luma does not explain, in the lowest coefficients, per pixel.
 const OWN_CHROMA: f32 = 10.0;
 /// The inverse variance of how much chroma changes with luma.
 const SLOPE_PRECISION: f32 = 10.0;
+
+/// In a noise spectrum, a frequency that has been cut off.
+pub(super) const UNMEASURED: f32 = 1e12;
+/// No one coefficient counts as more than this many times its expected noise.
+const EXCESS_CAP: f32 = 16.0;
+/// The variance of a pixel at which a tone begins to lose turns.
+const WEAK_VARIANCE: f32 = 700.0;
 
 type Block<const N: usize> = [[f32; N]; N];
 
@@ -13,8 +20,8 @@ type Block<const N: usize> = [[f32; N]; N];
 pub(super) enum Shrinkage<'a> {
     /// Drops what is below this many standard deviations.
     Threshold(f32),
-    /// Takes the signal's power from an earlier estimate, and the noise's times a factor.
-    Wiener(&'a [f32], f32),
+    /// Takes the signal's power from an earlier estimate.
+    Wiener(&'a [f32]),
 }
 
 pub(super) struct Blocks<'a> {
@@ -44,7 +51,7 @@ impl Blocks<'_> {
         let (levels, variance) = (padded(self.levels), padded(self.variance));
         let (pilot, factor) = match self.shrinkage {
             Shrinkage::Threshold(deviations) => (None, deviations * deviations),
-            Shrinkage::Wiener(pilot, caution) => (Some(padded(pilot)), caution),
+            Shrinkage::Wiener(pilot) => (Some(padded(pilot)), 1.0),
         };
         let stride = self.width + 2 * N;
         let (sums, totals) = shrink_all(
@@ -52,7 +59,8 @@ impl Blocks<'_> {
             &variance,
             pilot.as_deref(),
             self.luma.map(padded).as_deref(),
-            &spectrum.map(|power| power * factor),
+            spectrum,
+            factor,
             stride,
             step,
         );
@@ -130,6 +138,32 @@ fn transform<const N: usize>(
     )
 }
 
+/// How much noisier a block is than its weights say, by the coefficients in which pictures have least.
+#[inline(always)]
+fn excess_noise<const N: usize>(
+    coefficients: &Block<N>,
+    spectrum: &[f32; N],
+    variance: f32,
+) -> f32 {
+    let (mut sums, mut counts) = ([0.0; N], [0.0; N]);
+    for row in &coefficients[N / 2..] {
+        for x in 0..N {
+            let measurable = if spectrum[x] < UNMEASURED { 1.0 } else { 0.0 };
+            sums[x] += measurable
+                * smaller(
+                    row[x] * row[x] / (spectrum[x] * variance + 1e-6),
+                    EXCESS_CAP,
+                );
+            counts[x] += measurable;
+        }
+    }
+    let [sum, count] =
+        std::hint::black_box([sums, counts]).map(|parts| parts[1..].iter().sum::<f32>());
+    // In a strong signal it is the picture's own texture that shows here.
+    let weakness = variance / (variance + WEAK_VARIANCE);
+    1.0 + weakness * (sum / count.max(1.0) - 1.0).max(0.0)
+}
+
 /// Scales `luma` to the part of `chroma` that it explains, by weighted regression.
 #[inline(always)]
 fn follow_luma<const N: usize>(
@@ -160,6 +194,7 @@ vectorised! {
         pilot: Option<&[f32]>,
         luma: Option<&[f32]>,
         spectrum: &[f32; N],
+        factor: f32,
         stride: usize,
         step: usize,
     ) -> (Vec<f32>, Vec<f32>) {
@@ -178,7 +213,8 @@ vectorised! {
                     None => coefficients,
                 };
                 let block_variance = sum_of(&block_at::<N>(variance, corner, stride)) / (N * N) as f32;
-                let noise = spectrum.map(|power| power * block_variance + 1e-6);
+                let excess = excess_noise(&coefficients, spectrum, block_variance);
+                let noise = spectrum.map(|power| power * block_variance * excess + 1e-6);
                 let mut from_luma = [[0.0; N]; N];
                 if let Some(luma) = luma {
                     from_luma = transform(luma, corner, stride, &basis, &transposed);
@@ -193,7 +229,7 @@ vectorised! {
                 let mean = coefficients[0][0];
                 let (noise, mut kept) = ([noise; N], [[0.0; N]; N]);
                 for n in 0..N * N {
-                    let (power, noise) = (signal.as_flattened()[n].powi(2), noise.as_flattened()[n]);
+                    let (power, noise) = (signal.as_flattened()[n].powi(2), factor * noise.as_flattened()[n]);
                     let gain = if pilot.is_some() { power / (power + noise) } else if power > noise { 1.0 } else { 0.0 };
                     coefficients.as_flattened_mut()[n] = gain * coefficients.as_flattened()[n] + from_luma.as_flattened()[n];
                     kept.as_flattened_mut()[n] = gain * gain;

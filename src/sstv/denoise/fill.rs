@@ -1,52 +1,110 @@
 //! Stands in for unreliable pixels with what lies above and below them.
 
-use crate::dsp::filter::smooth;
+use crate::dsp::filter::convolve;
 use crate::sstv::colour::NEUTRAL;
 use crate::sstv::measurements::Plane;
 
-/// A gap of more rows than this is left blank: filling it would be inventing a picture.
-const LONGEST_FILLED_GAP_ROWS: usize = 12;
+/// A gap of more rows than this, or than a twelfth of the height, is left blank: filling it would be inventing a picture.
+const LONGEST_FILLED_GAP_ROWS: usize = 24;
 /// How much less each further row counts, in a guess and in the reliability that is usual around a pixel.
 const GUESS_FALLOFF: f32 = 0.45;
 const USUAL_FALLOFF: f32 = 0.8;
-const GUESS_REACH: f32 = 1.0;
+const CLICK_FALLOFF: f32 = 0.3;
+/// How far outside its neighbours a pixel must be to lose half its weight, ...
+const CLICK_LEVELS: f32 = 110.0;
+/// ... once its variance is above this.
+const CLICK_VARIANCE: f32 = 200.0;
 
-/// For each pixel, the sum over its column with weights that fall off geometrically.
-fn column_sums(values: &[f32], width: usize, falloff: f32) -> Vec<f32> {
+/// For each pixel, the sums over the pixels above it and over those below, with weights that fall off geometrically.
+fn sums_above_and_below(values: &[f32], width: usize, falloff: f32) -> [Vec<f32>; 2] {
     // Keeps long gaps clear of denormal numbers.
     const FLOOR: f32 = 1e-30;
-    let (mut down, mut up) = (values.to_vec(), values.to_vec());
-    for at in width..values.len() {
-        down[at] += falloff * down[at - width] + FLOOR;
-    }
-    for at in (width..values.len()).rev() {
-        up[at - width] += falloff * up[at] + FLOOR;
-    }
-    down.iter()
-        .zip(up)
+    let sweep = |rows: &mut dyn Iterator<Item = (&mut [f32], &[f32])>| {
+        let mut sums = vec![0.0; width];
+        for (output, row) in rows {
+            output.copy_from_slice(&sums);
+            sums.iter_mut()
+                .zip(row)
+                .for_each(|(sum, value)| *sum = falloff * (*sum + value) + FLOOR);
+        }
+    };
+    let (mut above, mut below) = (values.to_vec(), values.to_vec());
+    sweep(&mut above.chunks_mut(width).zip(values.chunks(width)));
+    sweep(&mut below.chunks_mut(width).zip(values.chunks(width)).rev());
+    [above, below]
+}
+
+fn column_sums(values: &[f32], width: usize, falloff: f32) -> Vec<f32> {
+    let [above, below] = sums_above_and_below(values, width, falloff);
+    above
+        .iter()
+        .zip(below)
         .zip(values)
-        .map(|((down, up), own)| down + up - own)
+        .map(|((above, below), own)| above + below + own)
         .collect()
+}
+
+/// Averages over about seven pixels of each row, in which most of the noise cancels.
+fn along_rows(values: &[f32], width: usize) -> Vec<f32> {
+    const TAPS: [f32; 7] = [0.04, 0.12, 0.21, 0.26, 0.21, 0.12, 0.04];
+    let ends = convolve(&vec![1.0; width], &TAPS, 1);
+    let mut smoothed = Vec::with_capacity(values.len());
+    for row in values.chunks(width) {
+        smoothed.extend(
+            convolve(row, &TAPS, 1)
+                .iter()
+                .zip(&ends)
+                .map(|(sum, share)| sum / share),
+        );
+    }
+    smoothed
+}
+
+/// The plane with little weight on its clicks: short streaks far outside both the row above and the row below.
+/// Fine lettering looks the same, so only pixels whose signal was weak are suspected.
+pub(super) fn without_clicks(plane: &Plane) -> Plane {
+    let levels = along_rows(&plane.level, plane.width);
+    let weighted: Vec<f32> = levels
+        .iter()
+        .zip(&plane.weight)
+        .map(|(level, weight)| level * weight)
+        .collect();
+    let sums = sums_above_and_below(&weighted, plane.width, CLICK_FALLOFF);
+    let totals = sums_above_and_below(&plane.weight, plane.width, CLICK_FALLOFF);
+    let suspicion = |at: usize| {
+        let [above, below] = [0, 1].map(|side| sums[side][at] / (totals[side][at] + 1e-25));
+        let outside = (levels[at] - above.max(below))
+            .max(above.min(below) - levels[at])
+            .max(0.0);
+        (outside / CLICK_LEVELS).powi(4) / (1.0 + (plane.weight[at] * CLICK_VARIANCE).powi(2))
+    };
+    let suspicions = along_rows(
+        &(0..levels.len()).map(suspicion).collect::<Vec<_>>(),
+        plane.width,
+    );
+    let weight = plane
+        .weight
+        .iter()
+        .zip(suspicions)
+        .map(|(weight, suspicion)| weight / (1.0 + suspicion))
+        .collect();
+    Plane {
+        weight,
+        ..plane.clone()
+    }
 }
 
 /// A smooth guess at every pixel, in which each measurement counts by its weight.
 pub(super) fn from_neighbours(plane: &Plane) -> Vec<f32> {
-    let along_rows = |values: Vec<f32>| -> Vec<f32> {
-        let smoothed: Vec<f32> = values
-            .chunks(plane.width)
-            .flat_map(|row| smooth(row, GUESS_REACH as usize))
-            .collect();
-        column_sums(&smoothed, plane.width, GUESS_FALLOFF)
-    };
-    let sums = along_rows(
-        plane
-            .level
-            .iter()
-            .zip(&plane.weight)
-            .map(|(level, weight)| (level - NEUTRAL) * weight)
-            .collect(),
-    );
-    let totals = along_rows(plane.weight.clone());
+    let around =
+        |values: &[f32]| column_sums(&along_rows(values, plane.width), plane.width, GUESS_FALLOFF);
+    let weighted: Vec<f32> = plane
+        .level
+        .iter()
+        .zip(&plane.weight)
+        .map(|(level, weight)| (level - NEUTRAL) * weight)
+        .collect();
+    let (sums, totals) = (around(&weighted), around(&plane.weight));
     sums.iter()
         .zip(totals)
         .map(|(sum, total)| NEUTRAL + sum / (total + 1e-25))
@@ -96,7 +154,14 @@ pub(super) fn weights_after_filling(plane: &Plane) -> Vec<f32> {
             let rows = top..top + run.len();
             top = rows.end;
             let enclosed = rows.start > 0 && rows.end < plane.height;
-            if !run[0] && run.len() <= if enclosed { LONGEST_FILLED_GAP_ROWS } else { 1 } {
+            if !run[0]
+                && run.len()
+                    <= if enclosed {
+                        LONGEST_FILLED_GAP_ROWS.min(plane.height / 12)
+                    } else {
+                        1
+                    }
+            {
                 rows.for_each(|y| weights[y * plane.width + x] = 1e-6);
             }
         }

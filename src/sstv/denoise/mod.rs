@@ -18,13 +18,9 @@ use super::modes::Colours;
 const FIRST_GUESS_VARIANCE: f32 = 150.0;
 const LATER_GUESS_VARIANCE: f32 = 50.0;
 /// Standard deviations below which a coefficient is taken for noise.
-const THRESHOLD: f32 = 2.7;
-const WIENER_CAUTION: f32 = 1.0;
-const WIENER_ROUNDS: f32 = 1.0;
-const LARGE_STEP: f32 = 4.0;
-const FIRST_STEP: f32 = 6.0;
-const GUIDED: f32 = 1.0;
-const LARGE_SHARE: f32 = 0.5;
+const THRESHOLD: f32 = 2.8;
+/// Pixels between large blocks in each round; small ones are twice as dense. The first round only guides the second.
+const STEPS: [usize; 2] = [6, 4];
 
 pub(super) fn planes(measurements: &Measurements) -> Vec<Plane> {
     let rgb = measurements.mode.spec().colours == Colours::Rgb;
@@ -53,6 +49,7 @@ fn to_luma_chroma(rgb: &[Plane]) -> Vec<Plane> {
     let evened: Vec<(Vec<f32>, Vec<f32>)> = rgb
         .iter()
         .map(|plane| {
+            let plane = &fill::without_clicks(plane);
             fill::even_out(
                 plane,
                 &fill::from_neighbours(plane),
@@ -107,11 +104,12 @@ fn plane(measured: &Plane, luma: Option<&[f32]>) -> Plane {
             ..*measured
         };
     }
+    let measured = &fill::without_clicks(measured);
     let (width, height) = (measured.width, measured.height);
     let scale = noise::scale(measured);
     let mut level = fill::from_neighbours(measured);
     let mut noise = None;
-    for round in 0..=WIENER_ROUNDS as usize {
+    for (round, step) in STEPS.into_iter().enumerate() {
         let guess_variance = if round == 0 {
             FIRST_GUESS_VARIANCE
         } else {
@@ -128,17 +126,17 @@ fn plane(measured: &Plane, luma: Option<&[f32]>) -> Plane {
         let shrinkage = if round == 0 {
             Shrinkage::Threshold(THRESHOLD)
         } else {
-            Shrinkage::Wiener(&level, WIENER_CAUTION)
+            Shrinkage::Wiener(&level)
         };
         let blocks = Blocks {
             width,
             height,
             levels: &evened,
             variance: &variance,
-            luma: luma.filter(|_| GUIDED > 0.0),
+            luma,
             shrinkage,
         };
-        let step = if round == 0 { FIRST_STEP } else { LARGE_STEP } as usize;
+
         let (small, large) = (
             blocks.shrink(&noise.small, step / 2),
             blocks.shrink(&noise.large, step),
@@ -146,7 +144,7 @@ fn plane(measured: &Plane, luma: Option<&[f32]>) -> Plane {
         level = small
             .iter()
             .zip(large)
-            .map(|(small, large)| small + LARGE_SHARE * (large - small))
+            .map(|(small, large)| 0.5 * (small + large))
             .collect();
     }
     Plane {

@@ -4,19 +4,21 @@
 //! What is left after differencing rows is mostly noise. Along a row it is far from white: FM
 //! noise rises with frequency, until the receiver's filter ends it.
 
-use super::blocks::cosines;
+use std::f32::consts::FRAC_PI_2;
+
+use super::blocks::{UNMEASURED, cosines};
 use crate::dsp::filter::{LowPass, convolve, quantile};
 use crate::sstv::measurements::Plane;
 
-/// Most differences are of flat parts. This share of a normal variable's sizes lies below the next figure.
-const QUIET_SHARE: f32 = 0.5;
-const QUIET_DEVIATIONS: f32 = 0.674;
+/// In standard deviations. The median is used because most differences are of flat parts.
+const NORMAL_MEDIAN_SIZE: f32 = 0.674;
 /// Enough runs for a few per cent of accuracy.
 const MOST_RUNS: usize = 1500;
 
 /// No picture has detail at a frequency f (in cycles per pixel) that shows in noise of more than this over f² in variance.
-const FAINTEST_DETAIL: f32 = 100.0;
-const TILT: f32 = 0.0;
+const FAINTEST_DETAIL: f32 = 250.0;
+/// The share of the cutting filter's length over which the ends of a row fade.
+const EDGE_FADE: f32 = 0.2;
 
 /// Variances of cosine coefficients, for pixels of unit variance.
 pub(super) struct Noise {
@@ -36,7 +38,7 @@ impl Noise {
                 .step_by(97)
                 .filter(|v| *v > 0.0)
                 .collect::<Vec<_>>(),
-            0.2,
+            0.4,
         );
         let cycles = |frequency: usize| frequency as f32 / 32.0;
         let excess = |frequency: usize| {
@@ -59,7 +61,13 @@ impl Noise {
         };
         noise.cut(levels, width);
         // Beyond the cut nothing is measured any more, which is as good as infinite noise.
-        let beyond = |power: f32, cycles: f32| if cycles > 1.2 * cut { 1e12 } else { power };
+        let beyond = |power: f32, cycles: f32| {
+            if cycles > 1.2 * cut {
+                UNMEASURED
+            } else {
+                power
+            }
+        };
         let (small, large) = (
             spectrum::<8>(levels, variance, width),
             spectrum::<16>(levels, variance, width),
@@ -73,16 +81,32 @@ impl Noise {
         let Some(taps) = &self.cutting_taps else {
             return;
         };
-        let reach = taps.len() / 2;
+        // This noise cancels between neighbours, which it cannot at an abrupt end.
+        // So each end fades into the mean of the pixels beside it.
+        let (reach, fade) = (
+            taps.len() / 2,
+            ((EDGE_FADE * taps.len() as f32) as usize).clamp(1, width / 4),
+        );
+        let bump: Vec<f32> = (0..2 * fade)
+            .map(|x| (FRAC_PI_2 * (x as f32 + 0.5) / fade as f32).sin().powi(2))
+            .collect();
         for row in levels.chunks_mut(width) {
-            let mirrored: Vec<f32> = row[..reach]
-                .iter()
-                .rev()
-                .chain(&*row)
-                .chain(row[width - reach..].iter().rev())
-                .copied()
-                .collect();
-            row.copy_from_slice(&convolve(&mirrored, taps, 1)[reach..reach + width]);
+            let mut padded = row.to_vec();
+            for _ in 0..2 {
+                let mean = padded
+                    .iter()
+                    .zip(&bump)
+                    .map(|(level, share)| level * share)
+                    .sum::<f32>()
+                    / fade as f32;
+                padded
+                    .iter_mut()
+                    .zip(&bump[..fade])
+                    .for_each(|(level, share)| *level = mean + share * (*level - mean));
+                padded.reverse();
+                padded.resize(padded.len() + reach, mean);
+            }
+            row.copy_from_slice(&convolve(&padded, taps, 1)[reach..reach + width]);
         }
     }
 }
@@ -126,9 +150,5 @@ fn spectrum<const N: usize>(levels: &[f32], variance: &[f32], width: usize) -> [
             }
         }
     }
-    let mut n = 0.0;
-    sizes.map(|mut sizes| {
-        n += 1.0 / N as f32;
-        (quantile(&mut sizes, QUIET_SHARE) / QUIET_DEVIATIONS).powi(2) * (TILT * (n - 0.25)).exp()
-    })
+    sizes.map(|mut sizes| (quantile(&mut sizes, 0.5) / NORMAL_MEDIAN_SIZE).powi(2))
 }
