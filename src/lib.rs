@@ -1,10 +1,27 @@
 //! Receives SSTV pictures from the ISS and other satellites.
+//!
+//! Most of this crate is the `sstvd` command. As a library it offers the SSTV [`Decoder`] and
+//! [`Encoder`], and the pass [`Predictor`].
+//!
+//! ```
+//! let mode: sstvd::Mode = "robot8bw".parse()?;
+//! let grey = vec![200; 3 * (mode.width() * mode.height()) as usize];
+//! let audio: Vec<f32> = sstvd::Encoder::new(mode, &grey, 8000)?.collect();
+//!
+//! let mut decoder = sstvd::Decoder::new(8000)?;
+//! let mut pictures = decoder.push(&audio);
+//! pictures.extend(decoder.finish());
+//! assert_eq!(pictures[0].mode, mode);
+//! assert!(pictures[0].rgb[3 * (160 * 60 + 80)].abs_diff(200) <= 1);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 mod archive;
 mod cli;
 mod config;
 mod dsp;
 mod elements;
+mod facade;
 mod flowgraph;
 mod notify;
 mod orbit;
@@ -19,3 +36,6 @@ mod web;
 
 #[doc(hidden)]
 pub use cli::main;
+pub use facade::{Decoder, Encoder, Picture, SstvError};
+pub use orbit::{Elements, ElementsError, Look, Observer, Pass, Predictor};
+pub use sstv::{Mode, UnknownMode};
