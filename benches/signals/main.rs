@@ -1,0 +1,34 @@
+//! Measures the `sstvd` command on simulated signals:
+//! `cargo bench --bench signals -- [ladder] [denoise] [speed] [figure]`; the first three by default.
+
+mod denoise;
+mod kit;
+mod ladder;
+#[path = "../../src/dsp/simulation.rs"]
+mod simulation;
+#[path = "../../src/sstv/slide.rs"]
+mod slide;
+mod speed;
+
+use anyhow::{Result, bail};
+
+fn main() -> Result<()> {
+    let mut parts: Vec<String> = std::env::args()
+        .skip(1)
+        .filter(|word| !word.starts_with('-'))
+        .collect();
+    if parts.is_empty() {
+        parts = ["ladder", "denoise", "speed"].map(String::from).into();
+    }
+    for part in parts {
+        let bench = kit::Bench::new()?;
+        match part.as_str() {
+            "ladder" => ladder::table(&bench)?,
+            "figure" => ladder::figure(&bench)?,
+            "denoise" => denoise::table(&bench)?,
+            "speed" => speed::table(&bench)?,
+            other => bail!("{other:?} is not ladder, denoise, speed or figure"),
+        }
+    }
+    Ok(())
+}
