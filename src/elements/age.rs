@@ -44,7 +44,7 @@ impl fmt::Display for AgeWarning {
         if self.days < 0.0 {
             return write!(
                 f,
-                "the elements are dated {days} days ahead, so the clock may be wrong"
+                "the elements are dated {days} days ahead, so they or the clock may be wrong"
             );
         }
         let effect = match self.level {

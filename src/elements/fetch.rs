@@ -36,10 +36,12 @@ impl Default for Https {
 impl Fetch for Https {
     fn fetch(&mut self, url: &str) -> Result<Vec<u8>, FetchError> {
         let url = url::Url::parse(url).map_err(|e| FetchError::Unreachable(e.to_string()))?;
+        let is_local = matches!(url.host_str(), Some("localhost" | "127.0.0.1" | "[::1]"));
         let agent = ureq::Agent::config_builder()
             .user_agent(concat!("sstvd/", env!("CARGO_PKG_VERSION")))
             .http_status_as_error(false)
             .max_redirects(0)
+            .proxy(ureq::Proxy::try_from_env().filter(|_| !is_local))
             .timeout_resolve(Some(self.timeout / 3))
             .timeout_connect(Some(self.timeout / 2))
             .timeout_global(Some(self.timeout))

@@ -257,7 +257,9 @@ impl Omm {
         let decimal = |text: &str| text.replace(',', ".").parse().ok();
         Elements::new(MeanElements {
             norad_id: self.field("NORAD_CAT_ID", parse_catalogue_number)?,
-            epoch: self.field("EPOCH", epoch)?,
+            epoch: self
+                .field("EPOCH", epoch)
+                .map_err(|why| why + " (it must read like 2026-06-17T04:32:52)")?,
             revolutions_per_day: self.field("MEAN_MOTION", decimal)?,
             eccentricity: self.field("ECCENTRICITY", decimal)?,
             inclination_deg: self.field("INCLINATION", decimal)?,

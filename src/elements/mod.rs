@@ -14,9 +14,9 @@ use chrono::{DateTime, Utc};
 
 use crate::config::{Config, ConfigError, Satellite};
 use crate::orbit::Elements;
-pub(crate) use age::{AgeWarning, Staleness, age_warning};
+pub(crate) use age::{Staleness, age_warning};
 pub(crate) use fetch::{Fetch, FetchError, Https};
-pub(crate) use store::{Refresh, Store};
+pub(crate) use store::Store;
 
 /// Of a file or a download. CelesTrak's list of all active satellites fits.
 const SIZE_LIMIT_MB: u64 = 16;

@@ -214,6 +214,7 @@ fn reads_alpha_5() {
         );
     }
     assert_eq!(parse_catalogue_number("100465"), Some(100_465));
+    assert_eq!(parse_catalogue_number("25544.0"), Some(25_544));
     for bad in ["I0000", "O0000", "A000", "", "-1", "é0000"] {
         assert_eq!(parse_catalogue_number(bad), None, "{bad}");
     }

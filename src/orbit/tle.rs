@@ -15,7 +15,9 @@ const ALPHA_5: &str = "ABCDEFGHJKLMNPQRSTUVWXYZ";
 
 /// Reads a catalogue number, plain or Alpha-5 (A0000 is 100000).
 pub(crate) fn parse_catalogue_number(text: &str) -> Option<u32> {
+    // Spreadsheets make 25544 into 25544.0.
     let text = text.trim();
+    let text = text.strip_suffix(".0").unwrap_or(text);
     let (first, rest) = text.split_at_checked(1)?;
     if !rest.bytes().all(|byte| byte.is_ascii_digit()) {
         return None;

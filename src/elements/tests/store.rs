@@ -6,7 +6,8 @@ use tempfile::TempDir;
 
 use super::omm;
 use crate::config::{ElementSource, ElementSources};
-use crate::elements::{Fetch, FetchError, Refresh, Staleness, Store, age_warning};
+use crate::elements::store::Refresh;
+use crate::elements::{Fetch, FetchError, Staleness, Store, age_warning};
 
 const FIRST: &str = "http://first.invalid/{norad_id}?key=secret";
 const SECOND: &str = "http://second.invalid/all";
@@ -178,7 +179,7 @@ fn sources_fall_back_in_order() {
     assert_eq!((requests, station.epoch()), (2, Some(hour(2.0))));
     assert_eq!(
         refresh.problems,
-        ["http://first.invalid/1: it answered HTTP 503; next try at 2026-09-22 17:13 UTC"]
+        ["http://first.invalid/1: it answered HTTP 503 (next try at 2026-09-22 17:13 UTC)"]
     );
 
     // The first is back, but behind the second.
