@@ -39,7 +39,7 @@ fn receiver(section: &Section) -> Result<Receiver> {
         .required("source", "source = \"rtlsdr\"")?
         .parsed(str::parse)?;
     let frequency = |key| section.optional(key, |value| value.parsed(parse_frequency_hz));
-    let name = section.optional("name", Value::text)?;
+    let name = section.optional("name", Value::name)?;
     let receiver = Receiver {
         name: name.map_or_else(|| source.to_string(), str::to_owned),
         settings: settings(section, &source)?,

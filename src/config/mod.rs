@@ -46,7 +46,9 @@ impl ConfigArg {
 pub(crate) fn locate(named: Option<PathBuf>) -> Result<PathBuf, ConfigError> {
     let system = Path::new(SYSTEM_FOLDER).join(FILE_NAME);
     match named {
-        Some(folder) if folder.is_dir() => Ok(folder.join(FILE_NAME)),
+        Some(folder) if folder.is_dir() || folder.to_string_lossy().ends_with('/') => {
+            Ok(folder.join(FILE_NAME))
+        }
         Some(file) => Ok(file),
         None if Path::new(FILE_NAME).exists() => Ok(FILE_NAME.into()),
         // One that may not be looked at is reported when it is read.

@@ -15,6 +15,8 @@ pub(super) type Result<T> = std::result::Result<T, ConfigError>;
 pub(super) type Schema = &'static [(&'static str, &'static [&'static str])];
 
 const FORMAT: i64 = 1;
+/// It has to fit a table's column and a notification's title.
+const LONGEST_NAME: usize = 100;
 
 pub(super) struct Document<'a> {
     file: &'a Path,
@@ -135,6 +137,15 @@ impl<'a> Section<'a> {
             let cause = format!("`{key}` is missing {}", self.whereabouts());
             self.error(cause, format!("add it, like this: {example}"))
         })
+    }
+
+    /// `example` is a line to put in the section if it is missing.
+    pub fn required_section(&self, key: &'a str, example: &str) -> Result<Section<'a>> {
+        let fix = || format!("add a line [{key}], and below it {example}");
+        let value = self
+            .get(key)
+            .ok_or_else(|| self.error(format!("there is no [{key}] section"), fix()))?;
+        value.section()
     }
 
     /// Every `[[key]]`, or the one `[key]`.
@@ -260,6 +271,16 @@ impl<'a> Value<'a> {
             ));
         }
         Ok(text)
+    }
+
+    pub fn name(&self) -> Result<&'a str> {
+        let name = self.text()?;
+        if name.chars().count() > LONGEST_NAME {
+            return Err(self.refusal(format!(
+                "it is too long; keep it to {LONGEST_NAME} characters"
+            )));
+        }
+        Ok(name)
     }
 
     pub fn flag(&self) -> Result<bool> {

@@ -44,7 +44,7 @@ pub(super) fn read(file: &Path, text: &str, receivers: &[Receiver]) -> Result<Sa
     let windows = top.sections("window")?;
     Ok(Satellite {
         id: id.to_owned(),
-        name: top.optional("name", Value::text)?.unwrap_or(id).to_owned(),
+        name: top.optional("name", Value::name)?.unwrap_or(id).to_owned(),
         norad_id: norad_id.parsed(catalogue_number)?,
         norad_id_place: norad_id.place(),
         enabled,
@@ -76,7 +76,7 @@ fn id_of(file: &Path) -> Result<&str> {
 }
 
 fn catalogue_number(text: &str) -> std::result::Result<u32, String> {
-    parse_catalogue_number(text.strip_suffix(".0").unwrap_or(text))
+    parse_catalogue_number(text)
         .filter(|number| *number > 0)
         .ok_or_else(|| format!("{text} is not a catalogue number; write one such as 25544"))
 }

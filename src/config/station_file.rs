@@ -31,23 +31,21 @@ pub(super) const SCHEMA: Schema = &[
 /// Stands for each satellite's catalogue number in a source's address.
 pub(crate) const NORAD_PLACEHOLDER: &str = "{norad_id}";
 
+const SOURCES_EXAMPLE: &str = "sources = [\"elements.tle\"]";
+const DIRECTORY_EXAMPLE: &str = "directory = \"passes\"";
+
 /// Everything but the satellites.
 pub(super) fn read(file: &Path, text: &str) -> Result<Config> {
     let document = Document::parse(file, text, SCHEMA)?;
     let top = document.top()?;
-    let station = top.required("station", "[station] with latitude and longitude below it")?;
-    let station = observer(&station.section()?)?;
+    let station =
+        observer(&top.required_section("station", "latitude = 52.1 and longitude = 4.3")?)?;
     let receivers = hardware::receivers(&top)?;
-    let elements = top.required(
-        "elements",
-        "[elements] with sources = [\"elements.tle\"] below it",
-    )?;
-    let output = top.required("output", "[output] with directory = \"passes\" below it")?;
     Ok(Config {
         path: file.to_owned(),
         station,
-        elements: element_sources(&elements.section()?)?,
-        output: archive(&output.section()?)?,
+        elements: element_sources(&top.required_section("elements", SOURCES_EXAMPLE)?)?,
+        output: archive(&top.required_section("output", DIRECTORY_EXAMPLE)?)?,
         rotator: top.optional("rotator", |value| {
             hardware::rotator(&value.section()?, &receivers)
         })?,
@@ -109,7 +107,7 @@ fn observer(section: &Section) -> Result<Observer> {
 }
 
 fn element_sources(section: &Section) -> Result<ElementSources> {
-    let listed = section.required("sources", "sources = [\"elements.tle\"]")?;
+    let listed = section.required("sources", SOURCES_EXAMPLE)?;
     let sources: Vec<_> = listed
         .list()
         .iter()
@@ -170,9 +168,7 @@ fn archive(section: &Section) -> Result<Output> {
     ];
     let denoisers = [("auto", Denoise::Auto), ("off", Denoise::Off)];
     Ok(Output {
-        directory: section
-            .required("directory", "directory = \"passes\"")?
-            .path()?,
+        directory: section.required("directory", DIRECTORY_EXAMPLE)?.path()?,
         limits: Limits {
             max_age: max_age_days.map(|days| TimeDelta::seconds((days * 86_400.0) as i64)),
             max_size_bytes: section.number("max_size_gb", 0.001..=100_000.0)?.map(bytes),

@@ -226,6 +226,7 @@ fn a_bad_station_gets_line_cause_and_fix() {
         ("52.1", "52,1", 2, "not valid TOML", "decimal point"),
         ("52.1", "true", 2, "cannot be true or false", "single value"),
         ("4.3", "285.7", 3, "not a longitude", "negative west"),
+        ("[station]", "station = 1\n[web]", 1, "cannot be a number", "[station] on a line"),
         ("longitude = 4.3", "", 1, "`longitude` is missing in [station]", "longitude = 4.3"),
         ("\"rtlsdr\"", "rtlsdr", 5, "not valid TOML", "quotes"),
         ("\"rtlsdr\"", "“rtlsdr”", 5, "not valid TOML", "straight quotes"),
@@ -288,6 +289,17 @@ fn a_bad_satellite_gets_line_cause_and_fix() {
         let result = read(STATION, &ISS.replace(good, bad));
         assert_refused(result, &format!("satellites/iss.toml{line}"), cause, fix);
     }
+    assert_refused(
+        read("", ISS),
+        "sstvd.toml",
+        "there is no [station]",
+        "latitude = 52.1",
+    );
+    let long = read(
+        STATION,
+        &format!("name = \"{}\"\n{ISS}", "x".repeat(70_000)),
+    );
+    assert_refused(long, "satellites/iss.toml:1", "too long", "100 characters");
     let off = read(STATION, &format!("enabled = false\n{ISS}"));
     assert_refused(off, "satellites", "switched off", "enabled = true");
     let vhf = STATION.replace("[elements]", "max_frequency_hz = 148e6\n[elements]");
@@ -341,7 +353,8 @@ fn text_is_the_same_however_it_was_saved() {
     let utf16 =
         |text: &str, order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect();
     let marked = format!("\u{feff}{windows}");
-    let forms: [Vec<u8>; 7] = [
+    let forms: [Vec<u8>; 8] = [
+        b"# 52\xb0 N\nname = \"\xc3\x98\"\n".into(),
         marked.clone().into(),
         text.replace('\n', "\r").into(),
         utf16(&marked, u16::to_le_bytes),

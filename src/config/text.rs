@@ -34,8 +34,18 @@ pub(crate) fn read_limited(path: &Path, limit_mb: u64) -> io::Result<Vec<u8>> {
 
 /// Decodes UTF-8, UTF-16 or Windows-1252, without any byte-order mark, and with `\n` for every line end.
 pub(crate) fn decode_text(bytes: &[u8]) -> String {
-    let (text, _) = encoding_of(bytes).decode_with_bom_removal(bytes);
-    // Joined files have marks in the middle; DOS ends a file with Ctrl-Z.
+    let text: String = match encoding_of(bytes) {
+        // One stray byte must not garble the lines that are good UTF-8.
+        legacy if legacy == WINDOWS_1252 => bytes
+            .split_inclusive(|&byte| byte == b'\n')
+            .map(|line| {
+                str::from_utf8(line)
+                    .map_or_else(|_| legacy.decode_without_bom_handling(line).0, Into::into)
+            })
+            .collect(),
+        unicode => unicode.decode_without_bom_handling(bytes).0.into(),
+    };
+    // Joined files have marks in the middle too; DOS ends a file with Ctrl-Z.
     text.trim_end_matches(['\u{1a}', '\0'])
         .replace('\u{feff}', "")
         .replace("\r\r\n", "\n")
