@@ -53,15 +53,18 @@ impl Station {
         station
     }
 
-    fn run(&self, line: &str) -> Run {
-        let output = Command::new(env!("CARGO_BIN_EXE_sstvd"))
+    fn command(&self, line: &str) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_sstvd"));
+        command
             .args(line.split_whitespace())
             .current_dir(self.0.path())
             .env("TZ", "CET-1CEST,M3.5.0,M10.5.0/3")
-            .env("NO_PROXY", "127.0.0.1")
-            .stdin(Stdio::null())
-            .output()
-            .unwrap();
+            .stdin(Stdio::null());
+        command
+    }
+
+    fn run(&self, line: &str) -> Run {
+        let output = self.command(line).output().unwrap();
         Run {
             status: output.status.code(),
             out: String::from_utf8(output.stdout).unwrap(),
@@ -122,7 +125,7 @@ fn serve_elements() -> (String, Arc<Mutex<Vec<String>>>) {
 fn init_writes_a_station_that_checks() {
     let station = Station::blank();
     station
-        .run("init --latitude -33.9 --longitude 70.7W --altitude 570 --elements elements --config new/sstvd.toml")
+        .run("init --latitude -33.9 --longitude 70.7W --altitude 570 --elements elements --config new/")
         .expect(0, &["33.9° S, 70.7° W, FF46", "Next pass  ISS"]);
     let text = station.read("new/sstvd.toml");
     assert!(text.contains("longitude = -70.7\naltitude_m = 570\n"));
@@ -390,4 +393,39 @@ fn doctor_hears_clipping() {
     station
         .run("doctor")
         .expect(1, &["of samples clip", "Fix: lower `gain_db`"]);
+}
+
+#[test]
+fn doctor_leaves_the_receiver_to_a_running_daemon() {
+    struct Daemon(std::process::Child);
+
+    impl Drop for Daemon {
+        fn drop(&mut self) {
+            let _ = self.0.kill();
+            let _ = self.0.wait();
+        }
+    }
+
+    let server = common::RtlTcp::noise();
+    let station = Station::new(&format!("--elements elements --source {}", server.source()));
+    let _daemon = Daemon(
+        station
+            .command("run")
+            .stderr(Stdio::null())
+            .spawn()
+            .unwrap(),
+    );
+    common::wait_until(60, "the daemon's status", || {
+        station.run("status").out.contains("Receiver")
+    });
+    let run = station.run("doctor");
+    assert!(
+        !run.out.contains("dBFS") && run.out.contains("receiver  "),
+        "{}",
+        run.out
+    );
+    station.edit("sstvd.toml", "[receiver]", "[receiver]\nname = \"roof\"");
+    station
+        .run("doctor")
+        .expect(1, &["does not know roof", "Fix: reload"]);
 }

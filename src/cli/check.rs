@@ -14,9 +14,9 @@ use crate::orbit::Predictor;
 #[derive(clap::Args)]
 pub(super) struct Args {
     #[command(flatten)]
-    config: ConfigArg,
+    pub config: ConfigArg,
     #[command(flatten)]
-    downloads: Downloads,
+    pub downloads: Downloads,
 }
 
 #[derive(clap::Args)]

@@ -9,19 +9,12 @@ use anyhow::anyhow;
 use chrono::{DateTime, Utc};
 
 use super::Failure;
-use super::check::{Downloads, Orbits};
+pub(super) use super::check::Args;
+use super::check::Orbits;
 use super::passes::describe_next;
 use crate::archive::is_locked;
-use crate::config::{Config, ConfigArg, Satellite};
+use crate::config::{Config, Satellite};
 use crate::elements::{Staleness, age_warning, unknown_satellite};
-
-#[derive(clap::Args)]
-pub(super) struct Args {
-    #[command(flatten)]
-    config: ConfigArg,
-    #[command(flatten)]
-    downloads: Downloads,
-}
 
 /// What a test found. All but `Good` give the cause, then "; " and the fix.
 #[derive(Debug, PartialEq)]
@@ -102,6 +95,9 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         report.add("passes", finding)?;
     }
 
+    if let Some(finding) = receiver::tv_driver(&config) {
+        report.add("receiver", finding)?;
+    }
     // Opening the dongle beside the daemon could cost it a pass.
     let is_running = is_locked(&config.output.directory);
     for receiver in &config.receivers {
@@ -123,7 +119,11 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         report.add("notify", finding)?;
     }
     match report.faults {
-        0 => Ok(writeln!(io::stdout(), "\nThe station is ready.")?),
+        0 if is_running => Ok(writeln!(io::stdout(), "\nThe station is running.")?),
+        0 => Ok(writeln!(
+            io::stdout(),
+            "\nThe station is ready to be started."
+        )?),
         _ if unknown.is_some() => Err(Failure::usage(anyhow!("the configuration needs mending"))),
         1 => Err(anyhow!("1 test failed").into()),
         faults => Err(anyhow!("{faults} tests failed").into()),

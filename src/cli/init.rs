@@ -68,6 +68,10 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         )));
     }
     let is_system = path.parent() == Some(Path::new(SYSTEM_FOLDER));
+    if is_system {
+        // The service's user has to read what root writes here.
+        rustix::process::umask(rustix::fs::Mode::from_raw_mode(0o022));
+    }
     let place = place(&args)?;
     let choices = Choices {
         station: Observer::new(place.latitude_deg, place.longitude_deg, args.altitude),
@@ -149,7 +153,7 @@ fn write_unless_there(path: &Path, text: &str) -> anyhow::Result<()> {
         .and_then(|()| write_new(path, text.as_bytes()))
         .map_err(|error| match error.kind() {
             io::ErrorKind::PermissionDenied => {
-                anyhow!("{error}; run with sudo, or name another file with --config")
+                anyhow!("permission denied; run with sudo, or name another file with --config")
             }
             _ => error.into(),
         })

@@ -1,11 +1,15 @@
 //! The test of a receiver.
 
+use std::path::Path;
 use std::time::{Duration, Instant};
 
 use super::Finding;
 use crate::config::{Config, Receiver};
-use crate::radio::{Health, State, Stream};
+use crate::radio::{Health, Source, State, Stream};
+use crate::station::status::{Problem, ProblemKind, Severity};
+use crate::station::status_file;
 
+const TV_DRIVER: &str = "dvb_usb_rtl28xxu";
 /// Of samples, once they flow.
 const LISTENING: Duration = Duration::from_secs(2);
 /// Some receivers load firmware first.
@@ -99,9 +103,57 @@ fn judge(name: &str, frequency_hz: f64, health: &Health) -> Finding {
     }
 }
 
-pub(super) fn ask_daemon(_config: &Config, receiver: &Receiver) -> Finding {
-    Finding::Warning(format!(
-        "{} is left to the running daemon; see `sstvd status`, or stop the daemon to test it",
-        receiver.name
-    ))
+/// What the running daemon has found, in place of a test.
+pub(super) fn ask_daemon(config: &Config, receiver: &Receiver) -> Finding {
+    let name = &receiver.name;
+    let Ok(status) = status_file::read(&config.output.directory) else {
+        return Finding::Warning(format!(
+            "{name} is left to the running daemon, whose status cannot be read; stop the daemon to test it"
+        ));
+    };
+    if status.receivers.iter().all(|known| known.name != *name) {
+        return Finding::Fault(format!(
+            "the running daemon does not know {name}; reload it (sudo systemctl reload sstvd)"
+        ));
+    }
+    let is_its = |problem: &Problem| {
+        matches!(
+            problem.kind,
+            ProblemKind::ReceiverDown | ProblemKind::ReceiverInput
+        ) && problem.subject == *name
+    };
+    match status.problems.into_iter().find(is_its) {
+        Some(problem) if problem.severity == Severity::Error => Finding::Fault(problem.message),
+        Some(problem) => Finding::Warning(problem.message),
+        None => Finding::Good(format!(
+            "{name} is left to the running daemon, which reports no fault"
+        )),
+    }
+}
+
+pub(super) fn tv_driver(config: &Config) -> Option<Finding> {
+    let is_on_usb = |receiver: &Receiver| {
+        matches!(
+            receiver.source,
+            Source::RtlSdr { .. } | Source::Soapy { .. }
+        )
+    };
+    (config.receivers.iter().any(is_on_usb) && Path::new("/sys/module").join(TV_DRIVER).exists()).then(|| {
+        Finding::Warning(format!(
+            "the kernel's TV driver is loaded, and may hold the dongle; run `sudo modprobe -r {TV_DRIVER}`, and put `blacklist {TV_DRIVER}` in /etc/modprobe.d/sstvd.conf"
+        ))
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_receiver_that_never_delivers_is_a_fault() {
+        let finding = judge("roof", 437.55e6, &Health::default());
+        assert!(
+            matches!(finding, Finding::Fault(text) if text.starts_with("roof gives too few samples; "))
+        );
+    }
 }
