@@ -151,7 +151,7 @@ fn reset_device(found: &DeviceDescriptor) {
         return;
     };
     match device.open().wait().and_then(|open| open.reset().wait()) {
-        Ok(()) => tracing::info!("reset the dongle's USB port"),
+        Ok(()) => tracing::debug!("reset the dongle's USB port"),
         Err(error) => tracing::debug!("cannot reset the dongle's USB port: {error}"),
     }
 }
