@@ -79,6 +79,10 @@ fn batch(number: u32) -> Vec<Satellite> {
 }
 
 fn main() -> ExitCode {
+    // `cargo test --all-targets` starts benchmarks too, without this flag.
+    if !std::env::args().any(|argument| argument == "--bench") {
+        return ExitCode::SUCCESS;
+    }
     let passes = std::env::args().find_map(|argument| argument.parse().ok());
     let batches = passes.unwrap_or(500_u32).div_ceil(BATCH).max(4);
     let site = Site::default();

@@ -34,6 +34,7 @@ min_frequency_hz = 430_000_000
 [elements]
 sources = ["https://first.invalid/{norad_id}", "https://second.invalid/all"]
 [output]
+directory = "passes"
 max_size_gb = 0.001
 min_free_gb = 0
 delete_pictures = true
@@ -174,6 +175,7 @@ impl Site {
         while self.daemon().world.now < end {
             let daemon = self.daemon.as_mut().unwrap();
             let now = daemon.world.now;
+            self.servers.true_time = now + self.clock_lag;
             if now >= daemon.next_refresh {
                 let refresh =
                     daemon
@@ -395,6 +397,8 @@ fn simulate(folder: &Path, seed: u64) -> Site {
             site.have_a_fault();
         }
         site.clean_up();
+        // A clock that goes back replays passes, which would bring back those just deleted.
+        site.run_for(TimeDelta::minutes(70));
     }
     site.stop();
     site.note_records();
@@ -409,11 +413,12 @@ fn check_records(site: &Site) {
             .values()
             .filter(|record| record.satellite == *id);
         let mut unmatched: Vec<_> = own.collect();
+        let mut last_los = at(0) - TimeDelta::days(2);
         for day in (-1..DAYS + 4).map(|day| at(0) + TimeDelta::days(day)) {
             let elements = Elements::new(orbit(norad_id, day)).unwrap();
             let predictor = Predictor::new(&elements, site.config.station);
             for pass in predictor.passes(day, day + TimeDelta::days(1), 5.0) {
-                if pass.aos < day {
+                if pass.aos < std::mem::replace(&mut last_los, pass.los) {
                     continue;
                 }
                 let is_its = |r: &mut &PassRecord| r.aos < pass.los && pass.aos < r.los;

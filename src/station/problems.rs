@@ -28,15 +28,24 @@ impl Problems {
     /// Raises, rewords or (with `None`) clears a problem.
     pub fn set(&mut self, kind: ProblemKind, subject: &str, state: Option<(Severity, String)>) {
         let key = (kind, subject.to_owned());
+        // Receivers and the rotator log their own faults.
+        let is_logged = !matches!(
+            kind,
+            ProblemKind::ReceiverDown | ProblemKind::ReceiverInput | ProblemKind::Rotator
+        );
         let Some((severity, message)) = state else {
             if let Some(entry) = self.entries.remove(&key) {
-                info!("mended: {}", entry.problem.message);
+                if is_logged {
+                    info!("mended: {}", entry.problem.message);
+                }
                 let recovery = entry.announced.map(|_| Notice::Recovery(entry.problem));
                 self.recoveries.extend(recovery);
             }
             return;
         };
-        if (self.entries.get(&key)).is_none_or(|entry| entry.problem.message != message) {
+        if is_logged
+            && (self.entries.get(&key)).is_none_or(|entry| entry.problem.message != message)
+        {
             match severity {
                 Severity::Warning => warn!("{message}"),
                 Severity::Error => error!("{message}"),

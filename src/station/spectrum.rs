@@ -7,6 +7,8 @@ use crate::flowgraph::WaterfallRow;
 
 /// Noise never gets this far above its median in a row, which averages many spectra.
 const SIGNAL_ABOVE_NOISE_DB: f32 = 7.0;
+/// No receiver is this quiet. Lost samples are, but for what the filters let through of them.
+const SILENCE_DB: f32 = -130.0;
 const CELL_HZ: f64 = 500.0;
 /// A cell that is lit this often holds a transmitter on the ground, or the dongle's own whistle.
 const STEADY_SHARE: f64 = 0.5;
@@ -35,8 +37,8 @@ impl Occupancy {
     /// `doppler_hz` has been removed from the row. Only `reach_hz` to each side of it is looked at.
     pub fn add(&mut self, row: &WaterfallRow, doppler_hz: f64, reach_hz: f64) {
         let threshold_db = noise_db(row) + SIGNAL_ABOVE_NOISE_DB;
-        // Lost samples leave a row of digital silence, with nothing to measure against.
-        if threshold_db < -140.0 {
+        
+        if threshold_db < SILENCE_DB + SIGNAL_ABOVE_NOISE_DB {
             return;
         }
         let bin_hz = row.width_hz / row.power_db.len() as f64;
@@ -70,7 +72,9 @@ impl Occupancy {
 
 /// The row as brightness, for the live view.
 pub fn shades(row: &WaterfallRow) -> Arc<[u8]> {
-    let black_db = noise_db(row) - DRAWN_BELOW_NOISE_DB;
+    let noise_db = noise_db(row);
+if noise_db < SILENCE_DB { return vec![0; row.power_db.len()].into(); }
+let black_db = noise_db - DRAWN_BELOW_NOISE_DB;
     let shade = |power_db: &f32| (255.0 * (power_db - black_db) / DRAWN_RANGE_DB) as u8;
     row.power_db.iter().map(shade).collect()
 }

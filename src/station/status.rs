@@ -180,7 +180,7 @@ pub struct DiskStatus {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Totals {
     pub passes: u64,
-    /// Passes that were recorded but not listened to at all.
+    /// Those of them without a picture that were mostly not listened to.
     pub passes_missed: u64,
     pub pictures: u64,
     pub receiver_faults: u64,

@@ -23,12 +23,15 @@ pub(super) fn write(root: &Path, status: &Status) -> Result<()> {
 
 fn overwrite(path: &Path, status: &Status) -> Result<()> {
     let mut file = File::options().write(true).open(path)?;
-    let brief = Status {
-        satellites: Vec::new(),
-        current_passes: Vec::new(),
-        next_pass: None,
-        ..status.clone()
-    };
+    // Without the sky tracks it fits into the room that the file already has.
+    let mut brief = status.clone();
+    let current = brief
+        .current_passes
+        .iter_mut()
+        .map(|current| &mut current.pass);
+    current
+        .chain(&mut brief.next_pass)
+        .for_each(|pass| pass.track.clear());
     let mut text = serde_json::to_vec(&brief)?;
     text.resize(
         text.len().max(usize::try_from(file.metadata()?.len())?),

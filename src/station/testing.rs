@@ -65,7 +65,8 @@ pub struct Scene {
 
 pub fn scene(receivers: &str, satellites: &[(i64, &str, &[f64])]) -> Scene {
     let station = format!(
-        "[station]\nlatitude = 0\nlongitude = 0.001\n{receivers}\n[elements]\nsources = [\"e.tle\"]\n"
+        "[station]\nlatitude = 0\nlongitude = 0.001\n{receivers}\n\
+         [elements]\nsources = [\"e.tle\"]\n[output]\ndirectory = \"passes\"\n"
     );
     let numbered = || satellites.iter().zip(1..);
     let files: Vec<_> = (numbered().zip(["s1", "s2", "s3"]))

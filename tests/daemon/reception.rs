@@ -125,16 +125,13 @@ fn a_picture_outlives_an_unplugged_dongle_and_is_saved_on_sigterm() {
         (&false.into(), &"robot36".into())
     );
     assert!(slide.difference(png, 0.1) < 8.0);
-    let rows_before_fault = (back_s - unix_s(&about["start"])) / 0.15;
+
     let last_row = (stopped_s - unix_s(&about["start"])) / 0.15;
     let rows = image::open(png).unwrap().to_luma8();
     let row = (last_row as u32 - 8).min(239);
     let is_wavy =
         (0..320).any(|x| rows[(x, row)][0] > 190) && (0..320).any(|x| rows[(x, row)][0] < 70);
-    assert!(
-        is_wavy,
-        "row {row} is blank; the fault ended at row {rows_before_fault:.0}"
-    );
+    assert!(is_wavy, "row {row}, from after the fault, is blank");
     let record = site.record("iss");
     assert_eq!(record["outcome"], "pictures");
     assert!(record["lost_s"].as_f64().unwrap() > 0.0, "{record}");

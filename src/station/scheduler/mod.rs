@@ -284,6 +284,7 @@ impl Scheduler {
             let receivers: Vec<_> = self.slots.iter().map(|slot| &slot.receiver).collect();
             let heard = self.heard.get(&pass.satellite.id);
             let mut visit = Visit::new(id, pass, &receivers, heard);
+            visit.tally.joined = Some(now).filter(|_| visit.pass.aos < now);
             if visit.pass.aos < self.started {
                 (visit.tally.absences).insert("sstvd was started during the pass.");
             }

@@ -2,6 +2,8 @@
 
 use std::collections::BTreeSet;
 
+use chrono::{DateTime, Utc};
+
 use crate::archive::Outcome;
 
 /// How a pass ended, unless a picture turns up: that outranks any verdict.
@@ -24,6 +26,8 @@ pub struct Tally {
     pub decoder_fault: Option<String>,
     pub lost_to: BTreeSet<String>,
     pub heard_carrier: bool,
+    /// When a pass that had already risen was opened. An earlier run may have heard the rest.
+    pub joined: Option<DateTime<Utc>>,
     /// Why part of the pass went by unattended.
     pub absences: BTreeSet<&'static str>,
 }
@@ -38,7 +42,12 @@ impl Tally {
         });
         let listened = (self.listening_s < 0.95 * pass_s).then(|| {
             let (part, whole) = (duration(self.listening_s), duration(pass_s));
-            format!("Listened for {part} of {whole}.")
+            match self.joined.map(|time| time.format("%H:%M:%S")) {
+                Some(time) => {
+                    format!("From {time} UTC on, listened for {part} of the pass's {whole}.")
+                }
+                None => format!("Listened for {part} of the pass's {whole}."),
+            }
         });
         let heard = match self.heard_carrier {
             true => Outcome::CarrierWithoutSstv,

@@ -15,8 +15,8 @@ const VHF: f64 = 145_800_000.0;
 const ONE_RECEIVER: &str = "[receiver]\nsource = \"rtlsdr\"";
 const TWO_RECEIVERS: &str = "[[receiver]]\nname = \"a\"\nsource = \"rtlsdr:1\"\n\
                              [[receiver]]\nname = \"b\"\nsource = \"rtlsdr:2\"";
-/// In a scene, where passes last about 690 s.
-const BETWEEN_PASSES_S: i64 = 5945;
+/// In a scene, where passes last 664 s.
+const BETWEEN_PASSES_S: i64 = 5951;
 
 impl World {
     fn run_to(&mut self, time_s: i64) {
@@ -113,7 +113,7 @@ fn joins_a_pass_at_once_and_says_how_much_it_heard() {
             .detail
             .as_ref()
             .unwrap()
-            .starts_with("Listened for 30 s of 11 min")
+            .starts_with("From 10:00:00 UTC on, listened for 30 s of the pass's 11 min")
     );
     assert_eq!(verdict.warnings.len(), 2, "{verdict:?}");
 }
@@ -152,9 +152,9 @@ fn a_neighbour_joins_in_mid_picture_without_a_retune() {
             (0, "", &[UHF][..]),
             (345, "priority = 1", &[UHF + apart_hz]),
         ];
-        let mut world = scene(ONE_RECEIVER, &satellites).start(-340);
+        let mut world = scene(ONE_RECEIVER, &satellites).start(-333);
         world.transmit("s1", UHF, -15);
-        world.transmit("s2", UHF + apart_hz, 5);
+        world.transmit("s2", UHF + apart_hz, 11);
         world.run_to(700);
         assert_eq!(
             world.count(|a| matches!(a, Action::Tune(..))),
@@ -302,7 +302,7 @@ fn a_failed_flowgraph_ends_only_its_own_attempt() {
 #[test]
 fn a_picture_may_run_on_past_the_set() {
     let mut world = scene(ONE_RECEIVER, &[(0, "", &[UHF])]).start(300);
-    world.transmit("s1", UHF, 325);
+    world.transmit("s1", UHF, 315);
     world.run_to(370);
     assert_eq!(world.whole_pictures("s1"), 1);
     assert!(!world.is_receiver_open());

@@ -207,7 +207,7 @@ impl Station {
         if let Some(signal) = &picture.reception.signal {
             let error_ppm =
                 memory::error_ppm_from(signal.frequency_error_hz, channel.frequency_hz());
-            let error_ppm = (10.0 * error_ppm).round() / 10.0;
+            let error_ppm = crate::archive::rounded(error_ppm, 1).unwrap_or(0.0);
             self.memory.learn_error(&channel.receiver, error_ppm);
             self.clerk
                 .send(Job::Note(pass, Note::CrystalError(error_ppm)));

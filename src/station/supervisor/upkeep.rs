@@ -6,7 +6,7 @@ use chrono::{DateTime, Utc};
 use tracing::info;
 
 use super::{Station, report};
-use crate::archive::{self, Cleanup};
+use crate::archive::{self, Cleanup, Outcome};
 use crate::config::Satellite;
 use crate::elements::{self, Staleness};
 use crate::station::clerk::{Job, Report};
@@ -116,7 +116,10 @@ impl Station {
             Report::Saved(_) => self.totals.pictures += 1,
             Report::Recorded(record) => {
                 self.totals.passes += 1;
-                self.totals.passes_missed += u64::from(record.listened.is_empty());
+                self.totals.passes_missed += u64::from(
+                    record.outcome < Outcome::NothingHeard
+                        || record.outcome == Outcome::DecoderFault,
+                );
                 self.upkeep.has_new_pictures |= !record.pictures.is_empty();
                 self.upkeep.has_chores = true;
             }
