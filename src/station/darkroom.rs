@@ -86,7 +86,7 @@ impl Film {
             rendering: self.rendering,
         };
         let is_shown = self.purpose == Purpose::Preview { is_shown: true };
-        let image = is_shown.then(|| developed.render());
+        let image = is_shown.then(|| developed.sketch());
         (developed, image)
     }
 }

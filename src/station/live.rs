@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use chrono::{DateTime, Utc};
 use image::RgbImage;
@@ -12,6 +13,7 @@ use super::status::{Pass, Problem, Status};
 
 /// Notices that a slow listener may fall behind by.
 const NOTICE_BACKLOG: usize = 64;
+const VIEWER_GONE: Duration = Duration::from_secs(10);
 
 /// A read-only view of the station. No reader can delay reception, as long as it clones what it
 /// borrows and lets go. The channels close when the station has stopped.
@@ -27,9 +29,15 @@ pub struct Live {
     /// Goes up whenever the archive has changed.
     pub archive_revision: watch::Receiver<u64>,
     notices: broadcast::WeakSender<Notice>,
+    last_viewed: watch::Sender<Option<Instant>>,
 }
 
 impl Live {
+    /// Pictures in progress are drawn only while someone keeps calling this.
+    pub fn note_viewer(&self) {
+        self.last_viewed.send_replace(Some(Instant::now()));
+    }
+
     /// Every notice from now on.
     pub fn notices(&self) -> broadcast::Receiver<Notice> {
         match self.notices.upgrade() {
@@ -82,6 +90,7 @@ pub struct Publisher {
     pub pictures: watch::Sender<BTreeMap<u64, Arc<RgbImage>>>,
     pub archive_revision: watch::Sender<u64>,
     pub notices: broadcast::Sender<Notice>,
+    last_viewed: watch::Sender<Option<Instant>>,
 }
 
 impl Default for Publisher {
@@ -93,11 +102,18 @@ impl Default for Publisher {
             pictures: watch::Sender::default(),
             archive_revision: watch::Sender::default(),
             notices: broadcast::Sender::new(NOTICE_BACKLOG),
+            last_viewed: watch::Sender::default(),
         }
     }
 }
 
 impl Publisher {
+    pub fn has_viewer(&self) -> bool {
+        self.last_viewed
+            .borrow()
+            .is_some_and(|time| time.elapsed() < VIEWER_GONE)
+    }
+
     pub fn live(&self) -> Live {
         Live {
             status: self.status.subscribe(),
@@ -106,6 +122,7 @@ impl Publisher {
             pictures: self.pictures.subscribe(),
             archive_revision: self.archive_revision.subscribe(),
             notices: self.notices.downgrade(),
+            last_viewed: self.last_viewed.clone(),
         }
     }
 }

@@ -37,7 +37,7 @@ impl Occupancy {
     /// `doppler_hz` has been removed from the row. Only `reach_hz` to each side of it is looked at.
     pub fn add(&mut self, row: &WaterfallRow, doppler_hz: f64, reach_hz: f64) {
         let threshold_db = noise_db(row) + SIGNAL_ABOVE_NOISE_DB;
-        
+
         if threshold_db < SILENCE_DB + SIGNAL_ABOVE_NOISE_DB {
             return;
         }
@@ -73,8 +73,10 @@ impl Occupancy {
 /// The row as brightness, for the live view.
 pub fn shades(row: &WaterfallRow) -> Arc<[u8]> {
     let noise_db = noise_db(row);
-if noise_db < SILENCE_DB { return vec![0; row.power_db.len()].into(); }
-let black_db = noise_db - DRAWN_BELOW_NOISE_DB;
+    if noise_db < SILENCE_DB {
+        return vec![0; row.power_db.len()].into();
+    }
+    let black_db = noise_db - DRAWN_BELOW_NOISE_DB;
     let shade = |power_db: &f32| (255.0 * (power_db - black_db) / DRAWN_RANGE_DB) as u8;
     row.power_db.iter().map(shade).collect()
 }

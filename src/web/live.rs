@@ -59,6 +59,7 @@ pub(super) async fn picture(
     State(site): State<Arc<Site>>,
     Path(channel): Path<u64>,
 ) -> Result<impl IntoResponse, Refusal> {
+    site.live.note_viewer();
     let picture = site.live.pictures.borrow().get(&channel).cloned();
     let picture = picture.ok_or(Refusal::not_found("no picture is arriving on this channel"))?;
     let encoded = on_worker(move || {
@@ -81,6 +82,7 @@ pub(super) async fn waterfall(
     Path(channel): Path<u64>,
     Query(known): Query<RowsKnown>,
 ) -> Result<impl IntoResponse, Refusal> {
+    site.live.note_viewer();
     let waterfall = site.live.waterfalls.borrow().get(&channel).cloned();
     let waterfall = waterfall.ok_or(Refusal::not_found("this channel has no waterfall"))?;
     let unseen = waterfall.rows_total.saturating_sub(known.after);

@@ -22,7 +22,7 @@ use crate::archive::{
 };
 use crate::elements;
 use crate::flowgraph::WaterfallRow;
-use crate::sstv::Reception;
+use crate::sstv::{Denoise, Reception};
 
 /// Pictures that wait in memory for room on the disk; the largest take 8 MB each.
 const MOST_UNSAVED_PICTURES: usize = 6;
@@ -38,12 +38,11 @@ pub struct Developed {
 }
 
 impl Developed {
-    pub fn render(&self) -> RgbImage {
+    /// Without denoising, which takes far too long to do every second.
+    pub fn sketch(&self) -> RgbImage {
         let range = self.rendering.colour_range;
-        (self.reception.measurements).render(
-            range.unwrap_or(self.reception.colour_range),
-            self.rendering.denoise,
-        )
+        (self.reception.measurements)
+            .render(range.unwrap_or(self.reception.colour_range), Denoise::Off)
     }
 }
 

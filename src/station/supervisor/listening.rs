@@ -63,7 +63,7 @@ impl Station {
             }
             Event::Preview(capture) => {
                 channel.previewed_s = channel.heard_s();
-                let is_shown = self.config.web.is_some();
+                let is_shown = self.publisher.has_viewer();
                 // One that had to queue would be out of date.
                 if (is_shown || channel.is_checkpoint_due()) && self.darkroom.quick.waiting() < 3 {
                     self.darkroom
