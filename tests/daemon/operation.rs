@@ -130,24 +130,36 @@ fn a_number_that_is_not_in_the_elements_is_refused() {
 }
 
 #[test]
-fn a_failing_flowgraph_costs_only_its_own_pass() {
+fn a_panic_in_the_flowgraph_ends_the_attempt_and_not_the_daemon() {
     let (site, dongle) = (Site::default(), RtlTcp::noise());
     site.configure(&dongle.source(), SLOW, "");
-    let broken = Satellite::passing("broken", 2, HZ, now_s() + 6.0, now_s() + 300.0);
-    site.set_satellites(&[Satellite::up("iss", 1, HZ), broken.clone()]);
+    site.set_satellites(&[Satellite::up("iss", 1, HZ)]);
+    // FutureSDR panics on a setting that it cannot read.
+    let mut daemon = site.start_with(&[("FUTURESDR_BUFFER_SIZE", "nonsense")]);
+    site.wait_for_status("three attempts", |status| {
+        status["totals"]["decoder_faults"].as_u64() > Some(2) && is_receiving(status)
+    });
+    daemon.signal(Signal::TERM);
+    assert!(daemon.wait().success());
+    assert_eq!(site.record("iss")["outcome"], "decoder_fault");
+}
+
+#[test]
+fn a_flowgraph_file_that_is_damaged_later_does_no_harm() {
+    let (site, dongle) = (Site::default(), RtlTcp::noise());
+    site.configure(&dongle.source(), SLOW, "");
+    let iss = Satellite::passing("iss", 1, HZ, now_s() + 6.0, now_s() + 300.0);
+    site.set_satellites(std::slice::from_ref(&iss));
     let chain = site.path().join("chain.toml");
     fs::write(&chain, include_str!("../../flowgraphs/fm.toml")).unwrap();
-    let settings = format!("{}flowgraph = {chain:?}\n", broken.toml());
-    fs::write(site.path().join("satellites/broken.toml"), settings).unwrap();
+    let settings = format!("{}flowgraph = {chain:?}\n", iss.toml());
+    fs::write(site.path().join("satellites/iss.toml"), settings).unwrap();
     let mut daemon = site.start();
     site.wait_for_status("the start", Value::is_object);
     fs::write(&chain, "damaged").unwrap();
-    site.wait_for_status("two attempts", |status| {
-        status["totals"]["decoder_faults"].as_u64() > Some(1)
-    });
+    site.wait_for_status("reception", is_receiving);
     daemon.stop();
-    assert_eq!(site.record("broken")["outcome"], "decoder_fault");
-    assert_eq!(site.record("iss")["outcome"], "nothing_heard");
+    assert_eq!(site.status()["totals"]["decoder_faults"], 0);
 }
 
 #[test]

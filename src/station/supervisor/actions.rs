@@ -78,12 +78,20 @@ impl Station {
 
     fn listen(&mut self, assignment: Assignment) -> Result<()> {
         let tuner = (self.tuners.get(&assignment.receiver)).context("the receiver is not open")?;
+        let chain = self.chains.get(&assignment.downlink.flowgraph).cloned();
+        let chain = chain.context("its flowgraph could not be read")?;
         let id = assignment.channel;
         let channel = Channel::new(assignment, tuner.receiver.clone(), &self.config);
         let error_ppm = self.memory.error_ppm(&tuner.receiver).unwrap_or(0.0);
         let disk_faults = [ProblemKind::LowDisk, ProblemKind::Archive];
         let may_record = !disk_faults.into_iter().any(|kind| self.problems.has(kind));
-        let branch = channel.branch(&self.config, error_ppm, may_record, self.post.clone())?;
+        let branch = channel.branch(
+            chain,
+            &self.config.output,
+            error_ppm,
+            may_record,
+            self.post.clone(),
+        );
         tuner.attach(id, branch, channel.frequency_hz(), channel.start.clone());
         self.channels.insert(id, channel);
         Ok(())

@@ -2,12 +2,11 @@
 
 use std::time::Instant;
 
-use anyhow::Result;
 use chrono::{DateTime, SubsecRound, Utc};
 
 use super::{Message, Post};
 use crate::archive::{Listening, Origin, Rendering, SignalPoint};
-use crate::config::{Config, Receiver};
+use crate::config::{Config, Output, Receiver};
 use crate::flowgraph::{self, Branch, Chain, Doppler, Level, Taps};
 use crate::sstv::Capture;
 use crate::station::clerk::{Note, Source};
@@ -90,11 +89,12 @@ impl Channel {
     /// `error_ppm` is what is known of the receiver's crystal.
     pub fn branch(
         &self,
-        config: &Config,
+        chain: Chain,
+        output: &Output,
         error_ppm: f64,
         may_record: bool,
         post: Post,
-    ) -> Result<Branch> {
+    ) -> Branch {
         let Assignment {
             channel,
             downlink,
@@ -110,7 +110,7 @@ impl Channel {
         });
         let expected_hz = memory::offset_hz_from(error_ppm, frequency_hz);
         let on_event = move |event| post.send(Message::Channel(channel, Box::new(event)));
-        Ok(Branch {
+        Branch {
             doppler: Some(doppler),
             expected_hz,
             search_hz: flowgraph::dongle_search_hz(frequency_hz),
@@ -120,11 +120,11 @@ impl Channel {
                 level: true,
                 waterfall: true,
                 preview_s: Some(PREVIEW_INTERVAL_S),
-                iq: config.output.keep_iq && may_record,
-                audio: config.output.keep_audio && may_record,
+                iq: output.keep_iq && may_record,
+                audio: output.keep_audio && may_record,
             },
-            ..Branch::new(Chain::load(&downlink.flowgraph)?, on_event)
-        })
+            ..Branch::new(chain, on_event)
+        }
     }
 
     pub fn source(&self) -> Source {

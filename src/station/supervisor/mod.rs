@@ -38,7 +38,7 @@ use super::workers::{self, Chores, Orbits, Worker};
 use crate::archive::{Archive, Cleanup};
 use crate::config::{Config, ConfigError, Place};
 use crate::elements::Store;
-use crate::flowgraph;
+use crate::flowgraph::{self, Chain};
 use crate::radio::Health;
 use crate::rotator::Rotator;
 
@@ -74,6 +74,8 @@ impl Post {
 
 pub struct Station {
     config: Arc<Config>,
+    /// Read with the configuration, so that a bad edit to a flowgraph's file does no harm either.
+    chains: BTreeMap<String, Chain>,
     orbits: Orbits,
     memory: Memory,
     clock: Clock,
@@ -123,6 +125,7 @@ impl Station {
             orbits: Orbits::of(store, &config, Vec::new()),
             scheduler: Scheduler::new(clock.last(), memory.settled.clone(), memory.heard.clone()),
             next_tick: Instant::now(),
+            chains: BTreeMap::new(),
             tuners: BTreeMap::new(),
             closing_tuners: BTreeMap::new(),
             last_tuner_serial: 0,
@@ -258,6 +261,11 @@ impl Station {
                     .enabled_satellites()
                     .any(|satellite| satellite.id == subject)
         });
+        for downlink in config.enabled_satellites().flat_map(|s| &s.downlinks) {
+            if let Ok(chain) = Chain::load(&downlink.flowgraph) {
+                self.chains.insert(downlink.flowgraph.clone(), chain);
+            }
+        }
         self.element_keeper.send(config);
         self.upkeep.has_chores = true;
         self.replan();
