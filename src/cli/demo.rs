@@ -24,9 +24,9 @@ const CULMINATES_IN: TimeDelta = TimeDelta::seconds(170);
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// Where the pictures go
-    #[arg(long, value_name = "DIR", default_value = "sstvd-demo")]
-    out: PathBuf,
+    /// Where the pictures go [default: sstvd-demo; with --serve, a temporary folder]
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
     /// Run the station and its web page on a simulated pass in real time, until stopped
     #[arg(long)]
     serve: bool,
@@ -42,8 +42,8 @@ pub(super) struct Args {
 
 pub(super) fn run(args: Args) -> Result<(), Failure> {
     match args.serve {
-        true => serve(&args.out, args.listen),
-        false => receive_one_pass(&args.out),
+        true => serve(args.out, args.listen),
+        false => receive_one_pass(&args.out.unwrap_or("sstvd-demo".into())),
     }
 }
 
@@ -73,11 +73,14 @@ fn receive_one_pass(out: &Path) -> Result<(), Failure> {
     Ok(())
 }
 
-fn serve(out: &Path, listen: SocketAddr) -> Result<(), Failure> {
+fn serve(out: Option<PathBuf>, listen: SocketAddr) -> Result<(), Failure> {
     // The station would carry on without its page, and the page is the point here.
     let advice = || format!("cannot serve the page on {listen}; choose another with --listen");
     drop(TcpListener::bind(listen).with_context(advice)?);
-    let archive = open(out)?;
+    // Each run has an orbit of its own, so the records of an earlier one would not fit.
+    let scratch = tempfile::tempdir().context("cannot make a temporary folder")?;
+    let out = out.unwrap_or_else(|| scratch.path().join("passes"));
+    let archive = open(&out)?;
     let sky = Sky::culminating_at(Utc::now() + CULMINATES_IN)?;
     say(format_args!(
         "Simulating two earlier passes, to fill the gallery."
@@ -86,7 +89,6 @@ fn serve(out: &Path, listen: SocketAddr) -> Result<(), Failure> {
     // The station takes the lock itself.
     drop(archive);
 
-    let scratch = tempfile::tempdir().context("cannot make a temporary folder")?;
     std::fs::write(scratch.path().join("elements.json"), sky.omm_json())?;
     let receiver = dongle::start(sky).context("cannot start the simulated receiver")?;
     let mut config = config(scratch.path(), receiver, listen)?;
