@@ -92,7 +92,7 @@ fn totals(text: &mut Exposition, status: &Status) {
         ("passes_total", "Passes recorded.", totals.passes),
         (
             "passes_missed_total",
-            "Passes not listened to at all.",
+            "Empty passes that were mostly not listened to.",
             totals.passes_missed,
         ),
         ("pictures_total", "Pictures saved.", totals.pictures),

@@ -8,13 +8,13 @@ use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use axum::{Json, Router};
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::{Site, assets, calendar, gallery, host, live, metrics};
 
 const DEFAULT_PAGE_LENGTH: usize = 24;
-const MAX_PAGE_LENGTH: usize = 100;
+const MAX_PAGE_LENGTH: usize = 50;
 
 /// The last directive makes browsers refuse `innerHTML` and its kin, so text can only be text.
 const CONTENT_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; \
@@ -130,11 +130,23 @@ impl Paging {
             .min(MAX_PAGE_LENGTH)
     }
 
-    pub fn reply(&self, total: usize, items: impl serde::Serialize) -> Response {
-        let (offset, limit) = (self.offset, self.limit());
-        Json(json!({ "total": total, "offset": offset, "limit": limit, "items": items }))
-            .into_response()
+    pub fn reply(&self, total: usize, items: impl Serialize) -> Response {
+        let list = List {
+            total,
+            offset: self.offset,
+            limit: self.limit(),
+            items,
+        };
+        Json(list).into_response()
     }
+}
+
+#[derive(Serialize)]
+struct List<T> {
+    total: usize,
+    offset: usize,
+    limit: usize,
+    items: T,
 }
 
 /// The query that narrows a list to one satellite.

@@ -203,7 +203,7 @@ fn coming_passes_can_be_paged_and_narrowed() {
     site.station.passes.send_replace(Arc::new(passes.into()));
 
     let page = site.json("/api/v1/passes?satellite=iss&offset=1&limit=5000");
-    assert_eq!((&page["total"], &page["limit"]), (&json!(2), &json!(100)));
+    assert_eq!((&page["total"], &page["limit"]), (&json!(2), &json!(50)));
     assert_eq!(page["items"][0]["name"], "third");
     let beyond = site.json(&format!("/api/v1/passes?offset={}", usize::MAX));
     assert_eq!(beyond["items"], json!([]));

@@ -29,7 +29,7 @@ export function utc(time) {
 }
 
 /**
- * "1:02:03" or "2:03" until then, and with days if need be.
+ * "1h 02m 03s" until then; with colons it would look like a time of day.
  * @param {string} time
  */
 export function countdown(time) {
@@ -37,8 +37,8 @@ export function countdown(time) {
   const [days, hours] = [Math.floor(seconds / 86_400), Math.floor(seconds / 3600) % 24];
   const [minutes, rest] = [Math.floor(seconds / 60) % 60, seconds % 60];
   const padded = (/** @type {number} */ count) => String(count).padStart(2, "0");
-  if (seconds < 3600) return `${minutes}:${padded(rest)}`;
-  return `${days ? `${days} d ` : ""}${hours}:${padded(minutes)}:${padded(rest)}`;
+  if (seconds < 3600) return `${minutes}m\u00a0${padded(rest)}s`;
+  return `${days ? `${days}d ` : ""}${hours}h ${padded(minutes)}m ${padded(rest)}s`;
 }
 
 /** @param {number} ms */
