@@ -1,12 +1,9 @@
 //! Lays one copy of a slide over another: height, sideways shift, slant and levels.
 
 use super::cells::{self, Cells};
+use super::timing::Timing;
 use crate::sstv::{Measurements, Plane};
 
-/// The shift is measured in this many bands of rows, and a line is fitted through them.
-const BANDS: usize = 12;
-/// The farthest sideways shift, as a part of the width.
-const REACH: f32 = 1.0 / 32.0;
 /// Keeps a clean row from outweighing all others, as a variance.
 const SLACK: f32 = 6.0 * 6.0;
 /// Enough for a mistaken colour range, and for the contrast that a weak signal loses.
@@ -15,14 +12,11 @@ const MAX_GAIN: f32 = 1.35;
 const MAX_OFFSET: f32 = 20.0;
 const MID_GREY: f32 = 128.0;
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Fit {
     /// Down.
     pub rows: i32,
-    /// To the right, at half height.
-    pub pixels: f32,
-    /// How much further right the bottom goes than the top.
-    pub slant_pixels: f32,
+    pub timing: Timing,
     /// Gain about mid-grey, and offset, for each plane.
     levels: [(f32, f32); 3],
 }
@@ -31,8 +25,7 @@ impl Fit {
     pub fn down(rows: i32) -> Self {
         Self {
             rows,
-            pixels: 0.0,
-            slant_pixels: 0.0,
+            timing: Timing::default(),
             levels: [(1.0, 0.0); 3],
         }
     }
@@ -41,9 +34,13 @@ impl Fit {
     pub fn find(fixed: &Measurements, moving: &Measurements, rows: i32) -> Self {
         let mut fit = Self::down(rows);
         let lowered = fit.apply(moving);
-        (fit.pixels, fit.slant_pixels) =
-            sideways(cells::brightness(fixed), cells::brightness(&lowered));
-        let moved = fit.apply(moving);
+        fit.timing = Timing::between(cells::brightness(fixed), cells::brightness(&lowered));
+        // Levels are matched in wide cells, to which a pixel or two matter little.
+        let moved = if fit.timing.pixels.abs() < 1.0 {
+            lowered
+        } else {
+            fit.apply(moving)
+        };
         for (levels, (fixed, moved)) in fit
             .levels
             .iter_mut()
@@ -71,7 +68,7 @@ impl Fit {
                     else {
                         continue;
                     };
-                    let pixels = self.pixels + self.slant_pixels * from_middle(y, plane.height);
+                    let pixels = self.timing.pixels_at(y, plane.height);
                     shift_row(plane, source, scale * pixels, &mut moved, y);
                 }
                 for (level, weight) in moved.level.iter_mut().zip(&mut moved.weight) {
@@ -128,10 +125,6 @@ pub(super) fn exact_rows(fixed: &Measurements, moving: &Measurements, about_rows
     best.map_or(about_rows, |(_, rows)| rows)
 }
 
-fn from_middle(y: usize, height: usize) -> f32 {
-    (y as f32 + 0.5) / height as f32 - 0.5
-}
-
 /// Interpolates with a windowed sinc, as anything shorter would blur the stack.
 fn shift_row(plane: &Plane, source: usize, pixels: f32, moved: &mut Plane, y: usize) {
     const TAPS: usize = 6;
@@ -167,7 +160,7 @@ fn shift_row(plane: &Plane, source: usize, pixels: f32, moved: &mut Plane, y: us
             .checked_add_signed(whole - 2)
             .map(|first| first..first + TAPS);
         let span = span.filter(|span| {
-            span.end <= width && weight[span.clone()].iter().all(|&weight| weight > 0.0)
+            span.end <= width && weight[span.start] > 0.0 && weight[span.end - 1] > 0.0
         });
         new_weight[x] = weight[near];
         new_level[x] = span.map_or(level[near], |span| {
@@ -180,90 +173,6 @@ fn shift_row(plane: &Plane, source: usize, pixels: f32, moved: &mut Plane, y: us
     }
 }
 
-/// Shift and slant, from the misfit of each band at each whole shift.
-fn sideways(fixed: &Plane, moving: &Plane) -> (f32, f32) {
-    let reach = (fixed.width as f32 * REACH).ceil() as usize + 2;
-    let misfits = band_misfits(fixed, moving, reach);
-    let limit = (reach - 2) as f32;
-    let cost = |(pixels, slant): (f32, f32)| {
-        let bands = misfits.iter().enumerate().map(|(band, misfit)| {
-            let shift = pixels + slant * from_middle(band, BANDS);
-            cubic(misfit, reach as f32 + shift.clamp(-limit, limit))
-        });
-        // With nothing to go by, the decoder's own timing stands.
-        bands.sum::<f32>() + 2.0 * (pixels * pixels + slant * slant)
-    };
-    let mut best = (0.0, 0.0);
-    for (step, count) in [(0.5, 2 * limit as i32), (0.1, 6), (0.02, 6)] {
-        let steps = move || (-count..=count).map(move |at| at as f32 * step);
-        let (pixels, slant) = best;
-        let grid = steps().flat_map(|x| steps().map(move |s| (pixels + x, slant + 2.0 * s)));
-        let least = grid
-            .map(|point| (cost(point), point))
-            .min_by(|a, b| a.0.total_cmp(&b.0));
-        best = least.map_or(best, |(_, point)| point);
-    }
-    best
-}
-
-fn band_misfits(fixed: &Plane, moving: &Plane, reach: usize) -> Vec<Vec<f32>> {
-    let noise = [fixed, moving].map(|plane| Cells::of(plane, 1).calibrated());
-    let mut misfits = vec![vec![0.0; 2 * reach + 1]; BANDS];
-    let inner = reach + 2..fixed.width - reach - 2;
-    for y in 0..fixed.height {
-        let variance = |x: usize| {
-            noise
-                .iter()
-                .map(|noise| noise.variance_row(y)[x / 2])
-                .sum::<f32>()
-        };
-        // One weight to a row: weights that followed the picture would pull the fit their way.
-        let weight = inner.len() as f32
-            / inner
-                .clone()
-                .map(|x| variance(x).min(1e6) + SLACK)
-                .sum::<f32>();
-        if weight < 1e-5 {
-            continue;
-        }
-        let [fixed, moving] =
-            [fixed, moving].map(|plane| smoothed(&plane.level[y * plane.width..][..plane.width]));
-        for (lag, misfit) in misfits[y * BANDS / noise[0].height].iter_mut().enumerate() {
-            let shifted = &moving[inner.start + reach - lag..][..inner.len()];
-            let mut lanes = [0.0; 8];
-            for (a, b) in fixed[inner.clone()]
-                .chunks_exact(8)
-                .zip(shifted.chunks_exact(8))
-            {
-                lanes = std::array::from_fn(|lane| lanes[lane] + (a[lane] - b[lane]).powi(2));
-            }
-            *misfit += weight * lanes.iter().sum::<f32>();
-        }
-    }
-    for band in &mut misfits {
-        let least = band.iter().copied().fold(f32::INFINITY, f32::min);
-        band.iter_mut().for_each(|misfit| *misfit -= least);
-    }
-    misfits
-}
-
-fn smoothed(row: &[f32]) -> Vec<f32> {
-    let mut smoothed = row.to_vec();
-    for (middle, five) in smoothed[2..].iter_mut().zip(row.windows(5)) {
-        *middle = (five[0] + five[4] + 4.0 * (five[1] + five[3]) + 6.0 * five[2]) / 16.0;
-    }
-    smoothed
-}
-
-/// Between samples, by the cubic through the nearest four.
-fn cubic(values: &[f32], position: f32) -> f32 {
-    let (at, t) = (position as usize, position.fract());
-    let [a, b, c, d] = [values[at - 1], values[at], values[at + 1], values[at + 2]];
-    b + t
-        * (c - a / 3.0 - b / 2.0 - d / 6.0
-            + t * ((a + c) / 2.0 - b + t * ((d - a) / 6.0 + (b - c) / 2.0)))
-}
-
 /// Gain and offset. Contrast is measured between each row and the next, where noise adds nothing.
 fn match_levels(fixed: &Plane, moved: &Plane) -> (f32, f32) {
     /// The evidence that it takes to move the gain halfway from 1 to what is measured.
@@ -273,7 +182,13 @@ fn match_levels(fixed: &Plane, moved: &Plane) -> (f32, f32) {
     let width = fixed.width;
     let mut sums = [0.0f64; 5];
     for at in (width..variance.len()).filter(|at| (1..width - 1).contains(&(at % width))) {
-        let weight = f64::from(1.0 / (variance[at] + variance[at - width] + SLACK));
+        let variance = variance[at] + variance[at - width] + SLACK;
+        // What no gain or offset could explain must not pull at them.
+        let explicable = (MAX_GAIN - 1.0) * MID_GREY + 4.0 * variance.sqrt();
+        if (fixed.level[at] - moved.level[at]).abs() > explicable {
+            continue;
+        }
+        let weight = f64::from(1.0 / variance);
         let [a, a_above, b, b_above] = [
             fixed.level[at],
             fixed.level[at - width],

@@ -30,11 +30,19 @@ impl Cells {
         let halve = |values: &[f32]| {
             let mut halved = Vec::with_capacity(values.len() / 2);
             for row in values.chunks_exact(self.width) {
-                let at = |x: usize| row[x.min(row.len() - 1)];
-                halved.extend((0..row.len() / 2).map(|x| {
-                    let outer = at((2 * x).saturating_sub(1)) + at(2 * x + 2);
-                    0.125 * outer + 0.375 * (row[2 * x] + row[2 * x + 1])
-                }));
+                let mean = |a: f32, b: f32, c: f32, d: f32| 0.125 * (a + d) + 0.375 * (b + c);
+                let (first, end) = (halved.len(), row.len() / 2 * 2);
+                halved.push(mean(row[0], row[0], row[1], row[2]));
+                let pairs = row[1..].chunks_exact(2).zip(row[3..].chunks_exact(2));
+                halved
+                    .extend(pairs.map(|(left, right)| mean(left[0], left[1], right[0], right[1])));
+                halved.truncate(first + end / 2 - 1);
+                halved.push(mean(
+                    row[end - 3],
+                    row[end - 2],
+                    row[end - 1],
+                    row[row.len() - 1],
+                ));
             }
             halved
         };
@@ -80,6 +88,15 @@ impl Cells {
         self
     }
 
+    /// The rescaling that the smoothest rows call for, which picture content inflates the least.
+    pub fn least_scale(&self) -> f32 {
+        let mut steps: Vec<f32> = (1..self.height)
+            .filter_map(|y| self.scatter_above(y))
+            .collect();
+        steps.sort_unstable_by(f32::total_cmp);
+        steps.get(steps.len() / 4).copied().unwrap_or(0.0)
+    }
+
     pub fn level_row(&self, y: usize) -> &[f32] {
         &self.level[y * self.width..][..self.width]
     }
@@ -115,14 +132,12 @@ pub(super) fn brightness(measurements: &Measurements) -> &Plane {
     &measurements.planes[usize::from(is_rgb)]
 }
 
-/// A rough RMS error in levels, for ranking copies of one slide. Lost rows count as very noisy.
+/// The RMS noise in levels, for ranking copies of one slide. Lost rows count as very noisy.
 pub(super) fn roughness(measurements: &Measurements) -> f32 {
     const LOST: f32 = 50.0 * 50.0;
-    let cells = Cells::of(brightness(measurements), 2).calibrated();
-    let total: f32 = cells
-        .variance
+    let weights = &brightness(measurements).weight;
+    let variances = weights
         .iter()
-        .map(|variance| variance.min(LOST))
-        .sum();
-    (total / cells.variance.len() as f32).sqrt()
+        .map(|weight| f64::from(weight.recip().min(LOST)));
+    (variances.sum::<f64>() / weights.len() as f64).sqrt() as f32
 }

@@ -14,13 +14,19 @@ const MAX_PER_ROW: f32 = 4.0;
 const SIGNIFICANT: f32 = 6.0;
 /// The correlation between rows of the difference, over the whole picture, that says "not the same".
 const MAX_DIFFUSE: f32 = 0.3;
-/// What receivers make of one picture differs by a few levels, by more at edges, and by much more
-/// where noise drags the levels towards grey.
+/// What receivers make of one picture differs by a few levels, and by more at edges.
 const SLACK_LEVELS: f32 = 4.0;
 const SLACK_AT_EDGES: f32 = 0.08;
-const GREYED_AT_VARIANCE: f32 = 60.0 * 60.0;
+/// Near its threshold a demodulator stops being honest. First it makes blotches, several rows high;
+/// then it drags all levels towards grey. These are the noise, in cells of 1.1 ms, at which it does.
+const BLOTCHED_AT_LEVELS: f32 = 15.0;
+const GREYED_AT_LEVELS: f32 = 60.0;
+const NOISE_CELL_S: f32 = 0.0011;
+/// The error of a blotch at its onset, and the most that one adds up to along a row.
+const BLOTCH_LEVELS: f32 = 10.0;
+const BLOTCH_LEVEL_PIXELS: f32 = 480.0;
 /// With more noise than this in a cell of eight pixels, a row shows no more than large shapes.
-const LEGIBLE_VARIANCE: f32 = 35.0 * 35.0;
+const LEGIBLE_VARIANCE: f32 = 30.0 * 30.0;
 /// Parts of the picture's area.
 const MIN_OVERLAP: f32 = 0.15;
 const MIN_OVERLAP_TO_EXTEND: f32 = 0.4;
@@ -55,9 +61,10 @@ impl Comparison {
         let mut comparison = Self::default();
         for plane in 0..a.planes.len() {
             let mut pair = [a, b].map(|copy| Cells::of(&copy.planes[plane], 0));
+            let unit = noise_unit(a, b, plane);
             for halvings in 1..=MAX_HALVINGS {
                 pair = pair.map(|cells| cells.halved());
-                let scores = Scores::of(&pair);
+                let scores = Scores::of(&pair, halvings, unit);
                 let (worst, x, top, height) = scores.worst();
                 if worst > comparison.worst {
                     comparison.worst = worst;
@@ -137,10 +144,22 @@ pub(super) fn sides_with(
     const CLEAR: f32 = 3.5;
     let distance = |other: &Measurements| {
         let pair = [copy, other].map(|copy| Cells::of(&copy.planes[patch.plane], patch.halvings));
-        Scores::of(&pair).of_column(patch.x, patch.top, patch.height)
+        Scores::of(&pair, patch.halvings, noise_unit(copy, other, patch.plane)).of_column(
+            patch.x,
+            patch.top,
+            patch.height,
+        )
     };
     let from_rival = distance(rival);
     from_rival > CLEAR && distance(slide) < from_rival / 2.0
+}
+
+/// What turns the decoder's variances into those of cells of `NOISE_CELL_S`.
+fn noise_unit(a: &Measurements, b: &Measurements, plane: usize) -> f32 {
+    let [a_cells, b_cells] = [a, b].map(|copy| Cells::of(&copy.planes[plane], 2));
+    // The variance of blue noise falls with the cube of the time that it is averaged over.
+    let cell_s = 4.0 * a.pixel_s(plane) as f32;
+    a_cells.minus(&b_cells).least_scale() * (cell_s / NOISE_CELL_S).min(1.5).powi(3)
 }
 
 /// Each cell's difference in units of what chance and receivers explain, and how much it counts.
@@ -152,7 +171,7 @@ struct Scores {
 }
 
 impl Scores {
-    fn of([a, b]: &[Cells; 2]) -> Self {
+    fn of([a, b]: &[Cells; 2], halvings: u32, noise_unit: f32) -> Self {
         let difference = a.minus(b).calibrated();
         let (width, count) = (a.width, a.level.len());
         let mean = |at: usize| {
@@ -166,8 +185,19 @@ impl Scores {
         for at in (0..a.height).flat_map(|y| y * width + margin..(y + 1) * width - margin) {
             let noise = difference.variance[at];
             let edge = (means[at] - means[at - 1]).abs() + (means[at] - means[at + 1]).abs();
-            let greying = (noise / GREYED_AT_VARIANCE).min(1.0) * (means[at] - 128.0).abs();
-            let variance = noise + (SLACK_LEVELS + SLACK_AT_EDGES * edge + greying).powi(2);
+            let poorer = |at: usize| {
+                Some(a.variance.get(at)?.max(b.variance[at]))
+                    .filter(|variance| variance.is_finite())
+            };
+            let near = [at.wrapping_sub(width), at, at + width]
+                .into_iter()
+                .filter_map(poorer);
+            let poorest = noise_unit * near.fold(0.0, f32::max);
+            let blotch = BLOTCH_LEVELS * (poorest / BLOTCHED_AT_LEVELS.powi(2)).powi(2);
+            let blotch = blotch.min(BLOTCH_LEVEL_PIXELS / (1 << halvings) as f32);
+            let greying = (poorest / GREYED_AT_LEVELS.powi(2)).min(1.0) * (means[at] - 128.0).abs();
+            let variance =
+                noise + (SLACK_LEVELS + SLACK_AT_EDGES * edge + blotch + greying).powi(2);
             if variance.is_finite() {
                 precision[at] = variance.sqrt().recip();
                 score[at] = (difference.level[at] * precision[at]).clamp(-MAX_PER_ROW, MAX_PER_ROW);
@@ -203,7 +233,29 @@ impl Scores {
                 }
             }
         }
-        worst
+        match self.lone_pair() {
+            Some((x, top)) if worst.0 <= SIGNIFICANT => (2.0 * MAX_PER_ROW, x, top, 2),
+            _ => worst,
+        }
+    }
+
+    /// Two outliers, one above the other, are all that tells a 6 from an 8. Where clicks are rare,
+    /// that is no coincidence.
+    fn lone_pair(&self) -> Option<(usize, usize)> {
+        const MAX_OUTLIERS: usize = 60;
+        const NEAR: usize = 5;
+        let outliers = (0..self.score.len()).filter(|&at| self.score[at].abs() == MAX_PER_ROW);
+        let outliers: Vec<(usize, usize)> = outliers
+            .map(|at| (at % self.width, at / self.width))
+            .collect();
+        let is_lone_pair = |&(x, y): &(usize, usize)| {
+            let elsewhere =
+                |other: &(usize, usize)| other.1.abs_diff(y) <= NEAR && other.0.abs_diff(x) > NEAR;
+            let at = y * self.width + x;
+            self.score.get(at + self.width) == Some(&self.score[at])
+                && !outliers.iter().any(elsewhere)
+        };
+        (outliers.len() <= MAX_OUTLIERS).then(|| outliers.iter().copied().find(is_lone_pair))?
     }
 
     /// Catches two pictures that differ a little everywhere. Rows two apart share no sync pulse.

@@ -61,7 +61,7 @@ fn place(
             let slide = groups.picture(group)?;
             let certainty = groups.index.groups[group].certainty();
             let (fit, comparison) = examine(&reception, &slide, certainty, likeness.rows);
-            debug!(path = ?reception.member.path, group, ?likeness, ?fit, ?comparison);
+            debug!(path = ?reception.member.path, group, ?likeness, rows = fit.rows, pixels = fit.timing.pixels, wanders = fit.timing.wanders(), ?comparison);
             comparison.is_same().then_some(Match {
                 group,
                 fit,
@@ -125,7 +125,8 @@ fn examine(
         false => align::exact_rows(own, other, about_rows),
     };
     let fit = Fit::find(own, other, rows);
-    (fit, Comparison::of(own, &fit.apply(other)))
+    let comparison = Comparison::of(own, &fit.apply(other));
+    (fit, comparison)
 }
 
 /// The one slide that the reception shows, and the smaller groups that may be parts of that slide.

@@ -48,6 +48,16 @@ pub(super) fn merge(mut layers: Vec<Layer>) -> Merged {
     let mut so_far = fits[anchor].apply(&layers[anchor].measurements);
     for &(_, at) in &order[1..] {
         fits[at] = Fit::find(&so_far, &layers[at].measurements, layers[at].rows);
+        if fits[at].timing.wanders() && !is_straightened(&layers[at].measurements, &fits[at]) {
+            // It is the better copies that wander, so they take this one's timing.
+            let correction = fits[at].timing.take_wander().reversed();
+            for &(_, better) in order.iter().take_while(|&&(_, better)| better != at) {
+                fits[better].timing.add_wander(&correction);
+            }
+            let mut fit = Fit::down(0);
+            fit.timing = correction;
+            so_far = fit.apply(&so_far);
+        }
         so_far = mean(&[&so_far, &fits[at].apply(&layers[at].measurements)]);
     }
     centre(&mut fits, &order);
@@ -67,7 +77,7 @@ pub(super) fn merge(mut layers: Vec<Layer>) -> Merged {
             .collect::<Vec<_>>(),
     );
     let part = |(layer, fit): (&Layer, &Fit)| Part {
-        pixels: fit.pixels,
+        pixels: fit.timing.pixels,
         share: share(&layer.measurements, &measurements),
     };
     let parts = layers.iter().zip(&fits).map(part).collect();
@@ -84,18 +94,33 @@ pub(super) fn coverage(measurements: &Measurements) -> f32 {
     weights.iter().filter(|&&weight| weight > 0.0).count() as f32 / weights.len() as f32
 }
 
+/// Whether the wander in `fit` makes each row of the copy more like those above it.
+fn is_straightened(copy: &Measurements, fit: &Fit) -> bool {
+    let raggedness = |fit: &Fit| {
+        let cells = Cells::of(cells::brightness(&fit.apply(copy)), 1);
+        let (level, variance, above) = (&cells.level, &cells.variance, 2 * cells.width);
+        let steps = (above..level.len()).map(|at| {
+            (level[at] - level[at - above]).powi(2) / (variance[at] + variance[at - above] + SLACK)
+        });
+        steps.map(f64::from).sum::<f64>()
+    };
+    let mut steady = fit.clone();
+    steady.timing.take_wander();
+    raggedness(fit) < raggedness(&steady)
+}
+
 /// Each copy's timing errs a little, so the truth is nearest their mean, with the best counting most.
 fn centre(fits: &mut [Fit], roughness: &[(f32, usize)]) {
     let (mut pixels, mut slant_pixels, mut total) = (0.0, 0.0, 0.0);
     for &(roughness, at) in roughness {
-        let weight = (roughness + 1.0).powi(-4);
-        pixels += weight * fits[at].pixels;
-        slant_pixels += weight * fits[at].slant_pixels;
+        let weight = (roughness + 0.1).powi(-2);
+        pixels += weight * fits[at].timing.pixels;
+        slant_pixels += weight * fits[at].timing.slant_pixels;
         total += weight;
     }
     for fit in fits {
-        fit.pixels -= pixels / total;
-        fit.slant_pixels -= slant_pixels / total;
+        fit.timing.pixels -= pixels / total;
+        fit.timing.slant_pixels -= slant_pixels / total;
     }
 }
 
@@ -108,7 +133,7 @@ fn mean(copies: &[&Measurements]) -> Measurements {
                 plane.level.iter_mut().zip(&mut plane.weight).zip(samples)
             {
                 *total += weight;
-                *mean += (level - *mean) * weight / total.max(f32::MIN_POSITIVE);
+                *mean += (level - *mean) * weight / (*total + f32::MIN_POSITIVE);
             }
         }
     }
@@ -165,7 +190,8 @@ fn reject_outliers(planes: &mut [&mut Plane]) {
                 let position = ((x as f32 + 0.5) / (1 << HALVINGS) as f32 - 0.5).max(0.0);
                 let [left, right] =
                     [0, 1].map(|side| trust[(position as usize + side).min(width - 1)]);
-                *weight *= left * (right / left).powf(position.fract());
+                let towards_right = position - position as usize as f32;
+                *weight *= left * right / (right + towards_right * (left - right));
             }
         }
     }
@@ -173,23 +199,32 @@ fn reject_outliers(planes: &mut [&mut Plane]) {
 
 /// The mean of all layers but one.
 fn others(layers: &[Cells], trust: &[Vec<f32>], but: usize) -> Cells {
-    let mut others = layers[but].clone();
-    for at in 0..others.level.len() {
-        let (mut sum, mut total) = (0.0, 0.0);
-        for index in (0..layers.len()).filter(|&index| index != but) {
-            let weight = trust[index][at] / layers[index].variance[at];
-            sum += weight * layers[index].level[at];
-            total += weight;
+    let count = layers[but].level.len();
+    let (mut sums, mut totals) = (vec![0.0; count], vec![0.0f32; count]);
+    for index in (0..layers.len()).filter(|&index| index != but) {
+        let (layer, trust) = (&layers[index], &trust[index][..count]);
+        let (level, variance) = (&layer.level[..count], &layer.variance[..count]);
+        for at in 0..count {
+            let weight = trust[at] / variance[at];
+            sums[at] += weight * level[at];
+            totals[at] += weight;
         }
-        others.level[at] = sum / f32::max(total, f32::MIN_POSITIVE);
-        others.variance[at] = 1.0 / total;
     }
-    others
+    let means = sums
+        .iter()
+        .zip(&totals)
+        .map(|(sum, total)| sum / (total + f32::MIN_POSITIVE));
+    Cells {
+        level: means.collect(),
+        variance: totals.iter().map(|total| total.recip()).collect(),
+        ..layers[but]
+    }
 }
 
 fn trust_in(own: &Cells, others: &Cells) -> Vec<f32> {
     let difference = own.minus(others);
-    let pairs = difference.level.iter().zip(&difference.variance);
+    // A sample is enough for the scale.
+    let pairs = difference.level.iter().zip(&difference.variance).step_by(7);
     let ratios = pairs
         .filter(|(_, variance)| variance.is_finite())
         .map(|(level, variance)| level * level / variance);
@@ -199,22 +234,23 @@ fn trust_in(own: &Cells, others: &Cells) -> Vec<f32> {
     for y in 0..own.height {
         // A copy is blamed only for what the others show neither here nor in the next rows, so
         // that of two copies the one with the click loses, not both.
-        let rows = y.saturating_sub(1)..(y + 2).min(own.height);
+        let rows = [y.saturating_sub(1), (y + 1).min(own.height - 1)];
+        let neighbours = rows.map(|y| (others.level_row(y), others.variance_row(y)));
+        let (levels, here, variances) = (
+            own.level_row(y),
+            others.level_row(y),
+            difference.variance_row(y),
+        );
         let excess = |x: usize| {
-            let seen = rows
-                .clone()
-                .filter(|&y| others.variance_row(y)[x].is_finite())
-                .map(|y| others.level_row(y)[x]);
-            let (low, high) = seen.fold((f32::MAX, f32::MIN), |(low, high), level| {
-                (low.min(level), high.max(level))
-            });
-            let (level, variance) = (own.level_row(y)[x], difference.variance_row(y)[x]);
-            match variance.is_finite() {
-                true => {
-                    (low - level).max(level - high).max(0.0).powi(2) / (scale * variance + SLACK)
+            let (mut low, mut high) = (here[x], here[x]);
+            for (level, variance) in neighbours {
+                if variance[x].is_finite() {
+                    (low, high) = (low.min(level[x]), high.max(level[x]));
                 }
-                false => 0.0,
             }
+            let beyond = (low - levels[x]).max(levels[x] - high).max(0.0);
+            // Not a number where no other copy has the cell, which `max` turns into no excess.
+            (beyond * beyond / (scale * variances[x] + SLACK)).max(0.0)
         };
         let excesses: Vec<f32> = (0..own.width).map(excess).collect();
         // A row that strays all along is noisier than its weights say.

@@ -11,6 +11,7 @@ mod publish;
 mod sketch;
 #[cfg(test)]
 mod tests;
+mod timing;
 
 use std::cmp::Reverse;
 use std::collections::HashSet;

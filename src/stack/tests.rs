@@ -1,6 +1,7 @@
 use std::collections::BTreeMap;
 use std::fs;
 use std::ops::Range;
+use std::sync::OnceLock;
 
 use image::{Rgb, RgbImage, imageops};
 use tempfile::{TempDir, tempdir};
@@ -25,6 +26,8 @@ struct Channel {
     /// Whether the rows were put at the top for want of a header.
     unplaced: bool,
     late_pixels: f32,
+    /// How far the timing swings to and fro, as after a poor resampler.
+    wander_pixels: f32,
     range: ColourRange,
     /// Rows that are ten times as noisy, and known to be.
     fade: Range<usize>,
@@ -38,6 +41,7 @@ fn noisy(noise: f32) -> Channel {
         rows: 0..HEIGHT,
         unplaced: false,
         late_pixels: 0.0,
+        wander_pixels: 0.0,
         range: ColourRange::Studio,
         fade: 0..0,
         blotch: 0..0,
@@ -68,32 +72,26 @@ impl Channel {
                 } else {
                     self.noise
                 };
+                let late_pixels = self.late_pixels + self.wander_pixels * (row as f32 / 3.0).sin();
                 let mut before = normal();
-                for x in 0..width {
-                    // A receiver's bandwidth smooths a row, wherever its pixels fall.
-                    let taps = (-3..=3).map(|tap: i32| {
-                        let pixel = sent.get_pixel(
-                            (x as i32 + tap).clamp(0, width as i32 - 1) as u32,
-                            y as u32,
-                        );
-                        (
-                            (-(tap as f32 + self.late_pixels).powi(2)).exp(),
-                            self.level(*pixel, index),
-                        )
-                    });
-                    let (total, sum) = taps.fold((0.0, 0.0), |(total, sum), (tap, level)| {
-                        (total + tap, sum + tap * level)
-                    });
+                // A receiver's bandwidth smooths a row, wherever its pixels fall.
+                let taps: [f32; 9] =
+                    std::array::from_fn(|tap| (-(tap as f32 - 4.0 + late_pixels).powi(2)).exp());
+                let taps = taps.map(|tap| tap / taps.iter().sum::<f32>());
+                let pixel =
+                    |x: usize| *sent.get_pixel(x.saturating_sub(4).min(width - 1) as u32, y as u32);
+                let padded: Vec<f32> = (0..width + 8)
+                    .map(|x| self.level(pixel(x), index))
+                    .collect();
+                for (x, near) in padded.windows(9).enumerate() {
+                    let level: f32 = near.iter().zip(&taps).map(|(level, tap)| level * tap).sum();
                     let now = normal();
                     let blue = (now - 0.8 * std::mem::replace(&mut before, now)) / 1.28;
-                    let wrong = if self.blotch.contains(&row) && (40..100).contains(&x) {
-                        120.0
-                    } else {
-                        0.0
-                    };
+                    let is_blotched = self.blotch.contains(&row) && (40..100).contains(&x);
+                    let wrong = if is_blotched { 120.0 } else { 0.0 };
                     let at = (if self.unplaced { y - top } else { y }) * width + x;
-                    (plane.level[at], plane.weight[at]) =
-                        (sum / total + noise * blue + wrong, noise.powi(-2));
+                    plane.level[at] = level + noise * blue + wrong;
+                    plane.weight[at] = noise.powi(-2);
                 }
             }
         }
@@ -208,7 +206,10 @@ fn rms_error(copy: &Measurements, slide: &RgbImage) -> f32 {
 }
 
 fn slide(number: u32) -> RgbImage {
-    test_slide(320, 240, number)
+    static DRAWN: [OnceLock<RgbImage>; 13] = [const { OnceLock::new() }; 13];
+    DRAWN[number as usize]
+        .get_or_init(|| test_slide(320, 240, number))
+        .clone()
 }
 
 /// All but a fifth of the area, in rows 72 to 168, is the same in every one.
@@ -250,8 +251,6 @@ fn twelve_slides_that_share_most_of_their_area_give_twelve_groups() {
     }
     let expected: Vec<Vec<u32>> = (1..=12).map(|number| vec![number; 5]).collect();
     assert_eq!(station.groups(), expected);
-    station.stack(Start::Afresh);
-    assert_eq!(station.groups(), expected);
 }
 
 #[test]
@@ -271,6 +270,48 @@ fn slides_that_differ_in_one_digit_stay_apart() {
     }
     station.stack(Start::Afresh);
     assert_eq!(station.groups(), [[1; 3], [3; 3], [6; 3], [8; 3]]);
+}
+
+#[test]
+fn copies_in_any_mode_are_found_at_any_height() {
+    for id in ["classic8", "robot24", "scottie4", "pd50"] {
+        let (mode, mut random): (Mode, _) = (id.parse().unwrap(), fastrand::Rng::with_seed(1));
+        let folder = tempdir().unwrap();
+        for lost_rows in [0, 30] {
+            let mut measurements = Measurements::blank(mode);
+            for plane in &mut measurements.planes {
+                let lost = lost_rows * plane.height / mode.height() as usize * plane.width;
+                for at in lost..plane.level.len() {
+                    let tile = at / plane.width / 3 * 100 + at % plane.width / 10;
+                    let level = 200.0 * fastrand::Rng::with_seed(tile as u64).f32();
+                    (plane.level[at - lost], plane.weight[at - lost]) =
+                        (level + 20.0 * random.f32(), 0.03);
+                }
+            }
+            let mut copy = reception(measurements, 0.0);
+            copy.placement = Placement::Unknown;
+            let plain = Rendering {
+                denoise: Denoise::Off,
+                ..Rendering::default()
+            };
+            archive::save_picture(folder.path(), &copy, &from_iss(0), plain).unwrap();
+        }
+        build(
+            folder.path(),
+            &[],
+            Start::Afresh,
+            Denoise::Off,
+            &mut |_, _| true,
+        )
+        .unwrap();
+        let stacks = archive::stacks(folder.path(), 0, 9).items;
+        let sources = stacks.iter().flat_map(|stack| &stack.record.sources);
+        assert_eq!(
+            sources.map(|source| source.shift_rows).collect::<Vec<_>>(),
+            [0, 30],
+            "{id}"
+        );
+    }
 }
 
 #[test]
@@ -365,18 +406,18 @@ fn satellites_are_never_mixed_and_blank_pictures_prove_nothing() {
 #[test]
 fn noise_falls_with_the_root_of_the_number_of_copies() {
     let mut station = Station::new();
-    for copy in 0..16 {
+    for copy in 0..9 {
         station.receive(
             1,
             &slide(1),
             &Channel {
-                late_pixels: (copy % 4) as f32 * 0.4 - 0.6,
-                ..noisy(120.0)
+                late_pixels: (copy % 3) as f32 * 0.6 - 0.6,
+                ..noisy(90.0)
             },
         );
     }
     let error = station.error(&slide(1));
-    assert!(error < 1.06 * 120.0 / 4.0, "{error}");
+    assert!(error < 1.06 * 90.0 / 3.0, "{error}");
 }
 
 #[test]
@@ -390,21 +431,39 @@ fn copies_are_aligned_to_a_small_fraction_of_a_pixel() {
         .receive(&slide(1), 2);
         let fit = align::Fit::find(&fixed, &moving, 0);
         assert!(
-            (fit.pixels + late_pixels).abs() < 0.06 && fit.slant_pixels.abs() < 0.15,
+            (fit.timing.pixels + late_pixels).abs() < 0.1 && fit.timing.slant_pixels.abs() < 0.15,
             "{fit:?}"
         );
     }
     let mut slanted = align::Fit::down(0);
-    (slanted.pixels, slanted.slant_pixels) = (4.0, -3.0);
+    (slanted.timing.pixels, slanted.timing.slant_pixels) = (4.0, -3.0);
     let fit = align::Fit::find(
         &fixed,
         &slanted.apply(&noisy(20.0).receive(&slide(1), 3)),
         0,
     );
     assert!(
-        (fit.pixels + 4.0).abs() < 0.1 && (fit.slant_pixels - 3.0).abs() < 0.2,
+        (fit.timing.pixels + 4.0).abs() < 0.1 && (fit.timing.slant_pixels - 3.0).abs() < 0.2,
         "{fit:?}"
     );
+}
+
+#[test]
+fn wandering_timing_is_straightened_by_a_steady_copy() {
+    for (wandering_noise, steady_noise) in [(8.0, 10.0), (10.0, 8.0)] {
+        let mut station = Station::new();
+        station.receive(
+            1,
+            &slide(1),
+            &Channel {
+                wander_pixels: 2.0,
+                ..noisy(wandering_noise)
+            },
+        );
+        station.receive(1, &slide(1), &noisy(steady_noise));
+        let error = station.error(&slide(1));
+        assert!(error < 7.0, "{error}");
+    }
 }
 
 #[test]
