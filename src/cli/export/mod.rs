@@ -8,12 +8,13 @@ use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, anyhow};
-use chrono::{DateTime, NaiveDate, NaiveTime, Utc};
+use chrono::{DateTime, Days, NaiveDate, Utc};
 use image::{DynamicImage, ImageReader, Limits};
 
 use super::Failure;
 use super::stack::{require_folder, with_progress};
 use crate::archive::{PictureRecord, atomic};
+use crate::config;
 use crate::stack::{self, Slide};
 
 const MAX_SIDE_PIXELS: u32 = 8192;
@@ -52,10 +53,10 @@ struct Campaign {
     #[arg(long, value_name = "ID")]
     satellite: Option<String>,
     /// Only from this UTC date (2026-11-12) or RFC 3339 time
-    #[arg(long, value_name = "TIME", value_parser = |text: &str| parse_time(text, 0))]
+    #[arg(long, value_name = "TIME", value_parser = config::parse_time)]
     from: Option<DateTime<Utc>>,
     /// Only until the end of this UTC date, or this RFC 3339 time
-    #[arg(long, value_name = "TIME", value_parser = |text: &str| parse_time(text, 1))]
+    #[arg(long, value_name = "TIME", value_parser = parse_end)]
     until: Option<DateTime<Utc>>,
 }
 
@@ -85,12 +86,11 @@ impl Campaign {
     }
 }
 
-fn parse_time(text: &str, days_later: u64) -> Result<DateTime<Utc>, &'static str> {
-    let day = text.parse::<NaiveDate>().ok();
-    let day = day.and_then(|day| day.checked_add_days(chrono::Days::new(days_later)));
-    let time = day.map(|day| day.and_time(NaiveTime::MIN).and_utc());
-    time.or(text.parse().ok())
-        .ok_or("write it as 2026-11-12 or 2026-11-12T10:00:00Z")
+/// A date alone means all of that day.
+fn parse_end(text: &str) -> Result<DateTime<Utc>, String> {
+    let is_date = text.trim().parse::<NaiveDate>().is_ok();
+    let end = config::parse_time(text)?.checked_add_days(Days::new(is_date.into()));
+    end.ok_or("it is too far in the future".into())
 }
 
 fn open_picture(path: &Path) -> anyhow::Result<DynamicImage> {
