@@ -79,6 +79,14 @@ fn crash(archive: Archive, pass: OpenPass) -> (PathBuf, PassRecord) {
     (folder, record)
 }
 
+fn delete_all(archive: &Archive) -> Cleanup {
+    let limits = Limits {
+        max_bytes: Some(0),
+        ..Limits::default()
+    };
+    archive.enforce(&limits, at(0)).unwrap()
+}
+
 fn quick() -> Config {
     Config {
         cases: 128,
@@ -194,15 +202,7 @@ fn a_later_format_is_refused_and_left_alone() {
         .unwrap()
         .finish(Outcome::NothingHeard, None)
         .unwrap();
-    let cleanup = archive
-        .enforce(
-            &Limits {
-                max_bytes: Some(0),
-                ..Limits::default()
-            },
-            at(0),
-        )
-        .unwrap();
+    let cleanup = delete_all(&archive);
     assert_eq!(cleanup.deleted, 1);
     assert!(fs::read_to_string(later).unwrap().contains("\"format\": 2"));
 }
@@ -508,15 +508,7 @@ fn a_record_cannot_point_retention_at_other_files() {
     let mut record = pass_at(0);
     (record.outcome, record.recordings) = (Outcome::NothingHeard, vec!["../../theirs.wav".into()]);
     archive.record_pass(record).unwrap();
-    let cleanup = archive
-        .enforce(
-            &Limits {
-                max_bytes: Some(0),
-                ..Limits::default()
-            },
-            at(0),
-        )
-        .unwrap();
+    let cleanup = delete_all(&archive);
     assert!(cleanup.deleted == 1 && theirs.exists());
 }
 

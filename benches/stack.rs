@@ -1,0 +1,125 @@
+//! How long one more picture takes to stack, and how much memory, as the archive grows.
+//!
+//! The pictures are synthetic Robot 36 measurements, written as `docs/archive.md` describes them.
+//! Three in four repeat one of twelve slides that share 80 % of their area; the rest are one-offs.
+
+use std::fs;
+use std::io::Write;
+use std::path::Path;
+use std::process::{Command, Stdio};
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, ensure};
+use flate2::Compression;
+use flate2::write::ZlibEncoder;
+
+const SIZES: [u64; 3] = [125, 500, 2000];
+const SLIDES: u64 = 12;
+const PLANES: [(usize, usize); 3] = [(320, 240), (160, 120), (160, 120)];
+const NOISE_LEVELS: f32 = 30.0;
+const MAX_SECONDS: f64 = 2.0;
+
+fn main() -> Result<()> {
+    let archive = tempfile::tempdir()?;
+    let archive = archive.path();
+    println!("pictures  stacks  one more: repeat  with no header  new slide  peak memory");
+    let mut count = 0;
+    for size in SIZES {
+        for number in count..size {
+            let slide = if number % 4 == 3 {
+                SLIDES + number
+            } else {
+                (number - number / 4) % SLIDES
+            };
+            write_picture(archive, number, slide, "header")?;
+        }
+        update(archive)?;
+        let mut costs = Vec::new();
+        count = size;
+        for (slide, placement) in [(0, "header"), (1, "unknown"), (SLIDES + size + 2, "header")] {
+            write_picture(archive, count, slide, placement)?;
+            count += 1;
+            costs.push(update(archive)?);
+        }
+        let files = fs::read_dir(archive.join("stacks"))?.flatten();
+        let stacks = files
+            .filter(|file| file.path().extension().is_some_and(|end| end == "png"))
+            .count();
+        let peak_mb = costs.iter().map(|cost| cost.1).fold(0.0, f64::max);
+        println!(
+            "{size:8} {stacks:7} {:15.2} s {:13.2} s {:8.2} s {peak_mb:9.1} MB",
+            costs[0].0, costs[1].0, costs[2].0
+        );
+        ensure!(stacks as u64 == SLIDES, "there should be {SLIDES} stacks");
+        ensure!(
+            costs.iter().all(|cost| cost.0 < MAX_SECONDS),
+            "over {MAX_SECONDS} s"
+        );
+    }
+    Ok(())
+}
+
+/// Seconds, and megabytes resident.
+fn update(archive: &Path) -> Result<(f64, f64)> {
+    let began = Instant::now();
+    let mut child = Command::new(env!("CARGO_BIN_EXE_sstvd"))
+        .args(["stack", "--update"])
+        .arg(archive)
+        .env("SSTVD_LOG", "warn")
+        .stdout(Stdio::null())
+        .spawn()?;
+    let mut peak_kb = 0.0;
+    while child.try_wait()?.is_none() {
+        let status = fs::read_to_string(format!("/proc/{}/status", child.id())).unwrap_or_default();
+        let mut words = status
+            .split_whitespace()
+            .skip_while(|&word| word != "VmHWM:");
+        peak_kb = words
+            .nth(1)
+            .and_then(|kb| kb.parse().ok())
+            .unwrap_or(peak_kb);
+        std::thread::sleep(Duration::from_millis(5));
+    }
+    ensure!(child.wait()?.success(), "sstvd stack failed");
+    Ok((began.elapsed().as_secs_f64(), peak_kb / 1000.0))
+}
+
+fn write_picture(archive: &Path, number: u64, slide: u64, placement: &str) -> Result<()> {
+    let record = serde_json::to_vec(&serde_json::json!({
+        "format": 1, "mode": "robot36", "width": 320, "height": 240, "offset_s": 0, "satellite": "iss",
+        "rows_received": 240, "complete": true, "placement": placement, "clock_error_ppm": 0,
+        "tone_offset_hz": 0, "colour_range": "studio", "denoise": "auto", "recovered": false,
+    }))?;
+    let length = (record.len() as u32).to_le_bytes();
+    let mut packer = ZlibEncoder::new(
+        [b"SSTVMEAS\x01\0\0\0", &length[..], &record].concat(),
+        Compression::fast(),
+    );
+    let mut random = fastrand::Rng::with_seed(number);
+    for (plane, (width, height)) in PLANES.into_iter().enumerate() {
+        let mut before = 0.0;
+        let level = |at: usize| {
+            let (x, y) = (at % width * 40 / width, at / width * 30 / height);
+            let is_shared = slide < SLIDES && !((10..30).contains(&x) && (9..21).contains(&y));
+            let tile =
+                (plane * 1200 + y * 40 + x) as u64 + if is_shared { 0 } else { (slide + 1) << 16 };
+            let white = (random.f32() - 0.5) * NOISE_LEVELS * 6f32.sqrt();
+            let blue = white - std::mem::replace(&mut before, white);
+            ((40.0 + 176.0 * fastrand::Rng::with_seed(tile).f32() + blue) as i16).to_le_bytes()
+        };
+        let levels: Vec<[u8; 2]> = (0..width * height).map(level).collect();
+        packer.write_all(&[width as u16, height as u16].map(u16::to_le_bytes).concat())?;
+        packer.write_all(&(12.0 / NOISE_LEVELS.powi(2)).to_le_bytes())?;
+        for byte in 0..2 {
+            packer.write_all(&levels.iter().map(|level| level[byte]).collect::<Vec<u8>>())?;
+        }
+        packer.write_all(&vec![255; levels.len()])?;
+    }
+    let folder = archive.join(format!("iss/pass{:04}", number / 3));
+    fs::create_dir_all(&folder)?;
+    let path = folder.join(format!("picture{number:04}"));
+    fs::write(path.with_extension("measured"), packer.finish()?)?;
+    // Stacking never opens a reception's PNG.
+    fs::write(path.with_extension("png"), [])?;
+    Ok(fs::write(path.with_extension("json"), record)?)
+}
