@@ -11,7 +11,7 @@ const MAX_HALVINGS: u32 = 4;
 const HEIGHTS: [usize; 3] = [4, 8, 16];
 /// In standard deviations. No one row can reach `SIGNIFICANT`, so clicks prove nothing.
 const MAX_PER_ROW: f32 = 4.0;
-const SIGNIFICANT: f32 = 6.0;
+const SIGNIFICANT: f32 = 6.5;
 /// The correlation between rows of the difference, over the whole picture, that says "not the same".
 const MAX_DIFFUSE: f32 = 0.3;
 /// What receivers make of one picture differs by a few levels, and by more at edges.
@@ -19,12 +19,12 @@ const SLACK_LEVELS: f32 = 4.0;
 const SLACK_AT_EDGES: f32 = 0.08;
 /// Near its threshold a demodulator stops being honest. First it makes blotches, several rows high;
 /// then it drags all levels towards grey. These are the noise, in cells of 1.1 ms, at which it does.
-const BLOTCHED_AT_LEVELS: f32 = 15.0;
+const BLOTCHED_AT_LEVELS: f32 = 10.0;
 const GREYED_AT_LEVELS: f32 = 60.0;
 const NOISE_CELL_S: f32 = 0.0011;
 /// The error of a blotch at its onset, and the most that one adds up to along a row.
 const BLOTCH_LEVELS: f32 = 10.0;
-const BLOTCH_LEVEL_PIXELS: f32 = 480.0;
+const BLOTCH_LEVEL_PIXELS: f32 = 560.0;
 /// With more noise than this in a cell of eight pixels, a row shows no more than large shapes.
 const LEGIBLE_VARIANCE: f32 = 30.0 * 30.0;
 /// Parts of the picture's area.
@@ -168,6 +168,8 @@ struct Scores {
     height: usize,
     score: Vec<f32>,
     precision: Vec<f32>,
+    /// Whether both copies are far above the threshold there.
+    is_clean: Vec<bool>,
 }
 
 impl Scores {
@@ -180,6 +182,7 @@ impl Scores {
         };
         let means: Vec<f32> = (0..count).map(mean).collect();
         let (mut score, mut precision) = (vec![0.0; count], vec![0.0; count]);
+        let mut is_clean = vec![false; count];
         // The cells at a row's ends hold the ringing of its sync pulses.
         let margin = (width / 64).max(1);
         for at in (0..a.height).flat_map(|y| y * width + margin..(y + 1) * width - margin) {
@@ -199,6 +202,7 @@ impl Scores {
             let variance =
                 noise + (SLACK_LEVELS + SLACK_AT_EDGES * edge + blotch + greying).powi(2);
             if variance.is_finite() {
+                is_clean[at] = blotch < SLACK_LEVELS / 2.0;
                 precision[at] = variance.sqrt().recip();
                 score[at] = (difference.level[at] * precision[at]).clamp(-MAX_PER_ROW, MAX_PER_ROW);
             }
@@ -208,6 +212,7 @@ impl Scores {
             height: a.height,
             score,
             precision,
+            is_clean,
         }
     }
 
@@ -252,7 +257,8 @@ impl Scores {
             let elsewhere =
                 |other: &(usize, usize)| other.1.abs_diff(y) <= NEAR && other.0.abs_diff(x) > NEAR;
             let at = y * self.width + x;
-            self.score.get(at + self.width) == Some(&self.score[at])
+            self.is_clean[at]
+                && self.score.get(at + self.width) == Some(&self.score[at])
                 && !outliers.iter().any(elsewhere)
         };
         (outliers.len() <= MAX_OUTLIERS).then(|| outliers.iter().copied().find(is_lone_pair))?
