@@ -9,7 +9,8 @@ use image::{Rgb, RgbImage};
 use num_complex::Complex32;
 use sstvd::{Encoder, Mode};
 
-use crate::simulation::{Fading, FmModulator, Noise, Transmitter};
+use crate::fading::Fading;
+use crate::simulation::{FmModulator, Noise, Transmitter};
 use crate::slide::test_slide;
 
 const RATE_HZ: u32 = 48_000;

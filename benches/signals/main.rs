@@ -2,6 +2,8 @@
 //! `cargo bench --bench signals -- [ladder] [denoise] [speed] [figure]`; the first three by default.
 
 mod denoise;
+#[path = "../../src/dsp/fading.rs"]
+mod fading;
 mod kit;
 mod ladder;
 #[path = "../../src/dsp/simulation.rs"]

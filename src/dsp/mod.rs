@@ -5,6 +5,8 @@
 
 mod carrier;
 mod downconverter;
+#[cfg(test)]
+pub(crate) mod fading;
 pub(crate) mod filter;
 mod fm;
 mod mixer;
@@ -22,14 +24,14 @@ mod whitener;
 mod windows;
 
 pub(crate) use self::carrier::{CarrierSearch, CarrierTracker};
-pub(crate) use self::downconverter::{Cu8, Downconverter, IqSample};
+pub(crate) use self::downconverter::{Cu8, Downconverter};
 pub(crate) use self::fm::{FmAudio, FmDemodulator, FmSettings};
 pub(crate) use self::mixer::{Mixer, phasor};
 pub(crate) use self::resampler::Resampler;
 pub(crate) use self::retrace::{RETRACE_MARGIN_SLICES, Retracer, frequencies_hz};
 pub(crate) use self::slices::{
-    CHANNEL_RATE_HZ, ChannelSlice, Modulation, SLICE_RATE_HZ, Signal, TONE_CENTRE_HZ,
-    TONE_PER_SLICE, TONE_RATE_HZ, ToneSlice,
+    CHANNEL_RATE_HZ, ChannelSlice, Modulation, SLICE_RATE_HZ, Signal, TONE_CENTRE_HZ, TONE_RATE_HZ,
+    ToneSlice,
 };
 pub(crate) use self::ssb::{Sideband, SsbDemodulator};
 pub(crate) use self::tone::ToneFilter;

@@ -7,7 +7,9 @@ use num_complex::Complex32;
 use super::filter::mean;
 use super::fm::least_fit;
 use super::mixer::Mixer;
-use super::slices::{Modulation, TONE_CENTRE_HZ, TONE_PER_SLICE, TONE_RATE_HZ, ToneSlice};
+use super::slices::{
+    CLICK_PHASE_NOISE, Modulation, TONE_CENTRE_HZ, TONE_PER_SLICE, TONE_RATE_HZ, ToneSlice,
+};
 use super::tone::turns;
 use super::trellis::{Expectation, FmModel, trace_audio, trace_fm};
 
@@ -76,7 +78,10 @@ impl Retracer {
                 _ => Some(self.search_audio(run, &expected[range.clone()])),
             };
             for (slice, traced) in slices[range].iter_mut().zip(traced.into_iter().flatten()) {
-                if slice.phase_noise > 0.0 {
+                let clicked = !slice.traced
+                    && slice.weak_amplitude == 0.0
+                    && slice.phase_noise == CLICK_PHASE_NOISE;
+                if slice.phase_noise > 0.0 && !clicked {
                     *slice = traced;
                 }
             }

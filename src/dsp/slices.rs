@@ -31,10 +31,6 @@ impl ChannelSlice {
     pub(crate) fn signal(&self) -> Option<Signal> {
         self.signal
     }
-
-    pub(crate) fn iq(&self) -> [Complex32; IQ_PER_SLICE] {
-        self.iq
-    }
 }
 
 /// How a transmitter turns a tone into frequency shift.
@@ -69,6 +65,8 @@ pub(crate) struct ToneSlice {
     pub(super) traced: bool,
 }
 
+/// Marks a slice that a click has spoilt; no steady noise measures so high.
+pub(super) const CLICK_PHASE_NOISE: f32 = 0.01;
 const TONE_SCALE: f32 = 8192.0;
 const WEAK_IQ_SCALE: f32 = 16.0;
 

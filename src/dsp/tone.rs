@@ -6,7 +6,9 @@ use super::Stage;
 use super::filter::{LowPass, convolve, moving_mean, smooth};
 use super::mixer::phasor;
 use super::resampler::Resampler;
-use super::slices::{CHANNEL_RATE_HZ, IQ_PER_SLICE, TONE_PER_SLICE, TONE_RATE_HZ, ToneSlice};
+use super::slices::{
+    CHANNEL_RATE_HZ, CLICK_PHASE_NOISE, IQ_PER_SLICE, TONE_PER_SLICE, TONE_RATE_HZ, ToneSlice,
+};
 use super::vector::{atan2, vectorised};
 use super::whitener::Whitener;
 use super::windows::Windows;
@@ -22,6 +24,10 @@ pub(super) const NOISE_BANDWIDTH_HZ: f32 = 3000.0;
 const LEVEL_REACH_SLICES: usize = 30;
 /// Noise alone measures as about this ratio of tone to noise, so nothing lower means anything.
 const LEAST_SNR: f32 = 0.2;
+
+/// A moment whose envelope jumps this much, and far more than those around it, holds a click.
+const CLICK_WAVER: f32 = 0.5;
+const CLICK_REACH_SLICES: usize = 2;
 
 /// Takes the SSTV band out of audio at the channel rate.
 pub(super) struct ToneBand {
@@ -83,12 +89,18 @@ pub(super) fn measured_slices(tone: &[Complex32]) -> Vec<ToneSlice> {
             slice.iter().map(|z| relative(z).powi(2)).sum::<f32>() / TONE_PER_SLICE as f32
         })
         .collect();
-    let waver = moving_mean(&waver, LEVEL_REACH_SLICES);
+    let usual_waver = moving_mean(&waver, LEVEL_REACH_SLICES);
+    let clicks: Vec<f32> = waver
+        .iter()
+        .zip(&usual_waver)
+        .map(|(own, usual)| f32::from(*own > CLICK_WAVER.max(8.0 * usual)))
+        .collect();
+    let near_click = moving_mean(&clicks, CLICK_REACH_SLICES);
     slices
         .iter()
         .zip(&level)
-        .zip(&waver)
-        .map(|((slice, &level), waver)| {
+        .zip(usual_waver.iter().zip(near_click))
+        .map(|((slice, &level), (waver, near_click))| {
             if level < 1e-24 {
                 return ToneSlice::default();
             }
@@ -96,7 +108,12 @@ pub(super) fn measured_slices(tone: &[Complex32]) -> Vec<ToneSlice> {
             let share = (1.0 - 1.2 * waver).max(0.0).sqrt();
             let snr = (share / (1.0 - share).max(1e-4)).max(LEAST_SNR);
             let gain = 1.0 / level.sqrt();
-            ToneSlice::new(&slice.map(|z| z * gain), 0.5 / (snr * NOISE_BANDWIDTH_HZ))
+            let noise = if near_click > 0.0 {
+                CLICK_PHASE_NOISE
+            } else {
+                0.5 / (snr * NOISE_BANDWIDTH_HZ)
+            };
+            ToneSlice::new(&slice.map(|z| z * gain), noise)
         })
         .collect()
 }

@@ -37,7 +37,8 @@ impl Picture {
         let mut expected = vec![Expectation::default(); count];
         for (time_s, part, row) in span.parts() {
             let (start, end) = (time_s.start * SLICE_RATE_HZ, time_s.end * SLICE_RATE_HZ);
-            for slice in start.round() as usize..(end.round() as usize).min(count) {
+            let within = expected.iter_mut().enumerate().take(end.round() as usize);
+            for (slice, expected) in within.skip(start.round() as usize) {
                 let guess = match part {
                     Part::Tone { hz, .. } => Some((hz, FIXED_TONE_SPREAD_HZ)),
                     Part::Scan { plane, .. } => self.planes.get(plane).and_then(|plane| {
@@ -50,7 +51,7 @@ impl Picture {
                 let (hz, precision) = guess.map_or((0.0, 0.0), |(hz, spread_hz)| {
                     (hz * span.tuning.scale, spread_hz.powi(-2))
                 });
-                expected[slice] = Expectation {
+                *expected = Expectation {
                     hz,
                     precision,
                     in_scan: part.fixed_hz().is_none(),

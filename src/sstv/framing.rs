@@ -161,8 +161,12 @@ impl Found<'_> {
         let mut mended: Vec<Line> = Vec::with_capacity(lines.len());
         let mut so_far = 0.0;
         for run in lines.chunk_by(|a, b| a.segment == b.segment) {
-            let mut own =
-                self.alternation(mode, run) * if mended.len() % 2 == 0 { 1.0 } else { -1.0 };
+            let mut own = self.alternation(mode, run)
+                * if mended.len().is_multiple_of(2) {
+                    1.0
+                } else {
+                    -1.0
+                };
             if let Some(&last) = mended
                 .last()
                 .filter(|_| own * so_far < 0.0 && own.abs() > 1.0)

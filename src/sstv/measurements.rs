@@ -2,6 +2,7 @@
 
 use image::{Rgb, RgbImage};
 
+use super::chroma::Siting;
 use super::colour::{ColourRange, NEUTRAL};
 use super::denoise;
 use super::modes::{Colours, Mode};
@@ -38,28 +39,6 @@ impl Plane {
             .chunks(self.width)
             .filter(|row| row.iter().any(|weight| *weight > 0.0))
             .count()
-    }
-
-    /// The level at a position in pixels, interpolated between those that were received.
-    fn level_at(&self, x: f32, y: f32) -> Option<f32> {
-        let neighbours = |position: f32, count: usize| {
-            let position = position.clamp(0.0, (count - 1) as f32);
-            let (whole, rest) = (position as usize, position - position as usize as f32);
-            [(whole, 1.0 - rest), ((whole + 1).min(count - 1), rest)]
-        };
-        let (mut sum, mut total) = (0.0, 0.0);
-        for (row, row_share) in neighbours(y, self.height) {
-            for (column, column_share) in neighbours(x, self.width) {
-                let at = row * self.width + column;
-                let share = if self.weight[at] > 0.0 {
-                    row_share * column_share
-                } else {
-                    0.0
-                };
-                (sum, total) = (sum + share * self.level[at], total + share);
-            }
-        }
-        (total > 0.0).then(|| sum / total)
     }
 
     /// The share of the plane that lies clearly outside `low..high`, in patches large enough to be sure of.
@@ -144,31 +123,35 @@ impl Measurements {
 
     /// Short gaps are filled, and have a small weight; long ones keep none.
     pub(crate) fn denoised(&self) -> Vec<Plane> {
-        denoise::planes(self)
+        denoise::planes(self, denoise::USUAL_STEPS)
     }
 
     pub(crate) fn render(&self, range: ColourRange, denoise: Denoise) -> RgbImage {
-        let denoised = (denoise == Denoise::Auto).then(|| self.denoised());
+        self.render_in_steps(range, denoise, denoise::USUAL_STEPS)
+    }
+
+    /// A few tenths of a decibel better than `render`, in about three times as long.
+    pub(crate) fn render_thoroughly(&self, range: ColourRange, denoise: Denoise) -> RgbImage {
+        self.render_in_steps(range, denoise, denoise::THOROUGH_STEPS)
+    }
+
+    fn render_in_steps(&self, range: ColourRange, denoise: Denoise, steps: &[usize]) -> RgbImage {
+        let denoised = (denoise == Denoise::Auto).then(|| denoise::planes(self, steps));
         let planes = denoised.as_ref().unwrap_or(&self.planes);
-        let (width, height, spec) = (self.mode.width(), self.mode.height(), self.mode.spec());
-        RgbImage::from_fn(width, height, |x, y| {
+        let luma = denoised.as_ref().map(|planes| &planes[0]);
+        let restored =
+            |index: usize| Siting::of(self.mode, planes, index).restore(&planes[index], luma);
+        let others: Vec<Plane> = (1..planes.len()).map(restored).collect();
+        let (width, spec) = (self.mode.width(), self.mode.spec());
+        RgbImage::from_fn(width, self.mode.height(), |x, y| {
+            let at = (y * width + x) as usize;
             let level = |index: usize| {
-                let plane = planes.get(index)?;
-                if plane.level.len() == (width * height) as usize {
-                    let at = (y * width + x) as usize;
-                    return (plane.weight[at] > 0.0).then(|| plane.level[at]);
-                }
-                // Alternating chroma belongs to the row that it came with; shared chroma lies between its rows.
-                let first_row = if spec.layout.alternates() {
-                    (index - 1) as f32
+                let plane = if index == 0 {
+                    &planes[0]
                 } else {
-                    0.5
+                    others.get(index - 1)?
                 };
-                let column = (x as f32 + 0.5) * plane.width as f32 / width as f32 - 0.5;
-                plane.level_at(
-                    column,
-                    (y as f32 - first_row) * plane.height as f32 / height as f32,
-                )
+                (plane.weight[at] > 0.0).then(|| plane.level[at])
             };
             let Some(first) = level(0) else { return BLANK };
             let absent = if spec.colours == Colours::Rgb {

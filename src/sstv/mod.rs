@@ -1,6 +1,7 @@
 //! Slow-scan television: modes, encoder and decoder. No I/O.
 
 mod capture;
+mod chroma;
 mod clock;
 mod colour;
 mod decoder;
@@ -22,7 +23,7 @@ mod tests;
 mod tracker;
 mod train;
 
-pub(crate) use self::capture::{Capture, Effort, Placement, Reception, SignalReport};
+pub(crate) use self::capture::{Capture, Effort, Placement, Reception};
 pub(crate) use self::colour::ColourRange;
 pub(crate) use self::decoder::{Decoder, DecoderOptions, Event, Tones};
 pub(crate) use self::encoder::{Encoder, EncoderOptions};

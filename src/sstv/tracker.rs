@@ -154,8 +154,14 @@ impl Tracker {
             } else {
                 1.5 * Header::FAINT
             };
+            // Its own bits may have passed for the first pulses, if it is not all that faint.
+            let overlap_s = if header.significance > 1.75 * Header::FAINT {
+                1.0
+            } else {
+                0.05
+            };
             header.significance > least
-                && header.end_s < heard_s.start + 0.05
+                && header.end_s < heard_s.start + overlap_s
                 && on_the_clock(header)
         });
         let Some(&header) =

@@ -147,7 +147,7 @@ impl BlockDemodulator {
         if self.misfits > 0 {
             self.misfits += 1;
         }
-        if self.misfits > 8 && self.misfits % 2 == 0 {
+        if self.misfits > 8 && self.misfits.is_multiple_of(2) {
             return None;
         }
         let trial = block.start..block.start + TRIAL_SLICES;

@@ -7,6 +7,7 @@ use num_complex::Complex32;
 use crate::dsp::filter::{mean, peak_offset};
 use crate::dsp::slices::{CHANNEL_RATE_HZ, IQ_PER_SLICE, Modulation, TONE_CENTRE_HZ, TONE_RATE_HZ};
 use crate::dsp::trellis::FmModel;
+use crate::dsp::vector::sane;
 
 const USUAL_DEVIATION_HZ: f32 = 4000.0;
 /// Beyond these, a signal is either not FM voice equipment or wider than the channel.
@@ -40,7 +41,7 @@ impl ModulationEstimate {
     }
 
     fn set_deviation(&mut self, hz: f32) {
-        self.current.deviation_hz = hz.max(LEAST_DEVIATION_HZ).min(MOST_DEVIATION_HZ);
+        self.current.deviation_hz = sane(hz).clamp(LEAST_DEVIATION_HZ, MOST_DEVIATION_HZ);
     }
 
     /// From a discriminator's clean tone, in radians per channel sample.
@@ -96,7 +97,7 @@ impl ModulationEstimate {
                 );
             }
             own.max(best)
-        } else if self.trials % 2 == 0 {
+        } else if self.trials.is_multiple_of(2) {
             let (lower, higher) = (fit(scaled(1.0 / NEAR_RATIO)), fit(scaled(NEAR_RATIO)));
             let concave = 2.0 * own > lower + higher;
             let step = if concave {

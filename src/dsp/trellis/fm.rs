@@ -37,6 +37,9 @@ const FM_BREAKDOWN_NOISE: f32 = 4e-4;
 const CORRECTION_PASS_HZ: f32 = 900.0;
 const CORRECTION_STOP_HZ: f32 = 2300.0;
 
+/// The guide has already followed part of the noise, which hides part of its own error.
+const CORRECTION_GAIN: f32 = 1.15;
+
 type Iq = [Complex32; IQ_PER_SLICE];
 
 /// The signal that each state would send, relative to its phase at the start of the slice.
@@ -161,7 +164,7 @@ pub(crate) fn trace_fm(
         .enumerate()
     {
         let (reference, first) = (
-            carrier[slice].conj() * (2.0 / swing(slice)),
+            carrier[slice].conj() * (2.0 * CORRECTION_GAIN / swing(slice)),
             slice * IQ_PER_SLICE,
         );
         *errors = std::array::from_fn(|n| (bare[first + n] * reference).im * tone[first + n].re);

@@ -24,8 +24,8 @@ pub(super) fn follow(errors: &[Option<(f64, f64)>]) -> Option<Vec<f64>> {
     let walk = (far - near) / (FAR_LINES - 1) as f64;
     let noise = ((near - walk) / 2.0).max(0.1 * walk);
     // A Kalman filter in each direction; the forward one includes each line's own error.
-    let filter = |errors: &mut dyn Iterator<Item = &Option<(f64, f64)>>| -> Vec<[(f64, f64); 2]> {
-        let (mut estimate, mut variance) = (0.0, 100.0 * walk);
+    let filter = |errors: &mut dyn Iterator<Item = &Option<(f64, f64)>>| {
+        let (mut estimate, mut variance) = (0.0_f64, 100.0 * walk);
         let step = |error: &Option<(f64, f64)>| {
             variance += walk;
             let before = (estimate, variance);
@@ -37,18 +37,13 @@ pub(super) fn follow(errors: &[Option<(f64, f64)>]) -> Option<Vec<f64>> {
             }
             [before, (estimate, variance)]
         };
-        errors.map(step).collect()
+        errors.map(step).collect::<Vec<_>>()
     };
     let (forward, backward) = (filter(&mut errors.iter()), filter(&mut errors.iter().rev()));
-    let join =
-        |([_, (a, a_variance)], [(b, b_variance), _]): (&[(f64, f64); 2], &[(f64, f64); 2])| {
+    let joined = forward.iter().zip(backward.iter().rev()).map(
+        |([_, (a, a_variance)], [(b, b_variance), _])| {
             (a * b_variance + b * a_variance) / (a_variance + b_variance)
-        };
-    Some(
-        forward
-            .iter()
-            .zip(backward.iter().rev())
-            .map(join)
-            .collect(),
-    )
+        },
+    );
+    Some(joined.collect())
 }

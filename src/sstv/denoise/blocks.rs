@@ -57,8 +57,7 @@ impl Blocks<'_> {
         let (sums, totals) = shrink_all(
             &levels,
             &variance,
-            pilot.as_deref(),
-            self.luma.map(padded).as_deref(),
+            [pilot.as_deref(), self.luma.map(padded).as_deref()],
             spectrum,
             factor,
             stride,
@@ -191,13 +190,13 @@ vectorised! {
     fn shrink_all<const N: usize>(
         levels: &[f32],
         variance: &[f32],
-        pilot: Option<&[f32]>,
-        luma: Option<&[f32]>,
+        guides: [Option<&[f32]>; 2],
         spectrum: &[f32; N],
         factor: f32,
         stride: usize,
         step: usize,
     ) -> (Vec<f32>, Vec<f32>) {
+        let [pilot, luma] = guides;
         let basis = cosines::<N>();
         let transposed: Block<N> = std::array::from_fn(|y| std::array::from_fn(|x| basis[x][y]));
         let own_power: Block<N> = std::array::from_fn(|y| std::array::from_fn(|x| OWN_CHROMA * (N * N) as f32 / (x * x + y * y + 1) as f32));

@@ -10,6 +10,7 @@ mod noise;
 
 use self::blocks::{Blocks, Shrinkage};
 use self::noise::Noise;
+use super::chroma::Siting;
 use super::colour::{ColourRange, NEUTRAL};
 use super::measurements::{Measurements, Plane};
 use super::modes::Colours;
@@ -19,17 +20,19 @@ const FIRST_GUESS_VARIANCE: f32 = 150.0;
 const LATER_GUESS_VARIANCE: f32 = 50.0;
 /// Standard deviations below which a coefficient is taken for noise.
 const THRESHOLD: f32 = 2.8;
-/// Pixels between large blocks in each round; small ones are twice as dense. The first round only guides the second.
-const STEPS: [usize; 2] = [6, 4];
+/// Pixels between large blocks in each round; small ones are twice as dense. Each round guides the next.
+pub(super) const USUAL_STEPS: &[usize] = &[6, 4];
+pub(super) const THOROUGH_STEPS: &[usize] = &[4, 4, 4, 3];
 
-pub(super) fn planes(measurements: &Measurements) -> Vec<Plane> {
+pub(super) fn planes(measurements: &Measurements, steps: &[usize]) -> Vec<Plane> {
     let rgb = measurements.mode.spec().colours == Colours::Rgb;
     // Brightness and colour differ in how much detail they have, so they are treated apart.
     let converted = rgb.then(|| to_luma_chroma(&measurements.planes));
     let measured = converted.as_ref().unwrap_or(&measurements.planes);
-    let mut planes = vec![plane(&measured[0], None)];
-    for chroma in &measured[1..] {
-        planes.push(plane(chroma, Some(&reduced(&planes[0], chroma))));
+    let mut planes = vec![plane(&measured[0], None, steps)];
+    for (index, chroma) in measured.iter().enumerate().skip(1) {
+        let luma = Siting::of(measurements.mode, measured, index).reduce(&planes[0].level);
+        planes.push(plane(chroma, Some(&luma), steps));
     }
     if rgb {
         for at in 0..planes[0].level.len() {
@@ -79,23 +82,8 @@ fn to_luma_chroma(rgb: &[Plane]) -> Vec<Plane> {
     planes
 }
 
-/// Luma at the size of a chroma plane.
-fn reduced(luma: &Plane, chroma: &Plane) -> Vec<f32> {
-    let (across, down) = (luma.width / chroma.width, luma.height / chroma.height);
-    let pixel = |at: usize| {
-        let corner = at / chroma.width * down * luma.width + at % chroma.width * across;
-        let (right, below) = (across - 1, (down - 1) * luma.width);
-        [0, right, below, below + right]
-            .iter()
-            .map(|step| luma.level[corner + step])
-            .sum::<f32>()
-            / 4.0
-    };
-    (0..chroma.level.len()).map(pixel).collect()
-}
-
 /// Chroma is given the denoised `luma`, whose edges it mostly shares.
-fn plane(measured: &Plane, luma: Option<&[f32]>) -> Plane {
+fn plane(measured: &Plane, luma: Option<&[f32]>, steps: &[usize]) -> Plane {
     let weight = fill::weights_after_filling(measured);
     if weight.iter().all(|weight| *weight == 0.0) {
         return Plane {
@@ -109,7 +97,7 @@ fn plane(measured: &Plane, luma: Option<&[f32]>) -> Plane {
     let scale = noise::scale(measured);
     let mut level = fill::from_neighbours(measured);
     let mut noise = None;
-    for (round, step) in STEPS.into_iter().enumerate() {
+    for (round, &step) in steps.iter().enumerate() {
         let guess_variance = if round == 0 {
             FIRST_GUESS_VARIANCE
         } else {

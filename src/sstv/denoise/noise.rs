@@ -16,9 +16,9 @@ const NORMAL_MEDIAN_SIZE: f32 = 0.674;
 const MOST_RUNS: usize = 1500;
 
 /// No picture has detail at a frequency f (in cycles per pixel) that shows in noise of more than this over f² in variance.
-const FAINTEST_DETAIL: f32 = 250.0;
-/// The share of the cutting filter's length over which the ends of a row fade.
-const EDGE_FADE: f32 = 0.2;
+const FAINTEST_DETAIL: f32 = 350.0;
+/// Pixels over which the ends of a row fade, per level of noise.
+const EDGE_FADE: f32 = 0.14;
 
 /// Variances of cosine coefficients, for pixels of unit variance.
 pub(super) struct Noise {
@@ -26,6 +26,7 @@ pub(super) struct Noise {
     pub large: [f32; 16],
     /// Removes the frequencies that hold nothing but noise, which would leak into the others.
     cutting_taps: Option<Vec<f32>>,
+    fade_pixels: usize,
 }
 
 impl Noise {
@@ -40,16 +41,20 @@ impl Noise {
                 .collect::<Vec<_>>(),
             0.4,
         );
+        let fade_pixels = ((EDGE_FADE * usual.sqrt()) as usize).min(width / 16);
         let cycles = |frequency: usize| frequency as f32 / 32.0;
         let excess = |frequency: usize| {
             large[frequency] * usual * cycles(frequency).powi(2) / FAINTEST_DETAIL
         };
         let Some(first) = (2..16).find(|&frequency| excess(frequency) > 1.0) else {
-            return Self {
+            let noise = Self {
                 small: spectrum(levels, variance, width),
                 large,
                 cutting_taps: None,
+                fade_pixels,
             };
+            noise.cut(levels, width);
+            return noise;
         };
         let (below, above) = (excess(first - 1).clamp(1e-3, 1.0).ln(), excess(first).ln());
         let cut = cycles(first - 1) + cycles(1) * below / (below - above);
@@ -58,6 +63,7 @@ impl Noise {
             small: [0.0; 8],
             large,
             cutting_taps: Some(filter.taps(1.0, filter.reach(1.0), 0.0)),
+            fade_pixels,
         };
         noise.cut(levels, width);
         // Beyond the cut nothing is measured any more, which is as good as infinite noise.
@@ -78,15 +84,10 @@ impl Noise {
     }
 
     pub(super) fn cut(&self, levels: &mut [f32], width: usize) {
-        let Some(taps) = &self.cutting_taps else {
-            return;
-        };
+        let taps = self.cutting_taps.as_deref().unwrap_or(&[1.0]);
         // This noise cancels between neighbours, which it cannot at an abrupt end.
         // So each end fades into the mean of the pixels beside it.
-        let (reach, fade) = (
-            taps.len() / 2,
-            ((EDGE_FADE * taps.len() as f32) as usize).clamp(1, width / 4),
-        );
+        let (reach, fade) = (taps.len() / 2, self.fade_pixels.max(1));
         let bump: Vec<f32> = (0..2 * fade)
             .map(|x| (FRAC_PI_2 * (x as f32 + 0.5) / fade as f32).sin().powi(2))
             .collect();
@@ -99,6 +100,7 @@ impl Noise {
                     .map(|(level, share)| level * share)
                     .sum::<f32>()
                     / fade as f32;
+                let mean = if fade > 1 { mean } else { padded[0] };
                 padded
                     .iter_mut()
                     .zip(&bump[..fade])

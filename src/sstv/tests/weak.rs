@@ -3,7 +3,8 @@
 use num_complex::Complex32;
 
 use super::*;
-use crate::dsp::simulation::{Fading, FmModulator, Transmitter};
+use crate::dsp::fading::Fading;
+use crate::dsp::simulation::{FmModulator, Transmitter};
 use crate::dsp::{CarrierSearch, CarrierTracker, FmDemodulator, FmSettings, phasor};
 
 const IQ_RATE_HZ: f64 = 48_000.0;
