@@ -9,8 +9,8 @@ use crate::sstv::Measurements;
 /// Differences are looked for in cells of 2, 4, 8 and 16 pixels, over each of these numbers of rows.
 const MAX_HALVINGS: u32 = 4;
 const HEIGHTS: [usize; 3] = [4, 8, 16];
-/// In standard deviations. No one row can reach `SIGNIFICANT`, so clicks prove nothing.
-const MAX_PER_ROW: f32 = 4.0;
+/// In standard deviations. Two rows cannot reach `SIGNIFICANT`, so clicks prove nothing.
+const MAX_PER_ROW: f32 = 4.5;
 const SIGNIFICANT: f32 = 6.5;
 /// The correlation between rows of the difference, over the whole picture, that says "not the same".
 const MAX_DIFFUSE: f32 = 0.3;
