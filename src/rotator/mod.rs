@@ -13,7 +13,6 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use tracing::{info, warn};
 
 use range::Bearing;
 use rotctld::Rotctld;
@@ -52,7 +51,7 @@ impl Rotator {
         };
         let thread = thread::Builder::new().name("rotator".into());
         if let Err(error) = thread.spawn(move || driver.serve(&inbox)) {
-            replace(&fault, Some(format!("cannot start its thread: {error}")));
+            set(&fault, Some(format!("cannot start its thread: {error}")));
         }
         Self {
             orders,
@@ -113,7 +112,7 @@ impl Driver {
             let outcome = self.obey(order);
             let is_current = order.given.elapsed() < LONGEST_RETRYING;
             failed = (outcome.is_err() && is_current).then_some(order);
-            self.note(outcome);
+            set(&self.fault, outcome.err().map(|error| format!("{error:#}")));
         }
     }
 
@@ -127,18 +126,8 @@ impl Driver {
         self.link = Some(link);
         Ok(())
     }
-
-    fn note(&self, outcome: Result<()>) {
-        let fault = outcome.err().map(|error| format!("{error:#}"));
-        match (replace(&self.fault, fault.clone()), fault) {
-            (None, Some(cause)) => warn!("rotator at {}: {cause}", self.address),
-            (Some(_), None) => info!("rotator at {}: back", self.address),
-            _ => {}
-        }
-    }
 }
 
-fn replace(fault: &Fault, new: Option<String>) -> Option<String> {
-    let mut fault = fault.lock().unwrap_or_else(PoisonError::into_inner);
-    std::mem::replace(&mut fault, new)
+fn set(fault: &Fault, new: Option<String>) {
+    *fault.lock().unwrap_or_else(PoisonError::into_inner) = new;
 }
