@@ -16,7 +16,7 @@ mod tests;
 mod timeline;
 mod usb;
 
-pub(crate) use receiver::Receiver;
+use receiver::Receiver;
 pub(crate) use settings::{Gain, Settings};
 pub(crate) use source::Source;
 pub(crate) use stream::Stream;

@@ -10,7 +10,7 @@ use crate::recording::Samples;
 pub(super) const READ_TIMEOUT: Duration = Duration::from_millis(200);
 
 /// An open receiver that has all its settings. Errors name the cause and, if there is one, the fix.
-pub(crate) trait Receiver {
+pub(super) trait Receiver {
     fn tune(&mut self, centre_hz: f64) -> Result<()>;
 
     /// The next samples, or `None` if a short wait brought none.

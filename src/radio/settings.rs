@@ -1,8 +1,5 @@
 //! How a receiver is set up.
 
-/// The receiver's own filter spoils the rest of the band.
-const USABLE_SHARE: f64 = 0.8;
-
 /// Applied in full each time that a receiver is opened.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Settings {
@@ -19,13 +16,6 @@ pub(crate) enum Gain {
     Auto,
     /// The receiver takes the nearest step that it has.
     Db(f64),
-}
-
-impl Settings {
-    /// The width, around the centre, in which signals can be received.
-    pub fn usable_bandwidth_hz(&self) -> f64 {
-        USABLE_SHARE * self.sample_rate_hz
-    }
 }
 
 impl Default for Settings {

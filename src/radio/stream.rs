@@ -4,12 +4,11 @@ use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
 use tracing::{info, warn};
 
 use super::session::{Ended, Open, Session, Threads};
 use super::supervisor::{Action, Block, Health, Report, State, Supervisor};
-use super::{Receiver, Settings, Source};
+use super::{Settings, Source};
 
 const TICK: Duration = Duration::from_millis(200);
 /// A driver that takes longer to close is left behind.
@@ -39,23 +38,13 @@ impl Stream {
         Self::new(name, Arc::new(open), threads, settings, centre_hz)
     }
 
-    /// The same for a receiver of the caller's making, such as a simulated one.
-    pub fn start_with(
-        open: impl Fn(&Settings, f64) -> Result<Box<dyn Receiver>> + Send + Sync + 'static,
+    pub(super) fn new(
+        name: String,
+        open: Open,
+        threads: Threads,
         settings: Settings,
         centre_hz: f64,
     ) -> Self {
-        let open = Arc::new(move |centre_hz, _| open(&settings, centre_hz));
-        Self::new(
-            "receiver".into(),
-            open,
-            Threads::default(),
-            settings,
-            centre_hz,
-        )
-    }
-
-    fn new(name: String, open: Open, threads: Threads, settings: Settings, centre_hz: f64) -> Self {
         let mut stream = Self {
             name,
             open,

@@ -5,7 +5,7 @@ mod server;
 
 use std::io::Write;
 use std::net::TcpListener;
-use std::sync::{Mutex, mpsc};
+use std::sync::{Arc, Mutex, mpsc};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
@@ -35,6 +35,11 @@ const COMMANDS: [(u8, u32); 8] = [
 
 fn stream_from(source: &str) -> Stream {
     Stream::start(&source.parse().unwrap(), SETTINGS, CENTRE_HZ)
+}
+
+fn stream_opened_by(open: session::Open) -> Stream {
+    let threads = session::Threads::default();
+    Stream::new("test".into(), open, threads, SETTINGS, CENTRE_HZ)
 }
 
 #[track_caller]
@@ -157,7 +162,7 @@ fn a_server_that_is_busy_or_something_else_is_named_as_such() {
 
 #[test]
 fn a_read_that_never_returns_holds_up_nothing() {
-    struct Stuck(std::sync::Arc<Mutex<mpsc::Receiver<()>>>);
+    struct Stuck(Arc<Mutex<mpsc::Receiver<()>>>);
     impl Receiver for Stuck {
         fn tune(&mut self, _: f64) -> Result<()> {
             Ok(())
@@ -168,16 +173,17 @@ fn a_read_that_never_returns_holds_up_nothing() {
         }
     }
     let (_until_the_test_ends, gate) = mpsc::channel();
-    let gate = std::sync::Arc::new(Mutex::new(gate));
-    let open = move |_: &Settings, _| Ok(Box::new(Stuck(gate.clone())) as Box<dyn Receiver>);
-    let mut stream = Stream::start_with(open, SETTINGS, CENTRE_HZ);
+    let gate = Arc::new(Mutex::new(gate));
+    let open = move |_: f64, _: bool| Ok(Box::new(Stuck(gate.clone())) as Box<dyn Receiver>);
+    let mut stream = stream_opened_by(Arc::new(open));
     let blocks = receive_until(&mut stream, |_, blocks| seconds(blocks) > 1.0);
     assert!(has_failed("no samples")(&stream.health(), &blocks));
 }
 
 #[test]
 fn a_driver_that_panics_is_a_fault() {
-    let mut stream = Stream::start_with(|_, _| panic!("in the driver"), SETTINGS, CENTRE_HZ);
+    let open = |_: f64, _: bool| -> Result<Box<dyn Receiver>> { panic!("in the driver") };
+    let mut stream = stream_opened_by(Arc::new(open));
     receive_until(&mut stream, has_failed("crashed"));
 }
 
