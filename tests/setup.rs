@@ -1,6 +1,6 @@
 //! `init`, `check`, `passes` and `doctor`, run as a user runs them.
 
-mod common;
+pub mod common;
 
 use std::fs;
 use std::io::{BufRead, BufReader, Write};
