@@ -106,7 +106,7 @@ pub fn remove(path: &Path) -> Result<()> {
 pub fn remove_temporaries(folder: &Path, min_age: Duration) {
     for name in layout::files(folder) {
         let path = folder.join(&name);
-        let age = || Some(path.metadata().ok()?.modified().ok()?.elapsed().ok()?);
+        let age = || path.metadata().ok()?.modified().ok()?.elapsed().ok();
         if name.starts_with(TEMPORARY_PREFIX) && age().unwrap_or_default() >= min_age {
             let _ = fs::remove_file(path);
         }

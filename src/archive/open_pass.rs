@@ -34,6 +34,7 @@ impl OpenPass {
         Ok(pass)
     }
 
+    #[cfg(test)]
     pub fn folder(&self) -> &Path {
         &self.folder
     }

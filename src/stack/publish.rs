@@ -30,7 +30,7 @@ pub(super) fn publish(groups: &mut Groups, at: usize, denoise: Denoise) -> Resul
         .root
         .join(STACKS_FOLDER)
         .join(format!("{}.png", layout::label(&name)));
-    let png = archive::encode_png(&sum.render(group.colour_range, denoise))?;
+    let png = archive::encode_png(&sum.render_thoroughly(group.colour_range, denoise))?;
     // The record goes first, so that after a crash the name is known to be ours.
     atomic::write_json(
         &path.with_extension("json"),
