@@ -27,7 +27,7 @@ const LEAST_SNR: f32 = 0.2;
 
 /// A moment whose envelope jumps this much, and far more than those around it, holds a click.
 const CLICK_WAVER: f32 = 0.5;
-const CLICK_REACH_SLICES: usize = 2;
+const CLICK_REACH_SLICES: usize = 4;
 
 /// Takes the SSTV band out of audio at the channel rate.
 pub(super) struct ToneBand {

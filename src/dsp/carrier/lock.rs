@@ -1,6 +1,6 @@
 //! Decides which carrier to follow, and follows it through drift and fades.
 
-use super::survey::{Candidate, Kind, Survey};
+use super::survey::{Candidate, Kind, SIGNAL_REACH_HZ, Survey};
 
 /// A fade may last this long before its frequency is given up.
 const HOLD_S: f64 = 30.0;
@@ -88,7 +88,7 @@ impl Lock {
         let stronger = rival.significance > 1.2 * own.significance;
         if distance_hz < 150.0 {
             false
-        } else if distance_hz < 6000.0 && rival.kind >= own.kind {
+        } else if distance_hz < SIGNAL_REACH_HZ {
             // The same signal, on one of whose sidebands the lock sits.
             stronger
         } else {

@@ -17,6 +17,8 @@ const FIRST_SIDEBAND_HZ: Range<f64> = 1450.0..2350.0;
 /// ... and where it has none, unlike voice and data.
 const GAP_HZ: Range<f64> = 300.0..900.0;
 const CHANNEL_HZ: Range<f64> = 0.0..7000.0;
+/// Centres closer than this belong to one signal.
+pub(super) const SIGNAL_REACH_HZ: f64 = 10_500.0;
 /// Noise is measured this far beyond the search, where the downconverter is still flat.
 const NOISE_MARGIN_HZ: f64 = 16_000.0;
 /// Standard deviations above noise from which sidebands count.
@@ -112,8 +114,20 @@ impl Survey {
             let around = &scores[n.saturating_sub(reach)..(n + reach).min(scores.len())];
             scores[n] > LEAST_SIGNIFICANCE && around.iter().all(|other| *other <= scores[n])
         });
-        let peaks = peaks.map(|n| (self.searched.start() + n, scores[n]));
-        let ranked = peaks.map(|(bin, score)| (self.kind(bin), bin, score));
+        let peaks: Vec<(usize, f32)> = peaks
+            .map(|n| (self.searched.start() + n, scores[n]))
+            .collect();
+        // A signal's own sidebands are mirrored about other centres too, only less well.
+        let signal_bins = self.bins(0.0..SIGNAL_REACH_HZ).end;
+        let stands_alone = |(bin, score): &&(usize, f32)| {
+            peaks
+                .iter()
+                .all(|(other, rival)| other.abs_diff(*bin) > signal_bins || *rival < 1.3 * score)
+        };
+        let ranked = peaks
+            .iter()
+            .filter(stands_alone)
+            .map(|&(bin, score)| (self.kind(bin), bin, score));
         match ranked.max_by(|a, b| a.0.cmp(&b.0).then(a.2.total_cmp(&b.2))) {
             Some((_, bin, score)) => Some(self.modulated(bin, score)),
             None => self.bare(),

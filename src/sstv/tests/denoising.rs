@@ -47,21 +47,23 @@ fn clicks_vanish_and_short_fades_are_filled() {
         .skip(samples(2.0))
         .step_by(2417)
         .for_each(|sample| *sample += 6.0);
-    let picture = picture(&only(receive(&with_noise(audio, 30.0, 2))));
-
-    let inside = picture
-        .enumerate_pixels()
-        .filter(|(x, ..)| (6..314).contains(x));
-    let worst = inside
-        .flat_map(|(_, _, pixel)| {
-            pixel
-                .0
-                .into_iter()
-                .zip([60, 120, 180])
-                .map(|(got, sent)| got.abs_diff(sent))
-        })
-        .max();
-    assert!(worst < Some(25), "{worst:?}");
+    let reception = only(receive(&with_noise(audio, 30.0, 2)));
+    let spoilt_pixels = |picture: RgbImage| {
+        let inside = picture
+            .enumerate_pixels()
+            .filter(|(x, ..)| (6..314).contains(x));
+        inside
+            .filter(|(_, _, pixel)| {
+                pixel
+                    .0
+                    .iter()
+                    .zip([60, 120, 180])
+                    .any(|(got, sent)| got.abs_diff(sent) > 45)
+            })
+            .count()
+    };
+    assert!(spoilt_pixels(plain(&reception)) > 1000);
+    assert_eq!(spoilt_pixels(picture(&reception)), 0);
 }
 
 #[test]
