@@ -84,6 +84,12 @@ fn update(archive: &Path) -> Result<(f64, f64)> {
     Ok((began.elapsed().as_secs_f64(), peak_kb / 1000.0))
 }
 
+/// Brightnesses from 0 to 1: 40 by 30 for each plane. Forked, as nearby seeds give similar numbers.
+fn tiles(seed: u64) -> Vec<f32> {
+    let mut random = fastrand::Rng::with_seed(seed).fork();
+    (0..PLANES.len() * 1200).map(|_| random.f32()).collect()
+}
+
 fn write_picture(archive: &Path, number: u64, slide: u64, placement: &str) -> Result<()> {
     let record = serde_json::to_vec(&serde_json::json!({
         "format": 1, "mode": "robot36", "width": 320, "height": 240, "offset_s": 0, "satellite": "iss",
@@ -96,16 +102,16 @@ fn write_picture(archive: &Path, number: u64, slide: u64, placement: &str) -> Re
         Compression::fast(),
     );
     let mut random = fastrand::Rng::with_seed(number);
+    let (frame, own) = (tiles(0), tiles(slide + 1));
     for (plane, (width, height)) in PLANES.into_iter().enumerate() {
         let mut before = 0.0;
         let level = |at: usize| {
             let (x, y) = (at % width * 40 / width, at / width * 30 / height);
             let is_shared = slide < SLIDES && !((10..30).contains(&x) && (9..21).contains(&y));
-            let tile =
-                (plane * 1200 + y * 40 + x) as u64 + if is_shared { 0 } else { (slide + 1) << 16 };
+            let tile = if is_shared { &frame } else { &own }[plane * 1200 + y * 40 + x];
             let white = (random.f32() - 0.5) * NOISE_LEVELS * 6f32.sqrt();
             let blue = white - std::mem::replace(&mut before, white);
-            ((40.0 + 176.0 * fastrand::Rng::with_seed(tile).f32() + blue) as i16).to_le_bytes()
+            ((40.0 + 176.0 * tile + blue) as i16).to_le_bytes()
         };
         let levels: Vec<[u8; 2]> = (0..width * height).map(level).collect();
         packer.write_all(&[width as u16, height as u16].map(u16::to_le_bytes).concat())?;
