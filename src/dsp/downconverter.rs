@@ -12,6 +12,9 @@ use super::vector::{sane, vectorised};
 /// One sample as an RTL-SDR delivers it: unsigned I and Q.
 pub(crate) type Cu8 = [u8; 2];
 
+/// As bytes, a complex sample is moved in one piece rather than part by part.
+type Packed = [u8; 8];
+
 /// Samples worked on at a time: few enough for the first-level cache.
 const BLOCK: usize = 1024;
 /// The least output rate, as a multiple of the half width: it leaves the last filter room to fall.
@@ -151,7 +154,7 @@ struct Halver {
     /// The odd taps of one side, outermost first.
     taps: Vec<f32>,
     /// Input not yet used up, from the outermost tap of the next output.
-    waiting: Vec<Complex32>,
+    waiting: Vec<Packed>,
     under_taps: Vec<Complex32>,
     under_centre: Vec<Complex32>,
 }
@@ -168,7 +171,7 @@ impl Halver {
                 .step_by(2)
                 .map(|tap| tap * 0.5 / taps[reach])
                 .collect(),
-            waiting: vec![Complex32::ZERO; reach],
+            waiting: vec![[0; 8]; reach],
             under_taps: vec![Complex32::ZERO; BLOCK + 2 * reach],
             under_centre: vec![Complex32::ZERO; BLOCK + 2 * reach],
         }
@@ -176,7 +179,8 @@ impl Halver {
 
     /// Puts the output at the start of `samples` and returns its length.
     fn halve(&mut self, samples: &mut [Complex32]) -> usize {
-        self.waiting.extend_from_slice(samples);
+        self.waiting
+            .extend_from_slice(bytemuck::cast_slice(samples));
         let count = (self.waiting.len() / 2).saturating_sub(2 * self.taps.len() - 1);
         deinterleave(&self.waiting, &mut self.under_taps, &mut self.under_centre);
         half_band(
@@ -191,11 +195,10 @@ impl Halver {
 }
 
 vectorised! {
-    fn deinterleave(samples: &[Complex32], even: &mut [Complex32], odd: &mut [Complex32]) {
-        // As eight bytes, a sample moves in one piece.
-        let pairs = bytemuck::cast_slice::<_, [u8; 8]>(samples).as_chunks::<2>().0;
-        let even = bytemuck::cast_slice_mut::<_, [u8; 8]>(even);
-        let odd = bytemuck::cast_slice_mut::<_, [u8; 8]>(odd);
+    fn deinterleave(samples: &[Packed], even: &mut [Complex32], odd: &mut [Complex32]) {
+        let pairs = samples.as_chunks::<2>().0;
+        let even = bytemuck::cast_slice_mut::<_, Packed>(even);
+        let odd = bytemuck::cast_slice_mut::<_, Packed>(odd);
         for ((pair, even), odd) in pairs.iter().zip(even).zip(odd) {
             [*even, *odd] = *pair;
         }

@@ -9,6 +9,33 @@ use super::vector::{LANES, vectorised};
 pub(crate) struct Mixer {
     rate_hz: f64,
     turns: f64,
+    /// For the last shift, which is often the next one too.
+    steps: Option<Steps>,
+}
+
+const RUN: usize = 2 * LANES;
+
+struct Steps {
+    turns_per_sample: f64,
+    within_run: [Complex32; RUN],
+    per_run: Complex64,
+}
+
+impl Steps {
+    fn new(turns_per_sample: f64) -> Self {
+        let step = Complex64::cis(TAU * turns_per_sample);
+        let mut per_run = Complex64::ONE;
+        let within_run = std::array::from_fn(|_| {
+            let here = narrow(per_run);
+            per_run *= step;
+            here
+        });
+        Self {
+            turns_per_sample,
+            within_run,
+            per_run,
+        }
+    }
 }
 
 impl Mixer {
@@ -16,6 +43,7 @@ impl Mixer {
         Self {
             rate_hz,
             turns: 0.0,
+            steps: None,
         }
     }
 
@@ -26,7 +54,14 @@ impl Mixer {
         } else {
             0.0
         };
-        rotate(samples, self.turns, turns_per_sample);
+        self.steps
+            .take_if(|steps| steps.turns_per_sample != turns_per_sample);
+        rotate(
+            samples,
+            self.turns,
+            self.steps
+                .get_or_insert_with(|| Steps::new(turns_per_sample)),
+        );
         self.turns = (self.turns + turns_per_sample * samples.len() as f64).fract();
     }
 }
@@ -41,21 +76,20 @@ fn narrow(value: Complex64) -> Complex32 {
 }
 
 vectorised! {
-    fn rotate(samples: &mut [Complex32], turns: f64, turns_per_sample: f64) {
-        let step = Complex64::cis(TAU * turns_per_sample);
-        let mut run_step = Complex64::ONE;
-        let within_run: [Complex32; 2 * LANES] = std::array::from_fn(|_| {
-            let here = narrow(run_step);
-            run_step *= step;
-            here
-        });
+    fn rotate(samples: &mut [Complex32], turns: f64, steps: &Steps) {
         let mut run_start = Complex64::cis(TAU * turns);
-        for run in samples.chunks_mut(within_run.len()) {
-            let start = narrow(run_start);
-            for (sample, within) in run.iter_mut().zip(&within_run) {
-                *sample *= start * within;
-            }
-            run_start *= run_step;
+        let (runs, rest) = samples.as_chunks_mut::<RUN>();
+        for run in runs {
+            turn(run, narrow(run_start), &steps.within_run);
+            run_start *= steps.per_run;
         }
+        turn(rest, narrow(run_start), &steps.within_run);
+    }
+}
+
+#[inline(always)]
+fn turn(run: &mut [Complex32], start: Complex32, within_run: &[Complex32; RUN]) {
+    for (sample, within) in run.iter_mut().zip(within_run) {
+        *sample *= start * within;
     }
 }

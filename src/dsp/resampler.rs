@@ -4,7 +4,7 @@ use std::marker::PhantomData;
 
 use super::Stage;
 use super::filter::LowPass;
-use super::vector::{LANES, dot_pairs, sane, vectorised};
+use super::vector::{LANES, copy_sane, dot_pairs, vectorised};
 
 /// Timing steps per cycle of the highest frequency passed, which keeps their noise under -60 dB.
 const STEPS_PER_CYCLE: f64 = 2000.0;
@@ -71,10 +71,13 @@ impl<T: bytemuck::Pod + Send> Resampler<T> {
     }
 
     fn emit(&mut self, silent: bool, output: &mut Vec<T>) {
-        let mut starts = Vec::new();
+        let mut starts = Vec::with_capacity(
+            (self.waiting.len() as f64 / self.inputs_per_output) as usize / Self::CHANNELS + 1,
+        );
+        let steps_per_output = self.inputs_per_output * self.positions as f64;
         let next_start = loop {
-            let input_time = self.samples_out as f64 * self.inputs_per_output;
-            let step = (input_time * self.positions as f64 + 0.5) as u64;
+            // Signed numbers convert in one instruction.
+            let step = (self.samples_out as i64 as f64 * steps_per_output + 0.5) as i64 as u64;
             let (sample, position) = (
                 step >> self.positions.ilog2(),
                 step & (self.positions as u64 - 1),
@@ -115,11 +118,10 @@ impl<T: bytemuck::Pod + Send> Stage for Resampler<T> {
 
     fn process(&mut self, input: &[T], output: &mut Vec<T>) {
         for piece in input.chunks(8192) {
-            self.waiting.extend(
-                bytemuck::cast_slice::<T, f32>(piece)
-                    .iter()
-                    .map(|&x| sane(x)),
-            );
+            let start = self.waiting.len();
+            self.waiting
+                .resize(start + piece.len() * Self::CHANNELS, 0.0);
+            copy_sane(bytemuck::cast_slice(piece), &mut self.waiting[start..]);
             self.samples_in += piece.len() as u64;
             self.emit(false, output);
         }

@@ -263,6 +263,29 @@ fn carrier_search_prefers_weak_sstv_to_a_carrier_a_spike_and_telemetry() {
 }
 
 #[test]
+fn a_bare_carrier_and_a_steady_tone_are_found_at_their_centres() {
+    for audio_level in [0.0, 0.75] {
+        let (mut modulator, mut noise) = (
+            FmModulator::new(96_000.0, Transmitter::default()),
+            Noise::new(8, 96_000.0),
+        );
+        let iq: Vec<Complex32> = tone(1200.0, 96_000.0, 6.0)
+            .iter()
+            .map(|z| 6.0 * modulator.next(audio_level * z.re) + noise.next())
+            .collect();
+        for slice in run(CarrierTracker::new(96_000.0, WIDE_SEARCH), &iq, 8) {
+            assert!(
+                slice
+                    .signal()
+                    .is_some_and(|signal| signal.offset_hz.abs() < 20.0),
+                "{:?}",
+                slice.signal()
+            );
+        }
+    }
+}
+
+#[test]
 fn noise_holds_no_carrier() {
     let slices = run(
         CarrierTracker::new(96_000.0, WIDE_SEARCH),

@@ -158,6 +158,12 @@ pub(crate) fn sane(x: f32) -> f32 {
     if x.abs() < 1e7 { x } else { 0.0 }
 }
 
+vectorised! {
+    pub(crate) fn copy_sane(from: &[f32], to: &mut [f32]) {
+        to.iter_mut().zip(from).for_each(|(to, from)| *to = sane(*from));
+    }
+}
+
 #[cfg(test)]
 mod tests {
     #[test]

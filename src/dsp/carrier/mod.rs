@@ -18,7 +18,7 @@ use super::Stage;
 use super::mixer::Mixer;
 use super::resampler::Resampler;
 use super::slices::{CHANNEL_RATE_HZ, ChannelSlice, IQ_PER_SLICE, SLICE_RATE_HZ, Signal};
-use super::vector::sane;
+use super::vector::copy_sane;
 use super::windows::Windows;
 
 /// A segment is this many transforms long: about a quarter of a second.
@@ -195,8 +195,12 @@ impl Stage for CarrierTracker {
         while !input.is_empty() {
             let (now, later) =
                 input.split_at(input.len().min(segment_length - self.arriving.len()));
-            self.arriving
-                .extend(now.iter().map(|z| Complex32::new(sane(z.re), sane(z.im))));
+            let start = self.arriving.len();
+            self.arriving.resize(start + now.len(), Complex32::ZERO);
+            copy_sane(
+                bytemuck::cast_slice(now),
+                bytemuck::cast_slice_mut(&mut self.arriving[start..]),
+            );
             if self.arriving.len() == segment_length {
                 self.close_segment();
                 if self.ahead.len() > CONTEXT_SEGMENTS {

@@ -112,7 +112,9 @@ impl Survey {
         let reach = self.bins(0.0..500.0).end;
         let peaks = (0..scores.len()).filter(|&n| {
             let around = &scores[n.saturating_sub(reach)..(n + reach).min(scores.len())];
-            scores[n] > LEAST_SIGNIFICANCE && around.iter().all(|other| *other <= scores[n])
+            scores[n] > LEAST_SIGNIFICANCE
+                && around.iter().all(|other| *other <= scores[n])
+                && self.has_both_sides(self.searched.start() + n)
         });
         let peaks: Vec<(usize, f32)> = peaks
             .map(|n| (self.searched.start() + n, scores[n]))
@@ -144,7 +146,8 @@ impl Survey {
         let bins = bin_of(hz - reach_hz)..=bin_of(hz + reach_hz);
         let scores = self.significances(bins.clone());
         let (bin, score) = best_by(bins.clone(), |bin| scores[bin - bins.start()])?;
-        (score > 0.7 * LEAST_SIGNIFICANCE).then(|| self.modulated(bin, score))
+        (score > 0.7 * LEAST_SIGNIFICANCE && self.has_both_sides(bin))
+            .then(|| self.modulated(bin, score))
     }
 
     fn bins(&self, distances_hz: Range<f64>) -> Range<usize> {
@@ -166,6 +169,19 @@ impl Survey {
         sums.iter()
             .map(|sum| (sum - expected) / deviation)
             .collect()
+    }
+
+    /// Something strong on one side lifts the lesser side's sum too, by always being the greater.
+    fn has_both_sides(&self, centre: usize) -> bool {
+        let distances = self.bins(SIDEBANDS_HZ);
+        let least = 3.0 * self.scatter * (2.0 / distances.len() as f32).sqrt();
+        let sides = [
+            centre + 1 - distances.end..centre + 1 - distances.start,
+            centre + distances.start..centre + distances.end,
+        ];
+        sides
+            .into_iter()
+            .all(|side| mean(self.excess[side].iter().copied()) > least)
     }
 
     /// Mean excess power on both sides of `centre`, counting only what is roughly mirrored.
