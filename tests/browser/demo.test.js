@@ -2,6 +2,7 @@
 
 import assert from "node:assert/strict";
 import { mkdtempSync, rmSync } from "node:fs";
+import { connect } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { after, before, test } from "node:test";
@@ -38,7 +39,17 @@ function drawnRows([least, most]) {
   return rows >= least && rows <= most && rows;
 }
 
-test("the live picture grows, beside working instruments", async () => {
+/** Asks for far more than a socket holds, and reads none of it. */
+function stalledClient() {
+  const { hostname, port } = new URL(station.url);
+  const socket = connect(port, hostname).on("error", () => {}).pause();
+  socket.write("GET /api/v1/passes HTTP/1.1\r\nHost: localhost\r\n\r\n".repeat(300));
+  return socket;
+}
+
+test("the live picture grows, beside working instruments and despite stalled clients", async (context) => {
+  const stalled = Array.from({ length: 4 }, stalledClient);
+  context.after(() => stalled.forEach((socket) => socket.destroy()));
   const { page, faults } = await visit(browser, station.url);
   const early = await (await page.waitForFunction(drawnRows, [1, 120], { polling: 500 })).jsonValue();
   for (const reading of [/\d\sdB$/, /\d\skHz$/, /^\d{4} Hz$/]) {
