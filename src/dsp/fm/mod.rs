@@ -30,10 +30,12 @@ const CLICK_FREE_CNR: f32 = 10.0;
 const HOPELESS_CNR: f32 = 0.03;
 /// The fit that the trellis must reach to be believed; see `least_fit`.
 const LEAST_FIT_WHEN_WEAK: f32 = 0.3;
-const LEAST_FIT_WHEN_STRONG: f32 = 0.6;
+const LEAST_FIT_WHEN_STRONG: f32 = 0.81;
 
 const NOISE_TILT: f32 = 0.6;
 const HALF_TILT_CNR: f32 = 150.0;
+
+const HALF_STRONG_CNR: f32 = 2.3;
 
 type Iq = [Complex32; IQ_PER_SLICE];
 
@@ -192,7 +194,9 @@ impl BlockDemodulator {
 
 /// The better the discriminator would do, the better the trellis must fit to be preferred.
 pub(super) fn least_fit(cnr: f32) -> f32 {
-    LEAST_FIT_WHEN_WEAK + (LEAST_FIT_WHEN_STRONG - LEAST_FIT_WHEN_WEAK) * cnr / (cnr + 1.0)
+    LEAST_FIT_WHEN_WEAK
+        + (LEAST_FIT_WHEN_STRONG - LEAST_FIT_WHEN_WEAK) * cnr * cnr
+            / (cnr * cnr + HALF_STRONG_CNR * HALF_STRONG_CNR)
 }
 
 /// Each slice's power, after scaling down noise that the envelope shows but the spectrum did not:
