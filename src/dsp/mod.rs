@@ -30,8 +30,8 @@ pub(crate) use self::mixer::{Mixer, phasor};
 pub(crate) use self::resampler::Resampler;
 pub(crate) use self::retrace::{RETRACE_MARGIN_SLICES, Retracer, frequencies_hz};
 pub(crate) use self::slices::{
-    CHANNEL_RATE_HZ, ChannelSlice, Modulation, SLICE_RATE_HZ, Signal, TONE_CENTRE_HZ, TONE_RATE_HZ,
-    ToneSlice,
+    AudioSlice, CHANNEL_RATE_HZ, ChannelSlice, Modulation, SLICE_RATE_HZ, Signal, TONE_CENTRE_HZ,
+    TONE_RATE_HZ, ToneSlice,
 };
 pub(crate) use self::ssb::{Sideband, SsbDemodulator};
 pub(crate) use self::tone::ToneFilter;

@@ -65,6 +65,23 @@ pub(crate) struct ToneSlice {
     pub(super) traced: bool,
 }
 
+/// A `ToneSlice` that did not come from FM, in a third of the space.
+#[derive(Clone, Copy)]
+pub(crate) struct AudioSlice {
+    tone: [[i16; 2]; TONE_PER_SLICE],
+    phase_noise: f32,
+}
+
+impl From<AudioSlice> for ToneSlice {
+    fn from(AudioSlice { tone, phase_noise }: AudioSlice) -> Self {
+        Self {
+            tone,
+            phase_noise,
+            ..Self::default()
+        }
+    }
+}
+
 /// Marks a slice that a click has spoilt; no steady noise measures so high.
 pub(super) const CLICK_PHASE_NOISE: f32 = 0.01;
 const TONE_SCALE: f32 = 8192.0;
@@ -92,6 +109,15 @@ impl ToneSlice {
         let turn: Complex32 = tone.windows(2).map(|pair| pair[1] * pair[0].conj()).sum();
         let hz = TONE_CENTRE_HZ + turn.arg() * TONE_RATE_HZ as f32 / std::f32::consts::TAU;
         (self.phase_noise > 0.0 && self.phase_noise < 1.5e-4).then_some(hz)
+    }
+
+    /// None if that would lose something.
+    pub(crate) fn as_audio(&self) -> Option<AudioSlice> {
+        let plain = self.signal.is_none() && !self.traced && self.weak_amplitude == 0.0;
+        plain.then_some(AudioSlice {
+            tone: self.tone,
+            phase_noise: self.phase_noise,
+        })
     }
 
     pub(crate) fn is_traced(&self) -> bool {

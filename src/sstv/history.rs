@@ -7,23 +7,35 @@ use std::sync::Arc;
 use num_complex::Complex32;
 
 use crate::dsp::vector::vectorised;
-use crate::dsp::{Mixer, SLICE_RATE_HZ, TONE_CENTRE_HZ, TONE_RATE_HZ, ToneSlice, phasor};
+use crate::dsp::{
+    AudioSlice, Mixer, SLICE_RATE_HZ, TONE_CENTRE_HZ, TONE_RATE_HZ, ToneSlice, phasor,
+};
 
 pub(super) const BLOCK_SLICES: usize = 1000;
 pub(super) const SAMPLES_PER_MS: usize = 8;
 const SLICES_PER_MS: i64 = 2;
 
+#[derive(Clone)]
+enum Block {
+    Audio(Arc<[AudioSlice]>),
+    Fm(Arc<[ToneSlice]>),
+}
+
 /// Clones share their blocks, so a picture can be developed while reception goes on.
 #[derive(Clone, Default)]
 pub(super) struct History {
     /// All but the last are full.
-    blocks: VecDeque<Arc<[ToneSlice]>>,
+    blocks: VecDeque<Block>,
     first_block: i64,
+    slices_in: usize,
 }
 
 impl History {
     pub(super) fn push(&mut self, block: &[ToneSlice]) {
-        self.blocks.push_back(block.into());
+        let audio: Option<Arc<[AudioSlice]>> = block.iter().map(ToneSlice::as_audio).collect();
+        self.blocks
+            .push_back(audio.map_or_else(|| Block::Fm(block.into()), Block::Audio));
+        self.slices_in += block.len();
     }
 
     pub(super) fn forget_before(&mut self, time_s: f64) {
@@ -39,9 +51,7 @@ impl History {
     }
 
     pub(super) fn end_s(&self) -> f64 {
-        let last = self.blocks.back().map_or(0, |block| block.len());
-        self.start_s()
-            + (self.blocks.len().saturating_sub(1) * BLOCK_SLICES + last) as f64 / SLICE_RATE_HZ
+        self.slices_in as f64 / SLICE_RATE_HZ
     }
 
     /// Silence stands in for what is not held.
@@ -62,8 +72,14 @@ impl History {
                 .ok()
                 .and_then(|n| self.blocks.get(n));
             let wanted = slices.len() + count;
-            if let Some(rest) = held.and_then(|block| block.get(skip..)) {
-                slices.extend(rest[..count.min(rest.len())].iter().map(&of));
+            match held {
+                Some(Block::Audio(block)) => slices.extend(
+                    part(block, skip, count)
+                        .iter()
+                        .map(|&slice| of(&slice.into())),
+                ),
+                Some(Block::Fm(block)) => slices.extend(part(block, skip, count).iter().map(&of)),
+                None => {}
             }
             slices.resize(wanted, T::default());
             at += count as i64;
@@ -74,6 +90,10 @@ impl History {
     pub(super) fn excerpt(&self, ms: Range<i64>) -> Excerpt {
         Excerpt(self.read(ms, ToneSlice::tone).into_flattened())
     }
+}
+
+fn part<T>(block: &[T], skip: usize, count: usize) -> &[T] {
+    &block[skip.min(block.len())..(skip + count).min(block.len())]
 }
 
 pub(super) fn to_ms(time_s: f64) -> i64 {

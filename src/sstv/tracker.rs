@@ -21,6 +21,9 @@ const LONGEST_FADE_S: f64 = 24.0;
 /// Encoders differ by this much, besides a pulse's width, in where the first line starts.
 const HEADER_LEEWAY_S: f64 = 0.015;
 
+/// Twice what the search allows, so that fit after fit cannot walk away.
+const MOST_CLOCK_ERROR: f64 = 0.025;
+
 pub(super) struct Tracker {
     pub mode: Mode,
     /// The user or the header has named the mode.
@@ -96,7 +99,10 @@ impl Tracker {
             Some(header) => header.end_s + pulse.end_s - pulse.width_s - HEADER_LEEWAY_S,
             None => self.from_s,
         };
-        let Some(clock) = Clock::fit(&pulses, from_s..until_s, self.clock.period_s, pulse_s) else {
+        let fitted = Clock::fit(&pulses, from_s..until_s, self.clock.period_s, pulse_s);
+        let plausible =
+            |clock: &Clock| (clock.period_s / self.mode.line_s() - 1.0).abs() < MOST_CLOCK_ERROR;
+        let Some(clock) = fitted.filter(plausible) else {
             self.clock
                 .lines
                 .retain(|line| (from_s..until_s).contains(&line.pulse_s));
