@@ -1,73 +1,104 @@
 //! From a receiver's full bandwidth down to the band around one signal.
 
-use std::marker::PhantomData;
-
 use num_complex::Complex32;
 
 use super::Stage;
-use super::filter::LowPass;
+use super::halver::Halver;
 use super::mixer::{Mixer, phasor};
 use super::vector::{sane, vectorised};
 
 /// One sample as an RTL-SDR delivers it: unsigned I and Q.
 pub(crate) type Cu8 = [u8; 2];
 
-/// As bytes, a complex sample is moved in one piece rather than part by part.
-type Packed = [u8; 8];
-
 /// Samples worked on at a time: few enough for the first-level cache.
 const BLOCK: usize = 1024;
+const PAIRS: usize = BLOCK / 2;
 /// The least output rate, as a multiple of the half width: it leaves the last filter room to fall.
 const LEAST_RATE_PER_HALF_WIDTH: f64 = 2.4;
+const BYTE_ZERO: f32 = 127.4;
+
+/// A block as four rows, which vectorise with no shuffling: I of the even samples and of the odd, then Q.
+type Rows = [[f32; PAIRS]; 4];
 
 pub(crate) trait IqSample: Copy + Send {
-    /// Multiplies each sample by its `rotation`.
-    fn mix(samples: &[Self], rotation: &[Complex32], output: &mut [Complex32]);
+    const SILENCE: Self;
+
+    /// Multiplies a block by `rotation`.
+    fn mix(block: &[Self], rotation: &Rows, mixed: [&mut [f32]; 4]);
 }
 
 impl IqSample for Cu8 {
-    fn mix(samples: &[Self], rotation: &[Complex32], output: &mut [Complex32]) {
-        mix_bytes(samples, rotation, output);
+    const SILENCE: Self = [127; 2];
+
+    fn mix(block: &[Self], rotation: &Rows, [a, b, c, d]: [&mut [f32]; 4]) {
+        mix_bytes(block.as_flattened().as_chunks().0, rotation, a, b, c, d);
     }
 }
 
 impl IqSample for Complex32 {
-    fn mix(samples: &[Self], rotation: &[Complex32], output: &mut [Complex32]) {
-        mix_floats(samples, rotation, output);
+    const SILENCE: Self = Self::ZERO;
+
+    fn mix(block: &[Self], rotation: &Rows, [a, b, c, d]: [&mut [f32]; 4]) {
+        mix_floats(block.as_chunks().0, rotation, a, b, c, d);
+    }
+}
+
+#[inline(always)]
+fn mix_pairs(pair: impl Fn(usize) -> [Complex32; 2], rotation: &Rows, mixed: [&mut [f32]; 4]) {
+    let [even_i, odd_i, even_q, odd_q] = mixed;
+    let (even_i, odd_i) = (&mut even_i[..PAIRS], &mut odd_i[..PAIRS]);
+    let (even_q, odd_q) = (&mut even_q[..PAIRS], &mut odd_q[..PAIRS]);
+    for n in 0..PAIRS {
+        let [even, odd] = pair(n);
+        Complex32 {
+            re: even_i[n],
+            im: even_q[n],
+        } = even * Complex32::new(rotation[0][n], rotation[2][n]);
+        Complex32 {
+            re: odd_i[n],
+            im: odd_q[n],
+        } = odd * Complex32::new(rotation[1][n], rotation[3][n]);
     }
 }
 
 vectorised! {
-    fn mix_bytes(samples: &[Cu8], rotation: &[Complex32], output: &mut [Complex32]) {
-        let centred = |byte: u8| (f32::from(byte) - 127.4) * (1.0 / 128.0);
-        for ((output, &[i, q]), rotation) in output.iter_mut().zip(samples).zip(rotation) {
-            *output = Complex32::new(centred(i), centred(q)) * rotation;
-        }
+    /// The rows are separate arguments so that the compiler knows that they do not overlap.
+    fn mix_bytes(pairs: &[[u8; 4]], rotation: &Rows, a: &mut [f32], b: &mut [f32], c: &mut [f32], d: &mut [f32]) {
+        let pairs = &pairs[..PAIRS];
+        let pair = |n: usize| {
+            let word = u32::from_le_bytes(pairs[n]);
+            let part = |shift: u32| (((word >> shift) & 0xff) as f32 - BYTE_ZERO) * (1.0 / 128.0);
+            [Complex32::new(part(0), part(8)), Complex32::new(part(16), part(24))]
+        };
+        mix_pairs(pair, rotation, [a, b, c, d]);
     }
 }
 
 vectorised! {
-    fn mix_floats(samples: &[Complex32], rotation: &[Complex32], output: &mut [Complex32]) {
-        for ((output, sample), rotation) in output.iter_mut().zip(samples).zip(rotation) {
-            *output = Complex32::new(sane(sample.re), sane(sample.im)) * rotation;
-        }
+    fn mix_floats(pairs: &[[Complex32; 2]], rotation: &Rows, a: &mut [f32], b: &mut [f32], c: &mut [f32], d: &mut [f32]) {
+        let pairs = &pairs[..PAIRS];
+        let clean = |z: Complex32| Complex32::new(sane(z.re), sane(z.im));
+        mix_pairs(|n| [clean(pairs[n][0]), clean(pairs[n][1])], rotation, [a, b, c, d]);
     }
 }
 
 /// Shifts a signal to 0 Hz and halves the rate as often as its width allows.
 pub(crate) struct Downconverter<T> {
     /// A whole number of turns per block, so that one table serves every block.
-    rotation: Vec<Complex32>,
+    rotation: Box<Rows>,
+    mixed: Box<Rows>,
     /// What the table leaves of the shift is taken out at the output rate, where that is cheap.
     rest_hz: f64,
     rest: Mixer,
-    block: Vec<Complex32>,
-    filled: usize,
-    halvers: Vec<Halver>,
+    /// The start of a block.
+    waiting: Vec<T>,
+    /// For I and for Q.
+    halvers: [Vec<Halver>; 2],
     output_rate_hz: f64,
+    /// Outputs still to be dropped, to make up for the filters' delay.
+    early: usize,
     samples_in: u64,
     samples_out: u64,
-    sample: PhantomData<T>,
 }
 
 impl<T: IqSample> Downconverter<T> {
@@ -76,24 +107,36 @@ impl<T: IqSample> Downconverter<T> {
         let turns_per_block = (-signal_offset_hz / input_rate_hz * BLOCK as f64).round();
         let rest_hz = -signal_offset_hz - turns_per_block * input_rate_hz / BLOCK as f64;
         let kept_hz = half_width_hz + rest_hz.abs();
-        let (mut rate_hz, mut halvers) = (input_rate_hz, Vec::new());
-        while rate_hz / 2.0 >= LEAST_RATE_PER_HALF_WIDTH * kept_hz && halvers.len() < 10 {
-            halvers.push(Halver::new(rate_hz, kept_hz));
+        let (mut rate_hz, mut halvers, mut delay) = (input_rate_hz, Vec::new(), 0);
+        while rate_hz / 2.0 >= LEAST_RATE_PER_HALF_WIDTH * kept_hz && PAIRS >> halvers.len() > 0 {
+            let halver = Halver::new(kept_hz / rate_hz, PAIRS >> halvers.len());
+            delay += halver.history() << halvers.len();
+            halvers.push(halver);
             rate_hz /= 2.0;
         }
+        // Silence in front brings the delay to a whole number of outputs.
+        let lead = delay.next_multiple_of(1 << halvers.len()) - delay;
+        let turn = |n: usize| phasor(turns_per_block * (n as f64 - lead as f64) / BLOCK as f64);
+        let rotation = [0, 1, 2, 3].map(|row| {
+            std::array::from_fn(|pair| {
+                if row < 2 {
+                    turn(2 * pair + row).re
+                } else {
+                    turn(2 * pair + row - 2).im
+                }
+            })
+        });
         Self {
-            rotation: (0..BLOCK)
-                .map(|n| phasor(turns_per_block * n as f64 / BLOCK as f64))
-                .collect(),
+            rotation: Box::new(rotation),
+            mixed: Box::new([[0.0; PAIRS]; 4]),
             rest_hz,
             rest: Mixer::new(rate_hz),
-            block: vec![Complex32::ZERO; BLOCK],
-            filled: 0,
-            halvers,
+            waiting: vec![T::SILENCE; lead],
+            early: (delay + lead) >> halvers.len(),
+            halvers: [halvers.clone(), halvers],
             output_rate_hz: rate_hz,
             samples_in: 0,
             samples_out: 0,
-            sample: PhantomData,
         }
     }
 
@@ -101,15 +144,53 @@ impl<T: IqSample> Downconverter<T> {
         self.output_rate_hz
     }
 
-    fn emit_block(&mut self, output: &mut Vec<Complex32>) {
-        let mut length = BLOCK;
-        for halver in &mut self.halvers {
-            length = halver.halve(&mut self.block[..length]);
+    fn convert(&mut self, block: &[T], output: &mut Vec<Complex32>) {
+        let rows = match self
+            .halvers
+            .each_mut()
+            .map(|halvers| halvers.first_mut().map(Halver::inputs))
+        {
+            [Some([even_i, odd_i]), Some([even_q, odd_q])] => [even_i, odd_i, even_q, odd_q],
+            _ => self.mixed.each_mut().map(|row| &mut row[..]),
+        };
+        T::mix(block, &self.rotation, rows);
+        for (halvers, row) in self
+            .halvers
+            .iter_mut()
+            .zip(self.mixed.iter_mut().step_by(2))
+        {
+            for (stage, halver) in halvers.iter_mut().enumerate() {
+                if stage > 0 {
+                    halver.take(row);
+                }
+                halver.filter(row);
+            }
         }
-        self.rest.shift(&mut self.block[..length], self.rest_hz);
-        output.extend_from_slice(&self.block[..length]);
-        self.samples_out += length as u64;
-        self.filled = 0;
+        let (start, [i, odd_i, q, odd_q]) = (output.len(), &*self.mixed);
+        match self.halvers[0].len() {
+            0 => output.extend((0..PAIRS).flat_map(|n| {
+                [
+                    Complex32::new(i[n], q[n]),
+                    Complex32::new(odd_i[n], odd_q[n]),
+                ]
+            })),
+            stages => output.extend(
+                i[..BLOCK >> stages]
+                    .iter()
+                    .zip(q)
+                    .map(|(&i, &q)| Complex32::new(i, q)),
+            ),
+        }
+        let early = self.early.min(output.len() - start);
+        output.drain(start..start + early);
+        self.early -= early;
+        self.rest.shift(&mut output[start..], self.rest_hz);
+        self.samples_out += (output.len() - start) as u64;
+    }
+
+    fn convert_waiting(&mut self, output: &mut Vec<Complex32>) {
+        let block = std::mem::take(&mut self.waiting);
+        self.convert(&block, output);
     }
 }
 
@@ -117,28 +198,23 @@ impl<T: IqSample> Stage for Downconverter<T> {
     type In = T;
     type Out = Complex32;
 
-    fn process(&mut self, mut input: &[T], output: &mut Vec<Complex32>) {
+    fn process(&mut self, input: &[T], output: &mut Vec<Complex32>) {
         self.samples_in += input.len() as u64;
-        while !input.is_empty() {
-            let (now, later) = input.split_at(input.len().min(BLOCK - self.filled));
-            T::mix(
-                now,
-                &self.rotation[self.filled..],
-                &mut self.block[self.filled..],
-            );
-            self.filled += now.len();
-            if self.filled == BLOCK {
-                self.emit_block(output);
-            }
-            input = later;
+        let (first, later) = input.split_at(input.len().min(BLOCK - self.waiting.len()));
+        self.waiting.extend_from_slice(first);
+        if self.waiting.len() == BLOCK {
+            self.convert_waiting(output);
         }
+        let (blocks, rest) = later.as_chunks::<BLOCK>();
+        blocks.iter().for_each(|block| self.convert(block, output));
+        self.waiting.extend_from_slice(rest);
     }
 
     fn finish(&mut self, output: &mut Vec<Complex32>) {
-        let due = self.samples_in >> self.halvers.len();
+        let due = self.samples_in >> self.halvers[0].len();
         while self.samples_out < due {
-            self.block[self.filled..].fill(Complex32::ZERO);
-            self.emit_block(output);
+            self.waiting.resize(BLOCK, T::SILENCE);
+            self.convert_waiting(output);
         }
         output.truncate(
             output
@@ -146,82 +222,5 @@ impl<T: IqSample> Stage for Downconverter<T> {
                 .saturating_sub((self.samples_out - due) as usize),
         );
         self.samples_out = due;
-    }
-}
-
-/// A half-band filter that keeps every other sample. Its even taps are zero but for the centre.
-struct Halver {
-    /// The odd taps of one side, outermost first.
-    taps: Vec<f32>,
-    /// Input not yet used up, from the outermost tap of the next output.
-    waiting: Vec<Packed>,
-    under_taps: Vec<Complex32>,
-    under_centre: Vec<Complex32>,
-}
-
-impl Halver {
-    fn new(rate_hz: f64, kept_hz: f64) -> Self {
-        let filter = LowPass::new(kept_hz, rate_hz / 2.0 - kept_hz);
-        // Very short filters need more than Kaiser's estimate.
-        let reach = (filter.reach(rate_hz) + 1) | 1;
-        let taps = filter.taps(rate_hz, reach, 0.0);
-        Self {
-            taps: taps[..reach]
-                .iter()
-                .step_by(2)
-                .map(|tap| tap * 0.5 / taps[reach])
-                .collect(),
-            waiting: vec![[0; 8]; reach],
-            under_taps: vec![Complex32::ZERO; BLOCK + 2 * reach],
-            under_centre: vec![Complex32::ZERO; BLOCK + 2 * reach],
-        }
-    }
-
-    /// Puts the output at the start of `samples` and returns its length.
-    fn halve(&mut self, samples: &mut [Complex32]) -> usize {
-        self.waiting
-            .extend_from_slice(bytemuck::cast_slice(samples));
-        let count = (self.waiting.len() / 2).saturating_sub(2 * self.taps.len() - 1);
-        deinterleave(&self.waiting, &mut self.under_taps, &mut self.under_centre);
-        half_band(
-            &self.taps,
-            bytemuck::cast_slice(&self.under_taps),
-            bytemuck::cast_slice(&self.under_centre[self.taps.len() - 1..]),
-            bytemuck::cast_slice_mut(&mut samples[..count]),
-        );
-        self.waiting.drain(..2 * count);
-        count
-    }
-}
-
-vectorised! {
-    fn deinterleave(samples: &[Packed], even: &mut [Complex32], odd: &mut [Complex32]) {
-        let pairs = samples.as_chunks::<2>().0;
-        let even = bytemuck::cast_slice_mut::<_, Packed>(even);
-        let odd = bytemuck::cast_slice_mut::<_, Packed>(odd);
-        for ((pair, even), odd) in pairs.iter().zip(even).zip(odd) {
-            [*even, *odd] = *pair;
-        }
-    }
-}
-
-vectorised! {
-    fn half_band(taps: &[f32], under_taps: &[f32], under_centre: &[f32], output: &mut [f32]) {
-        const RUN: usize = 64;
-        for (run, output) in output.chunks_mut(RUN).enumerate() {
-            let centre = &under_centre[run * RUN..][..RUN];
-            let mut sums: [f32; RUN] = std::array::from_fn(|lane| 0.5 * centre[lane]);
-            for (n, tap) in taps.iter().enumerate() {
-                let early = &under_taps[run * RUN + 2 * n..][..RUN];
-                let late = &under_taps[run * RUN + 2 * (2 * taps.len() - 1 - n)..][..RUN];
-                for lane in 0..RUN {
-                    sums[lane] += tap * (early[lane] + late[lane]);
-                }
-            }
-            match <&mut [f32; RUN]>::try_from(&mut *output) {
-                Ok(whole) => *whole = sums,
-                Err(_) => output.copy_from_slice(&{ sums }[..output.len()]),
-            }
-        }
     }
 }

@@ -9,6 +9,7 @@ mod downconverter;
 pub(crate) mod fading;
 pub(crate) mod filter;
 mod fm;
+mod halver;
 mod mixer;
 mod resampler;
 mod retrace;

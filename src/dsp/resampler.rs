@@ -4,7 +4,7 @@ use std::marker::PhantomData;
 
 use super::Stage;
 use super::filter::LowPass;
-use super::vector::{LANES, copy_sane, dot_pairs, vectorised};
+use super::vector::{LANES, dot_pairs, make_sane, vectorised};
 
 /// Timing steps per cycle of the highest frequency passed, which keeps their noise under -60 dB.
 const STEPS_PER_CYCLE: f64 = 2000.0;
@@ -71,6 +71,13 @@ impl<T: bytemuck::Pod + Send> Resampler<T> {
     }
 
     fn emit(&mut self, silent: bool, output: &mut Vec<T>) {
+        if silent && self.positions == 1 {
+            // At a whole ratio, most of a silence needs no counting out.
+            let stride = self.inputs_per_output as usize * Self::CHANNELS;
+            let count = self.waiting.len().saturating_sub(self.row_length + stride) / stride;
+            output.resize(output.len() + count, T::zeroed());
+            self.samples_out += count as u64;
+        }
         let mut starts = Vec::with_capacity(
             (self.waiting.len() as f64 / self.inputs_per_output) as usize / Self::CHANNELS + 1,
         );
@@ -119,9 +126,8 @@ impl<T: bytemuck::Pod + Send> Stage for Resampler<T> {
     fn process(&mut self, input: &[T], output: &mut Vec<T>) {
         for piece in input.chunks(8192) {
             let start = self.waiting.len();
-            self.waiting
-                .resize(start + piece.len() * Self::CHANNELS, 0.0);
-            copy_sane(bytemuck::cast_slice(piece), &mut self.waiting[start..]);
+            self.waiting.extend_from_slice(bytemuck::cast_slice(piece));
+            make_sane(&mut self.waiting[start..]);
             self.samples_in += piece.len() as u64;
             self.emit(false, output);
         }

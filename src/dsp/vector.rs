@@ -159,8 +159,8 @@ pub(crate) fn sane(x: f32) -> f32 {
 }
 
 vectorised! {
-    pub(crate) fn copy_sane(from: &[f32], to: &mut [f32]) {
-        to.iter_mut().zip(from).for_each(|(to, from)| *to = sane(*from));
+    pub(crate) fn make_sane(values: &mut [f32]) {
+        values.iter_mut().for_each(|value| *value = sane(*value));
     }
 }
 

@@ -18,7 +18,7 @@ use super::Stage;
 use super::mixer::Mixer;
 use super::resampler::Resampler;
 use super::slices::{CHANNEL_RATE_HZ, ChannelSlice, IQ_PER_SLICE, SLICE_RATE_HZ, Signal};
-use super::vector::copy_sane;
+use super::vector::make_sane;
 use super::windows::Windows;
 
 /// A segment is this many transforms long: about a quarter of a second.
@@ -47,10 +47,10 @@ pub(crate) struct CarrierTracker {
     rate_hz: f64,
     search_hz: Range<f64>,
     analyser: Analyser,
-    /// The segment being filled.
-    arriving: Vec<Complex32>,
+    /// The segment being filled, as floats, which are copied faster than complex numbers.
+    arriving: Vec<f32>,
     /// Segments that wait for the spectra after them.
-    ahead: VecDeque<Vec<Complex32>>,
+    ahead: VecDeque<Vec<f32>>,
     /// Those of the segments ahead, and of some before them.
     spectra: VecDeque<Spectrum>,
     noise: f32,
@@ -91,17 +91,20 @@ impl CarrierTracker {
 
     fn close_segment(&mut self) {
         let mut segment = std::mem::take(&mut self.arriving);
-        blank_impulses(&mut segment);
+        make_sane(&mut segment);
+        let samples = bytemuck::cast_slice_mut(&mut segment);
+        blank_impulses(samples);
         self.spectra
-            .push_back(self.analyser.spectrum(&segment, 1e-3 * self.noise));
+            .push_back(self.analyser.spectrum(samples, 1e-3 * self.noise));
         self.ahead.push_back(segment);
     }
 
     /// Decides on the carrier at the end of the oldest waiting segment, and sends that on.
     fn release_segment(&mut self) {
-        let Some(mut segment) = self.ahead.pop_front() else {
+        let Some(mut floats) = self.ahead.pop_front() else {
             return;
         };
+        let segment: &mut [Complex32] = bytemuck::cast_slice_mut(&mut floats);
         while self.spectra.len() > self.ahead.len() + CONTEXT_SEGMENTS {
             self.spectra.pop_front();
         }
@@ -122,11 +125,11 @@ impl CarrierTracker {
             Some(lock) => {
                 let glides = |before: &Lock| (before.hz - lock.hz).abs() < 150.0;
                 self.centre(
-                    &mut segment,
+                    segment,
                     before.filter(glides).map_or(lock.hz, |before| before.hz),
                     lock.hz,
                 );
-                self.channel_filter.process(&segment, &mut self.channel);
+                self.channel_filter.process(segment, &mut self.channel);
             }
             None => self.channel_filter.skip(segment.len(), &mut self.channel),
         }
@@ -141,8 +144,8 @@ impl CarrierTracker {
             (self.samples_in as f64 / self.rate_hz * SLICE_RATE_HZ) as u64,
             signal,
         ));
-        segment.clear();
-        self.arriving = segment;
+        floats.clear();
+        self.arriving = floats;
     }
 
     /// Moves the carrier to 0 Hz and the noise to unit power.
@@ -194,14 +197,9 @@ impl Stage for CarrierTracker {
         let segment_length = SEGMENT_FRAMES * self.analyser.bins();
         while !input.is_empty() {
             let (now, later) =
-                input.split_at(input.len().min(segment_length - self.arriving.len()));
-            let start = self.arriving.len();
-            self.arriving.resize(start + now.len(), Complex32::ZERO);
-            copy_sane(
-                bytemuck::cast_slice(now),
-                bytemuck::cast_slice_mut(&mut self.arriving[start..]),
-            );
-            if self.arriving.len() == segment_length {
+                input.split_at(input.len().min(segment_length - self.arriving.len() / 2));
+            self.arriving.extend_from_slice(bytemuck::cast_slice(now));
+            if self.arriving.len() == 2 * segment_length {
                 self.close_segment();
                 if self.ahead.len() > CONTEXT_SEGMENTS {
                     self.release_segment();

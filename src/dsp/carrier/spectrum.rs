@@ -35,7 +35,7 @@ impl Spectrum {
 
     /// How far a bin of noise strays from its mean, as a share of it.
     pub(super) fn scatter(&self) -> f32 {
-        (1.06 / self.frames.max(1) as f32).sqrt()
+        (1.0 / self.frames.max(1) as f32).sqrt()
     }
 
     /// The power in a bin of noise, from bins of which a quarter or more hold nothing else.
@@ -88,13 +88,14 @@ impl Analyser {
         self.window.len()
     }
 
-    /// Frames overlap by half. Those with less power than `dead_below` are lost samples, and left out.
+    /// Frames overlap a little: ten to a segment see nearly all that fifteen would.
+    /// Those with less power than `dead_below` are lost samples, and left out.
     pub(super) fn spectrum(&mut self, samples: &[Complex32], dead_below: f32) -> Spectrum {
         let mut spectrum = Spectrum {
             power: vec![0.0; self.bins()],
             frames: 0,
         };
-        for frame in samples.windows(self.bins()).step_by(self.bins() / 2) {
+        for frame in samples.windows(self.bins()).step_by(self.bins() * 7 / 9) {
             if mean(frame.iter().step_by(37).map(Complex32::norm_sqr)) > dead_below {
                 apply_window(frame, &self.window, &mut self.frame);
                 self.fft

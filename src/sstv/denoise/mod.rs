@@ -21,7 +21,7 @@ const LATER_GUESS_VARIANCE: f32 = 50.0;
 /// Standard deviations below which a coefficient is taken for noise.
 const THRESHOLD: f32 = 2.8;
 /// Pixels between large blocks in each round; small ones are twice as dense. Each round guides the next.
-pub(super) const USUAL_STEPS: &[usize] = &[6, 4];
+pub(super) const USUAL_STEPS: &[usize] = &[8, 4];
 pub(super) const THOROUGH_STEPS: &[usize] = &[4, 4, 4, 3];
 
 pub(super) fn planes(measurements: &Measurements, steps: &[usize]) -> Vec<Plane> {
