@@ -4,96 +4,26 @@ use num_complex::Complex32;
 
 use super::Stage;
 use super::halver::Halver;
-use super::mixer::{Mixer, phasor};
-use super::vector::{sane, vectorised};
+use super::mixer::{Mixer, Turn, phasor};
+use super::strands::{IqSample, RUN_ROWS, Row, STRANDS, unravel};
 
-/// One sample as an RTL-SDR delivers it: unsigned I and Q.
-pub(crate) type Cu8 = [u8; 2];
-
-/// Samples worked on at a time: few enough for the first-level cache.
-const BLOCK: usize = 1024;
-const PAIRS: usize = BLOCK / 2;
 /// The least output rate, as a multiple of the half width: it leaves the last filter room to fall.
-const LEAST_RATE_PER_HALF_WIDTH: f64 = 2.4;
-const BYTE_ZERO: f32 = 127.4;
-
-/// A block as four rows, which vectorise with no shuffling: I of the even samples and of the odd, then Q.
-type Rows = [[f32; PAIRS]; 4];
-
-pub(crate) trait IqSample: Copy + Send {
-    const SILENCE: Self;
-
-    /// Multiplies a block by `rotation`.
-    fn mix(block: &[Self], rotation: &Rows, mixed: [&mut [f32]; 4]);
-}
-
-impl IqSample for Cu8 {
-    const SILENCE: Self = [127; 2];
-
-    fn mix(block: &[Self], rotation: &Rows, [a, b, c, d]: [&mut [f32]; 4]) {
-        mix_bytes(block.as_flattened().as_chunks().0, rotation, a, b, c, d);
-    }
-}
-
-impl IqSample for Complex32 {
-    const SILENCE: Self = Self::ZERO;
-
-    fn mix(block: &[Self], rotation: &Rows, [a, b, c, d]: [&mut [f32]; 4]) {
-        mix_floats(block.as_chunks().0, rotation, a, b, c, d);
-    }
-}
-
-#[inline(always)]
-fn mix_pairs(pair: impl Fn(usize) -> [Complex32; 2], rotation: &Rows, mixed: [&mut [f32]; 4]) {
-    let [even_i, odd_i, even_q, odd_q] = mixed;
-    let (even_i, odd_i) = (&mut even_i[..PAIRS], &mut odd_i[..PAIRS]);
-    let (even_q, odd_q) = (&mut even_q[..PAIRS], &mut odd_q[..PAIRS]);
-    for n in 0..PAIRS {
-        let [even, odd] = pair(n);
-        Complex32 {
-            re: even_i[n],
-            im: even_q[n],
-        } = even * Complex32::new(rotation[0][n], rotation[2][n]);
-        Complex32 {
-            re: odd_i[n],
-            im: odd_q[n],
-        } = odd * Complex32::new(rotation[1][n], rotation[3][n]);
-    }
-}
-
-vectorised! {
-    /// The rows are separate arguments so that the compiler knows that they do not overlap.
-    fn mix_bytes(pairs: &[[u8; 4]], rotation: &Rows, a: &mut [f32], b: &mut [f32], c: &mut [f32], d: &mut [f32]) {
-        let pairs = &pairs[..PAIRS];
-        let pair = |n: usize| {
-            let word = u32::from_le_bytes(pairs[n]);
-            let part = |shift: u32| (((word >> shift) & 0xff) as f32 - BYTE_ZERO) * (1.0 / 128.0);
-            [Complex32::new(part(0), part(8)), Complex32::new(part(16), part(24))]
-        };
-        mix_pairs(pair, rotation, [a, b, c, d]);
-    }
-}
-
-vectorised! {
-    fn mix_floats(pairs: &[[Complex32; 2]], rotation: &Rows, a: &mut [f32], b: &mut [f32], c: &mut [f32], d: &mut [f32]) {
-        let pairs = &pairs[..PAIRS];
-        let clean = |z: Complex32| Complex32::new(sane(z.re), sane(z.im));
-        mix_pairs(|n| [clean(pairs[n][0]), clean(pairs[n][1])], rotation, [a, b, c, d]);
-    }
-}
+const LEAST_RATE_PER_HALF_WIDTH: f64 = 2.5;
+/// Twice this is more than any halver's history, and from 1.024 MS/s a block fits the first-level cache.
+const OUTPUT_ROWS: usize = RUN_ROWS;
 
 /// Shifts a signal to 0 Hz and halves the rate as often as its width allows.
 pub(crate) struct Downconverter<T> {
-    /// A whole number of turns per block, so that one table serves every block.
-    rotation: Box<Rows>,
-    mixed: Box<Rows>,
+    /// A whole number of turns, so that one table serves every strand.
+    rotation: Vec<Turn>,
+    /// Room for each halver's history, and then a block.
+    rows: Vec<Row>,
     /// What the table leaves of the shift is taken out at the output rate, where that is cheap.
     rest_hz: f64,
     rest: Mixer,
     /// The start of a block.
     waiting: Vec<T>,
-    /// For I and for Q.
-    halvers: [Vec<Halver>; 2],
+    halvers: Vec<Halver>,
     output_rate_hz: f64,
     /// Outputs still to be dropped, to make up for the filters' delay.
     early: usize,
@@ -104,37 +34,39 @@ pub(crate) struct Downconverter<T> {
 impl<T: IqSample> Downconverter<T> {
     /// `signal_offset_hz` is where the signal lies in the input; `half_width_hz` is kept on each side of it.
     pub(crate) fn new(input_rate_hz: f64, signal_offset_hz: f64, half_width_hz: f64) -> Self {
-        let turns_per_block = (-signal_offset_hz / input_rate_hz * BLOCK as f64).round();
-        let rest_hz = -signal_offset_hz - turns_per_block * input_rate_hz / BLOCK as f64;
-        let kept_hz = half_width_hz + rest_hz.abs();
-        let (mut rate_hz, mut halvers, mut delay) = (input_rate_hz, Vec::new(), 0);
-        while rate_hz / 2.0 >= LEAST_RATE_PER_HALF_WIDTH * kept_hz && PAIRS >> halvers.len() > 0 {
-            let halver = Halver::new(kept_hz / rate_hz, PAIRS >> halvers.len());
-            delay += halver.history() << halvers.len();
-            halvers.push(halver);
-            rate_hz /= 2.0;
-        }
+        let halvings_hold =
+            |output_rate_hz: f64| output_rate_hz >= LEAST_RATE_PER_HALF_WIDTH * half_width_hz;
+        let halvings = (1..)
+            .take_while(|&n| halvings_hold(input_rate_hz / f64::from(1 << n)))
+            .count();
+        let (output_rate_hz, strand) = (
+            input_rate_hz / f64::from(1 << halvings),
+            OUTPUT_ROWS << halvings,
+        );
+        let turns = (-signal_offset_hz / input_rate_hz * strand as f64).round();
+        let rest_hz = -signal_offset_hz - turns * input_rate_hz / strand as f64;
+        let kept = (half_width_hz + rest_hz.abs()) / input_rate_hz;
+        let halvers: Vec<Halver> = (0..halvings)
+            .map(|n| Halver::new(kept * f64::from(1 << n)))
+            .collect();
+        let delay: usize = halvers
+            .iter()
+            .zip(0..)
+            .map(|(halver, n)| (halver.history() / 2) << n)
+            .sum();
         // Silence in front brings the delay to a whole number of outputs.
-        let lead = delay.next_multiple_of(1 << halvers.len()) - delay;
-        let turn = |n: usize| phasor(turns_per_block * (n as f64 - lead as f64) / BLOCK as f64);
-        let rotation = [0, 1, 2, 3].map(|row| {
-            std::array::from_fn(|pair| {
-                if row < 2 {
-                    turn(2 * pair + row).re
-                } else {
-                    turn(2 * pair + row - 2).im
-                }
-            })
-        });
+        let lead = delay.next_multiple_of(1 << halvings) - delay;
+        let gain = 1.0 / (T::FULL_SCALE * (1 << halvings) as f32);
+        let turn = |n: usize| gain * phasor(turns * (n as f64 - lead as f64) / strand as f64);
         Self {
-            rotation: Box::new(rotation),
-            mixed: Box::new([[0.0; PAIRS]; 4]),
+            rotation: (0..strand).map(turn).map(Turn::new).collect(),
+            rows: vec![Row::default(); halvers.iter().map(Halver::history).sum::<usize>() + strand],
             rest_hz,
-            rest: Mixer::new(rate_hz),
+            rest: Mixer::new(output_rate_hz),
             waiting: vec![T::SILENCE; lead],
-            early: (delay + lead) >> halvers.len(),
-            halvers: [halvers.clone(), halvers],
-            output_rate_hz: rate_hz,
+            early: (delay + lead) >> halvings,
+            halvers,
+            output_rate_hz,
             samples_in: 0,
             samples_out: 0,
         }
@@ -144,53 +76,46 @@ impl<T: IqSample> Downconverter<T> {
         self.output_rate_hz
     }
 
+    /// Takes `count` samples as silence, without the work of filtering most of them.
+    pub(crate) fn skip(&mut self, count: usize, output: &mut Vec<Complex32>) {
+        // Two blocks flush out whatever came before.
+        let block = self.block_length();
+        let unfiltered = (count / block).saturating_sub(2) * block;
+        self.process(&vec![T::SILENCE; count - unfiltered], output);
+        let zeros = unfiltered >> self.halvers.len();
+        output.resize(output.len() + zeros, Complex32::ZERO);
+        self.samples_in += unfiltered as u64;
+        self.samples_out += zeros as u64;
+    }
+
+    fn block_length(&self) -> usize {
+        STRANDS * self.rotation.len()
+    }
+
     fn convert(&mut self, block: &[T], output: &mut Vec<Complex32>) {
-        let rows = match self
-            .halvers
-            .each_mut()
-            .map(|halvers| halvers.first_mut().map(Halver::inputs))
-        {
-            [Some([even_i, odd_i]), Some([even_q, odd_q])] => [even_i, odd_i, even_q, odd_q],
-            _ => self.mixed.each_mut().map(|row| &mut row[..]),
-        };
-        T::mix(block, &self.rotation, rows);
-        for (halvers, row) in self
-            .halvers
-            .iter_mut()
-            .zip(self.mixed.iter_mut().step_by(2))
-        {
-            for (stage, halver) in halvers.iter_mut().enumerate() {
-                if stage > 0 {
-                    halver.take(row);
-                }
-                halver.filter(row);
-            }
+        let mut length = self.rotation.len();
+        let mut first = self.rows.len() - length;
+        T::weave(block, &self.rotation, &mut self.rows[first..]);
+        for halver in &mut self.halvers {
+            halver.filter(&mut self.rows[first - halver.history()..first + length]);
+            (first, length) = (first - halver.history(), length / 2);
         }
-        let (start, [i, odd_i, q, odd_q]) = (output.len(), &*self.mixed);
-        match self.halvers[0].len() {
-            0 => output.extend((0..PAIRS).flat_map(|n| {
-                [
-                    Complex32::new(i[n], q[n]),
-                    Complex32::new(odd_i[n], odd_q[n]),
-                ]
-            })),
-            stages => output.extend(
-                i[..BLOCK >> stages]
-                    .iter()
-                    .zip(q)
-                    .map(|(&i, &q)| Complex32::new(i, q)),
-            ),
-        }
+        let start = output.len();
+        unravel(&self.rows[..length], output);
         let early = self.early.min(output.len() - start);
         output.drain(start..start + early);
         self.early -= early;
-        self.rest.shift(&mut output[start..], self.rest_hz);
+        if self.rest_hz != 0.0 {
+            self.rest.shift(&mut output[start..], self.rest_hz);
+        }
         self.samples_out += (output.len() - start) as u64;
     }
 
     fn convert_waiting(&mut self, output: &mut Vec<Complex32>) {
-        let block = std::mem::take(&mut self.waiting);
+        let mut block = std::mem::take(&mut self.waiting);
         self.convert(&block, output);
+        block.clear();
+        self.waiting = block;
     }
 }
 
@@ -200,20 +125,21 @@ impl<T: IqSample> Stage for Downconverter<T> {
 
     fn process(&mut self, input: &[T], output: &mut Vec<Complex32>) {
         self.samples_in += input.len() as u64;
-        let (first, later) = input.split_at(input.len().min(BLOCK - self.waiting.len()));
+        let block = self.block_length();
+        let (first, later) = input.split_at(input.len().min(block - self.waiting.len()));
         self.waiting.extend_from_slice(first);
-        if self.waiting.len() == BLOCK {
+        if self.waiting.len() == block {
             self.convert_waiting(output);
         }
-        let (blocks, rest) = later.as_chunks::<BLOCK>();
-        blocks.iter().for_each(|block| self.convert(block, output));
-        self.waiting.extend_from_slice(rest);
+        let blocks = later.chunks_exact(block);
+        self.waiting.extend_from_slice(blocks.remainder());
+        blocks.for_each(|block| self.convert(block, output));
     }
 
     fn finish(&mut self, output: &mut Vec<Complex32>) {
-        let due = self.samples_in >> self.halvers[0].len();
+        let due = self.samples_in >> self.halvers.len();
         while self.samples_out < due {
-            self.waiting.resize(BLOCK, T::SILENCE);
+            self.waiting.resize(self.block_length(), T::SILENCE);
             self.convert_waiting(output);
         }
         output.truncate(

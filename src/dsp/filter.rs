@@ -3,7 +3,7 @@
 use std::f64::consts::{PI, TAU};
 use std::ops::{Add, Mul};
 
-use super::vector::vectorised;
+use super::vector::{LANES, mul_add, row_by_row, total, vectorised};
 
 /// Kaiser's estimate of the length runs a little short, so this leaves 60 dB with room to spare.
 const REJECTION_DB: f64 = 68.0;
@@ -75,7 +75,7 @@ vectorised! {
             for (n, tap) in taps.iter().enumerate() {
                 let samples = &padded[run * RUN + n * channels..][..RUN];
                 for lane in 0..RUN {
-                    sums[lane] += tap * samples[lane];
+                    sums[lane] = mul_add::<FUSED>(*tap, samples[lane], sums[lane]);
                 }
             }
             *output = sums;
@@ -136,11 +136,31 @@ pub(crate) fn quantile(values: &mut [f32], share: f32) -> f32 {
     *values.select_nth_unstable_by(rank, f32::total_cmp).1
 }
 
+pub(crate) fn median(values: impl IntoIterator<Item = f32>) -> Option<f32> {
+    let mut values: Vec<f32> = values.into_iter().collect();
+    (!values.is_empty()).then(|| quantile(&mut values, 0.5))
+}
+
 pub(crate) fn mean(values: impl IntoIterator<Item = f32>) -> f32 {
     let (sum, count) = values
         .into_iter()
         .fold((0.0, 0), |(sum, n), x| (sum + f64::from(x), n + 1));
     (sum / f64::from(count.max(1))) as f32
+}
+
+vectorised! {
+    /// Quicker than [`mean`], and less exact.
+    pub(crate) fn mean_of(values: &[f32]) -> f32 {
+        let (groups, rest) = values.as_chunks::<LANES>();
+        let mut sums = [0.0; LANES];
+        for group in groups {
+            for lane in 0..LANES {
+                sums[lane] += group[lane];
+            }
+            row_by_row();
+        }
+        (total(sums) + rest.iter().sum::<f32>()) / values.len().max(1) as f32
+    }
 }
 
 /// Where the parabola through three neighbours peaks, in steps from the middle one.

@@ -2,27 +2,26 @@
 
 use std::f64::consts::{PI, TAU};
 
-use super::vector::vectorised;
+use super::strands::Row;
+use super::vector::{LANES, mul_add, row_by_row, vectorised};
 
 /// The gain that an alias may have: -64 dB.
 const MOST_ERROR: f64 = 6e-4;
 const MOST_TAP_PAIRS: usize = 12;
-const RUN: usize = 64;
+/// Outputs summed at a time: enough to keep the adders busy, and few enough for NEON's registers.
+const RUN: usize = 4;
 
-/// Filters I or Q. A half-band filter's even taps are zero but for the centre, so its input is kept as two streams.
-#[derive(Clone)]
+/// Has a gain of two, which makes its centre tap one. Its other even taps are zero.
 pub(super) struct Halver {
     /// The odd taps of one side, outermost first.
     taps: Vec<f32>,
-    /// Each has room for `history` samples, the new ones, and a run's overshoot.
-    even: Vec<f32>,
-    odd: Vec<f32>,
-    pairs: usize,
+    /// The last samples of the block before.
+    tail: Vec<[f32; 2]>,
 }
 
 impl Halver {
-    /// Takes `pairs` pairs of samples at a time. `kept` is the band's half width over the input rate.
-    pub(super) fn new(kept: f64, pairs: usize) -> Self {
+    /// `kept` is the band's half width over the input rate.
+    pub(super) fn new(kept: f64) -> Self {
         let edge = TAU * kept.max(0.002);
         let is_enough = |taps: &Vec<f64>| {
             (0..=32).all(|n| (gain(taps, edge * f64::from(n) / 32.0) - 1.0).abs() < MOST_ERROR)
@@ -31,43 +30,20 @@ impl Halver {
             .map(|count| design(count, edge))
             .find(is_enough);
         let taps = taps.unwrap_or_else(|| design(MOST_TAP_PAIRS, edge));
-        let stream = vec![0.0; 2 * taps.len() + pairs + RUN];
         Self {
-            taps: taps.iter().rev().map(|&tap| tap as f32).collect(),
-            even: stream.clone(),
-            odd: stream,
-            pairs,
+            taps: taps.iter().rev().map(|&tap| 2.0 * tap as f32).collect(),
+            tail: vec![[0.0; 2]; 4 * taps.len() - 2],
         }
     }
 
-    /// Both the samples of each stream that are kept between calls, and the delay in input samples.
+    /// The earlier samples that it needs: twice its delay.
     pub(super) fn history(&self) -> usize {
-        2 * self.taps.len() - 1
+        self.tail.len()
     }
 
-    /// Where the even and the odd samples are to be put.
-    pub(super) fn inputs(&mut self) -> [&mut [f32]; 2] {
-        let new = self.history()..self.history() + self.pairs;
-        [&mut self.even[new.clone()], &mut self.odd[new]]
-    }
-
-    /// `output` needs room for a whole number of runs.
-    pub(super) fn filter(&mut self, output: &mut [f32]) {
-        let output = &mut output[..self.pairs.next_multiple_of(RUN)];
-        half_band(
-            &self.taps,
-            &self.even,
-            &self.odd[self.taps.len() - 1..],
-            output,
-        );
-        let kept = self.pairs..self.pairs + self.history();
-        self.even.copy_within(kept.clone(), 0);
-        self.odd.copy_within(kept, 0);
-    }
-
-    pub(super) fn take(&mut self, samples: &[f32]) {
-        let [even, odd] = self.inputs();
-        deinterleave(samples, even, odd);
+    /// `rows` has room for the history, and then a block. The output replaces its start.
+    pub(super) fn filter(&mut self, rows: &mut [Row]) {
+        half_band(&self.taps, &mut self.tail, rows);
     }
 }
 
@@ -111,29 +87,43 @@ fn design(count: usize, edge: f64) -> Vec<f64> {
 }
 
 vectorised! {
-    fn deinterleave(samples: &[f32], even: &mut [f32], odd: &mut [f32]) {
-        for ((pair, even), odd) in samples.as_chunks::<2>().0.iter().zip(even).zip(odd) {
-            [*even, *odd] = *pair;
+    fn half_band(taps: &[f32], tail: &mut [[f32; 2]], rows: &mut [Row]) {
+        // What came before each strand is the end of the one beside it.
+        let values: &mut [f32] = bytemuck::cast_slice_mut(rows);
+        let (end, history) = (values.len(), tail.len() * LANES);
+        values.copy_within(end - history..end - 2, 2);
+        for (n, tail) in tail.iter_mut().enumerate() {
+            values[n * LANES..][..2].copy_from_slice(tail);
+            tail.copy_from_slice(&values[end - history + (n + 1) * LANES - 2..][..2]);
+            row_by_row();
+        }
+        // The first halvings do most of the work, and are quicker for knowing their length.
+        match taps.len() {
+            2 => sum_under::<FUSED>(&taps[..2], rows),
+            3 => sum_under::<FUSED>(&taps[..3], rows),
+            _ => sum_under::<FUSED>(taps, rows),
         }
     }
 }
 
-vectorised! {
-    fn half_band(taps: &[f32], under_taps: &[f32], under_centre: &[f32], output: &mut [f32]) {
-        for (run, output) in output.as_chunks_mut::<RUN>().0.iter_mut().enumerate() {
-            let centre = &under_centre[run * RUN..][..RUN];
-            let mut sums = [0.0; RUN];
-            for lane in 0..RUN {
-                sums[lane] = 0.5 * centre[lane];
-            }
-            for (n, tap) in taps.iter().enumerate() {
-                let early = &under_taps[run * RUN + n..][..RUN];
-                let late = &under_taps[run * RUN + 2 * taps.len() - 1 - n..][..RUN];
-                for lane in 0..RUN {
-                    sums[lane] += tap * (early[lane] + late[lane]);
+#[inline(always)]
+fn sum_under<const FUSED: bool>(taps: &[f32], rows: &mut [Row]) {
+    let history = 4 * taps.len() - 2;
+    for first in (0..(rows.len() - history) / 2).step_by(RUN) {
+        let under = &rows[2 * first..][..history + 2 * RUN];
+        let centre = &under[history / 2..][..2 * RUN];
+        let mut sums: [Row; RUN] = std::array::from_fn(|n| centre[2 * n]);
+        for (pair, &tap) in taps.iter().enumerate() {
+            let early = &under[2 * pair..][..2 * RUN];
+            let late = &under[history - 2 * pair..][..2 * RUN];
+            for (n, Row(sums)) in sums.iter_mut().enumerate() {
+                for ((sum, early), late) in sums.iter_mut().zip(&early[2 * n].0).zip(&late[2 * n].0)
+                {
+                    *sum = mul_add::<FUSED>(tap, early + late, *sum);
                 }
+                row_by_row();
             }
-            *output = sums;
         }
+        rows[first..first + RUN].copy_from_slice(&sums);
     }
 }

@@ -4,7 +4,7 @@ use std::f64::consts::TAU;
 
 use num_complex::{Complex32, Complex64};
 
-use super::vector::{LANES, vectorised};
+use super::vector::{LANES, mul_add, row_by_row, vectorised};
 
 pub(crate) struct Mixer {
     rate_hz: f64,
@@ -13,26 +13,61 @@ pub(crate) struct Mixer {
     steps: Option<Steps>,
 }
 
+/// Samples that share one exact phase, and take the rest of theirs from a table.
 const RUN: usize = 2 * LANES;
+const ROWS: usize = 2 * RUN / LANES;
+
+/// A complex factor for a row of I and Q in turn: what multiplies them, and what multiplies Q and I.
+#[derive(Clone, Copy)]
+pub(crate) struct Turn {
+    straight: f32,
+    crossed: [f32; 2],
+}
+
+impl Turn {
+    #[inline(always)]
+    pub(super) fn new(by: Complex32) -> Self {
+        Self {
+            straight: by.re,
+            crossed: [-by.im, by.im],
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn apply<const FUSED: bool>(&self, values: [f32; LANES]) -> [f32; LANES] {
+        let mut turned = [0.0; LANES];
+        for lane in 0..LANES {
+            let crossed = values[lane ^ 1] * self.crossed[lane % 2];
+            turned[lane] = mul_add::<FUSED>(values[lane], self.straight, crossed);
+        }
+        turned
+    }
+}
 
 struct Steps {
     turns_per_sample: f64,
-    within_run: [Complex32; RUN],
+    /// Each sample's turn within a run, laid out like the samples.
+    straight: [[f32; LANES]; ROWS],
+    crossed: [[f32; LANES]; ROWS],
     per_run: Complex64,
 }
 
 impl Steps {
     fn new(turns_per_sample: f64) -> Self {
-        let step = Complex64::cis(TAU * turns_per_sample);
-        let mut per_run = Complex64::ONE;
-        let within_run = std::array::from_fn(|_| {
-            let here = narrow(per_run);
-            per_run *= step;
-            here
-        });
+        let mut per_run = Complex64::cis(TAU * turns_per_sample);
+        let mut within_run = [Complex64::ONE; RUN];
+        // Doubling, so that one product need not wait for the one before.
+        for known in (0..RUN.ilog2()).map(|doublings| 1 << doublings) {
+            for n in 0..known {
+                within_run[known + n] = within_run[n] * per_run;
+            }
+            per_run *= per_run;
+        }
+        let turns = within_run.map(|by| Turn::new(narrow(by)));
         Self {
             turns_per_sample,
-            within_run,
+            straight: bytemuck::cast(turns.map(|turn| [turn.straight; 2])),
+            crossed: bytemuck::cast(turns.map(|turn| turn.crossed)),
             per_run,
         }
     }
@@ -80,16 +115,30 @@ vectorised! {
         let mut run_start = Complex64::cis(TAU * turns);
         let (runs, rest) = samples.as_chunks_mut::<RUN>();
         for run in runs {
-            turn(run, narrow(run_start), &steps.within_run);
+            turn::<FUSED>(run, Turn::new(narrow(run_start)), steps);
             run_start *= steps.per_run;
         }
-        turn(rest, narrow(run_start), &steps.within_run);
+        if !rest.is_empty() {
+            let mut run = [Complex32::ZERO; RUN];
+            run[..rest.len()].copy_from_slice(rest);
+            turn::<FUSED>(&mut run, Turn::new(narrow(run_start)), steps);
+            rest.copy_from_slice(&run[..rest.len()]);
+        }
     }
 }
 
 #[inline(always)]
-fn turn(run: &mut [Complex32], start: Complex32, within_run: &[Complex32; RUN]) {
-    for (sample, within) in run.iter_mut().zip(within_run) {
-        *sample *= start * within;
+fn turn<const FUSED: bool>(run: &mut [Complex32; RUN], start: Turn, steps: &Steps) {
+    let rows: &mut [[f32; LANES]; ROWS] = bytemuck::cast_mut(run);
+    for ((row, straight), crossed) in rows.iter_mut().zip(&steps.straight).zip(&steps.crossed) {
+        let values = start.apply::<FUSED>(*row);
+        for lane in 0..LANES {
+            row[lane] = mul_add::<FUSED>(
+                values[lane],
+                straight[lane],
+                values[lane ^ 1] * crossed[lane],
+            );
+        }
+        row_by_row();
     }
 }

@@ -16,6 +16,7 @@ mod retrace;
 pub(crate) mod simulation;
 mod slices;
 mod ssb;
+mod strands;
 #[cfg(test)]
 pub(crate) mod tests;
 mod tone;
@@ -25,7 +26,7 @@ mod whitener;
 mod windows;
 
 pub(crate) use self::carrier::{CarrierSearch, CarrierTracker};
-pub(crate) use self::downconverter::{Cu8, Downconverter};
+pub(crate) use self::downconverter::Downconverter;
 pub(crate) use self::fm::{FmAudio, FmDemodulator, FmSettings};
 pub(crate) use self::mixer::{Mixer, phasor};
 pub(crate) use self::resampler::Resampler;
@@ -35,6 +36,7 @@ pub(crate) use self::slices::{
     TONE_RATE_HZ, ToneSlice,
 };
 pub(crate) use self::ssb::{Sideband, SsbDemodulator};
+pub(crate) use self::strands::Cu8;
 pub(crate) use self::tone::ToneFilter;
 pub(crate) use self::trellis::Expectation;
 

@@ -113,7 +113,7 @@ vectorised! {
     fn apply_rows(input: &[f32], taps: &[f32], length: usize, starts: &[(usize, usize)]) -> Vec<[f32; 2]> {
         let mut sums = Vec::with_capacity(starts.len());
         for &(sample, tap) in starts {
-            sums.push(dot_pairs(&input[sample..][..length], &taps[tap..][..length]));
+            sums.push(dot_pairs::<FUSED>(&input[sample..][..length], &taps[tap..][..length]));
         }
         sums
     }

@@ -11,6 +11,8 @@ pub(crate) const TONE_PER_SLICE: usize = 4;
 /// The audio frequency that lies at 0 Hz in a tone: one turn per slice.
 pub(crate) const TONE_CENTRE_HZ: f32 = 2000.0;
 
+pub(super) type Iq = [Complex32; IQ_PER_SLICE];
+
 /// A carrier that is being heard.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Signal {
@@ -22,7 +24,7 @@ pub(crate) struct Signal {
 /// FM centred on its carrier, scaled so that the noise in each sample has a power of one.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct ChannelSlice {
-    pub(super) iq: [Complex32; IQ_PER_SLICE],
+    pub(super) iq: Iq,
     pub(super) signal: Option<Signal>,
 }
 
@@ -98,9 +100,13 @@ impl ToneSlice {
     }
 
     /// The audio as a complex tone around `TONE_CENTRE_HZ`, with a power of about one.
+    #[inline]
     pub(crate) fn tone(&self) -> [Complex32; TONE_PER_SLICE] {
-        self.tone
-            .map(|[re, im]| Complex32::new(re.into(), im.into()) * (1.0 / TONE_SCALE))
+        let mut tone = [Complex32::ZERO; TONE_PER_SLICE];
+        for (sample, [re, im]) in tone.iter_mut().zip(self.tone) {
+            *sample = Complex32::new(re.into(), im.into()) * (1.0 / TONE_SCALE);
+        }
+        tone
     }
 
     /// The tone's frequency, if there is one that stands out of the noise.
@@ -109,6 +115,10 @@ impl ToneSlice {
         let turn: Complex32 = tone.windows(2).map(|pair| pair[1] * pair[0].conj()).sum();
         let hz = TONE_CENTRE_HZ + turn.arg() * TONE_RATE_HZ as f32 / std::f32::consts::TAU;
         (self.phase_noise > 0.0 && self.phase_noise < 1.5e-4).then_some(hz)
+    }
+
+    pub(crate) fn is_silent(&self) -> bool {
+        self.phase_noise == 0.0 && self.signal.is_none() && self.weak_amplitude == 0.0
     }
 
     /// None if that would lose something.
@@ -133,13 +143,13 @@ impl ToneSlice {
         self.modulation
     }
 
-    pub(super) fn keep_weak_iq(&mut self, iq: &[Complex32; IQ_PER_SLICE], amplitude: f32) {
+    pub(super) fn keep_weak_iq(&mut self, iq: &Iq, amplitude: f32) {
         let byte = |x: f32| (x * WEAK_IQ_SCALE + 0.5f32.copysign(x)) as i8;
         self.weak_iq = iq.map(|z| [byte(z.re), byte(z.im)]);
         self.weak_amplitude = amplitude;
     }
 
-    pub(super) fn kept_iq(&self) -> [Complex32; IQ_PER_SLICE] {
+    pub(super) fn kept_iq(&self) -> Iq {
         self.weak_iq
             .map(|[i, q]| Complex32::new(i.into(), q.into()) * (1.0 / WEAK_IQ_SCALE))
     }

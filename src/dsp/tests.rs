@@ -39,6 +39,9 @@ fn downconverter_passes_its_band_on_time_and_rejects_every_alias_by_60_db() {
         (1_024_000.0, 204_800.0),
         (250_000.0, -50_000.0),
         (2_400_000.0, 333_333.0),
+        // The least room that the last filter gets, with the most that the table leaves over.
+        (900_000.0, 1_757.0),
+        (96_000.0, 1_400.0),
     ] {
         let new = || Downconverter::<Complex32>::new(rate_hz, offset_hz, 45_000.0);
         let output_rate_hz = new().output_rate_hz();
@@ -101,11 +104,26 @@ fn bytes_convert_like_floats() {
 }
 
 #[test]
+fn skipping_gives_what_filtering_silence_would() {
+    let burst = tone(3000.0, 128_000.0, 0.0301);
+    for gap in [0, 100, 2500, 40_001] {
+        let new = || Downconverter::<Complex32>::new(128_000.0, 0.0, 8800.0);
+        let (mut converter, mut skipped) = (new(), Vec::new());
+        converter.process(&burst, &mut skipped);
+        converter.skip(gap, &mut skipped);
+        converter.process(&burst, &mut skipped);
+        converter.finish(&mut skipped);
+        let input = [&burst[..], &vec![Complex32::ZERO; gap], &burst].concat();
+        assert!(skipped == run(new(), &input, 1), "after {gap} samples");
+    }
+}
+
+#[test]
 fn channel_filter_passes_7_khz_and_rejects_from_9_khz_by_60_db() {
     for rate_hz in [22_050.0, 48_000.0, 125_000.0, 128_000.0] {
         let filtered = |hz| {
             run(
-                carrier::channel_filter(rate_hz),
+                carrier::channel::ChannelFilter::new(rate_hz),
                 &tone(hz, rate_hz, 0.05),
                 5,
             )

@@ -4,8 +4,8 @@ use num_complex::Complex32;
 
 /// Compiles a function for AVX-512, AVX2 and the baseline (which on 64-bit ARM includes NEON).
 ///
-/// The bodies are plain loops over fixed-size arrays with no fused multiply-add, so every
-/// machine computes the same result. What they call must be `#[inline(always)]`.
+/// The bodies are plain loops over fixed-size arrays, and what they call must be
+/// `#[inline(always)]`. They are given `FUSED`, for [`mul_add`].
 macro_rules! vectorised {
     (
         $(#[$attribute:meta])*
@@ -18,9 +18,17 @@ macro_rules! vectorised {
             {
                 use $crate::dsp::vector::{WIDEST, Width};
                 #[target_feature(enable = "avx512f,avx512bw,avx512dq,avx512vl")]
-                fn avx512 $(<const $size: usize>)? ($($argument: $type),*) $(-> $result)? $body
-                #[target_feature(enable = "avx2")]
-                fn avx2 $(<const $size: usize>)? ($($argument: $type),*) $(-> $result)? $body
+                fn avx512 $(<const $size: usize>)? ($($argument: $type),*) $(-> $result)? {
+                    #[allow(dead_code)]
+                    const FUSED: bool = true;
+                    $body
+                }
+                #[target_feature(enable = "avx2,fma")]
+                fn avx2 $(<const $size: usize>)? ($($argument: $type),*) $(-> $result)? {
+                    #[allow(dead_code)]
+                    const FUSED: bool = true;
+                    $body
+                }
                 match *WIDEST {
                     // SAFETY: `WIDEST` has found each of these features on this processor.
                     Width::Avx512 => return unsafe { avx512($($argument),*) },
@@ -30,7 +38,11 @@ macro_rules! vectorised {
                 }
             }
             #[inline(never)]
-            fn baseline $(<const $size: usize>)? ($($argument: $type),*) $(-> $result)? $body
+            fn baseline $(<const $size: usize>)? ($($argument: $type),*) $(-> $result)? {
+                #[allow(dead_code)]
+                const FUSED: bool = cfg!(target_arch = "aarch64");
+                $body
+            }
             baseline($($argument),*)
         }
     };
@@ -53,7 +65,7 @@ pub(crate) static WIDEST: std::sync::LazyLock<Width> = std::sync::LazyLock::new(
         && is_x86_feature_detected!("avx512vl")
     {
         Width::Avx512
-    } else if is_x86_feature_detected!("avx2") {
+    } else if is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma") {
         Width::Avx2
     } else {
         Width::Baseline
@@ -66,9 +78,44 @@ pub(crate) const LANES: usize = 16;
 /// Adding this to a float leaves the nearest whole number in its low bits.
 const ROUNDER: f32 = 12_582_912.0;
 
+/// `a * b + c`, in one instruction where there is one. Elsewhere `f32::mul_add` is very slow.
+#[inline(always)]
+pub(crate) fn mul_add<const FUSED: bool>(a: f32, b: f32, c: f32) -> f32 {
+    if FUSED { a.mul_add(b, c) } else { a * b + c }
+}
+
+/// In a loop over rows, makes the compiler vectorise along each row and not gather across them.
+#[inline(always)]
+pub(crate) fn row_by_row() {
+    std::hint::black_box(());
+}
+
+/// The sum of a vector's lanes.
+#[inline(always)]
+pub(crate) fn total(lanes: [f32; LANES]) -> f32 {
+    let [even, odd] = totals_apart(lanes);
+    even + odd
+}
+
+/// The sum of the even lanes, and that of the odd.
+#[inline(always)]
+pub(crate) fn totals_apart(lanes: [f32; LANES]) -> [f32; 2] {
+    // Otherwise the compiler is tempted to use only two lanes in the loop that made these.
+    let lanes = std::hint::black_box(lanes);
+    let quarter: [f32; 4] =
+        std::array::from_fn(|n| (lanes[n] + lanes[n + 8]) + (lanes[n + 4] + lanes[n + 12]));
+    [quarter[0] + quarter[2], quarter[1] + quarter[3]]
+}
+
+/// `extend_from_slice` copies complex numbers a part at a time, as their `Clone` is derived.
+#[inline(always)]
+pub(crate) fn append(output: &mut Vec<Complex32>, samples: &[Complex32]) {
+    output.extend(samples.iter().copied());
+}
+
 /// Sums that keep even and odd positions apart, which for interleaved IQ are I and Q.
 #[inline(always)]
-pub(crate) fn dot_pairs(a: &[f32], b: &[f32]) -> [f32; 2] {
+pub(crate) fn dot_pairs<const FUSED: bool>(a: &[f32], b: &[f32]) -> [f32; 2] {
     // Two sets of sums, so that one addition need not wait for the one before.
     let mut sums = [0.0; 2 * LANES];
     for (a, b) in a
@@ -78,15 +125,10 @@ pub(crate) fn dot_pairs(a: &[f32], b: &[f32]) -> [f32; 2] {
         .zip(b.as_chunks::<{ 2 * LANES }>().0)
     {
         for lane in 0..2 * LANES {
-            sums[lane] += a[lane] * b[lane];
+            sums[lane] = mul_add::<FUSED>(a[lane], b[lane], sums[lane]);
         }
     }
-    // Summing in place would tempt the compiler to use two lanes in the loop above.
-    let sums = std::hint::black_box(sums);
-    let sums: [f32; LANES] = std::array::from_fn(|n| sums[n] + sums[n + LANES]);
-    let quarter: [f32; 4] =
-        std::array::from_fn(|n| (sums[n] + sums[n + 8]) + (sums[n + 4] + sums[n + 12]));
-    [quarter[0] + quarter[2], quarter[1] + quarter[3]]
+    totals_apart(std::array::from_fn(|n| sums[n] + sums[n + LANES]))
 }
 
 /// The larger of two numbers in one instruction; `f32::max` takes three to honour NaN.

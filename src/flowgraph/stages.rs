@@ -4,6 +4,7 @@ use num_complex::Complex32;
 
 use super::taps::IqKeeper;
 use super::{Doppler, Event, Feed, Samples};
+use crate::dsp::vector::append;
 use crate::dsp::{
     CarrierSearch, CarrierTracker, ChannelSlice, Cu8, Downconverter, FmDemodulator, FmSettings,
     Mixer, SLICE_RATE_HZ, Stage, ToneSlice,
@@ -11,8 +12,9 @@ use crate::dsp::{
 use crate::sstv::{self, Decoder, DecoderOptions};
 
 /// The predictor is asked this often, and Doppler is a straight line in between.
-const DOPPLER_STEPS_PER_KNOT: u64 = 50;
-const DOPPLER_STEP_S: f64 = 0.005;
+const DOPPLER_STEPS_PER_KNOT: u64 = 25;
+/// On 70 cm a step is at most 2 Hz.
+const DOPPLER_STEP_S: f64 = 0.01;
 
 pub(super) struct AudioInput;
 
@@ -181,11 +183,14 @@ impl Stage for DopplerShift {
 
     fn process(&mut self, input: &[Complex32], output: &mut Vec<Complex32>) {
         let start = output.len();
-        output.reserve(self.unfinished_step.len() + input.len());
+        let count = self.unfinished_step.len() + input.len();
+        if count < self.step_samples {
+            return self.unfinished_step.extend_from_slice(input);
+        }
+        let (now, later) = input.split_at(input.len() - count % self.step_samples);
         output.append(&mut self.unfinished_step);
-        output.extend_from_slice(input);
-        let whole = output.len() - (output.len() - start) % self.step_samples;
-        self.unfinished_step.extend(output.drain(whole..));
+        append(output, now);
+        append(&mut self.unfinished_step, later);
         for step in output[start..].chunks_mut(self.step_samples) {
             self.shift_step(step);
         }

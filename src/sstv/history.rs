@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use num_complex::Complex32;
 
-use crate::dsp::vector::vectorised;
+use crate::dsp::vector::{LANES, total, totals_apart, vectorised};
 use crate::dsp::{
     AudioSlice, Mixer, SLICE_RATE_HZ, TONE_CENTRE_HZ, TONE_RATE_HZ, ToneSlice, phasor,
 };
@@ -17,6 +17,7 @@ const SLICES_PER_MS: i64 = 2;
 
 #[derive(Clone)]
 enum Block {
+    Silence,
     Audio(Arc<[AudioSlice]>),
     Fm(Arc<[ToneSlice]>),
 }
@@ -32,9 +33,14 @@ pub(super) struct History {
 
 impl History {
     pub(super) fn push(&mut self, block: &[ToneSlice]) {
-        let audio: Option<Arc<[AudioSlice]>> = block.iter().map(ToneSlice::as_audio).collect();
         self.blocks
-            .push_back(audio.map_or_else(|| Block::Fm(block.into()), Block::Audio));
+            .push_back(if block.iter().all(ToneSlice::is_silent) {
+                Block::Silence
+            } else {
+                let audio: Option<Arc<[AudioSlice]>> =
+                    block.iter().map(ToneSlice::as_audio).collect();
+                audio.map_or_else(|| Block::Fm(block.into()), Block::Audio)
+            });
         self.slices_in += block.len();
     }
 
@@ -52,6 +58,12 @@ impl History {
 
     pub(super) fn end_s(&self) -> f64 {
         self.slices_in as f64 / SLICE_RATE_HZ
+    }
+
+    pub(super) fn is_silent_from(&self, ms: i64) -> bool {
+        let block = (ms * SLICES_PER_MS).div_euclid(BLOCK_SLICES as i64) - self.first_block;
+        let mut later = self.blocks.iter().skip(block.max(0) as usize);
+        later.all(|block| matches!(block, Block::Silence))
     }
 
     /// Silence stands in for what is not held.
@@ -79,7 +91,7 @@ impl History {
                         .map(|&slice| of(&slice.into())),
                 ),
                 Some(Block::Fm(block)) => slices.extend(part(block, skip, count).iter().map(&of)),
-                None => {}
+                Some(Block::Silence) | None => {}
             }
             slices.resize(wanted, T::default());
             at += count as i64;
@@ -143,10 +155,8 @@ impl Excerpt {
             sums
         };
         let samples = (window_bins * bin_ms * SAMPLES_PER_MS) as f32;
-        let powers: Vec<f32> = by_ms
-            .iter()
-            .map(|ms| ms.iter().map(Complex32::norm_sqr).sum())
-            .collect();
+        let powers = powers(bytemuck::cast_slice(&self.0));
+
         // A tone that the demodulator doubted comes faintly, and should count for little.
         let scales: Vec<f32> = windowed(&powers, 1)
             .iter()
@@ -171,12 +181,30 @@ impl Excerpt {
 }
 
 vectorised! {
+    /// Of each millisecond, given as I and Q in turn.
+    fn powers(values: &[f32]) -> Vec<f32> {
+        let mut powers = vec![0.0; values.len() / LANES];
+        for (power, ms) in powers.iter_mut().zip(values.as_chunks::<LANES>().0) {
+            let mut squares = [0.0; LANES];
+            for lane in 0..LANES {
+                squares[lane] = ms[lane] * ms[lane];
+            }
+            *power = total(squares);
+        }
+        powers
+    }
+}
+
+vectorised! {
     fn correlate(by_ms: &[[Complex32; SAMPLES_PER_MS]], with: &[Complex32; SAMPLES_PER_MS]) -> Vec<Complex32> {
         let mut sums = vec![Complex32::ZERO; by_ms.len()];
+        let with: [f32; LANES] = bytemuck::cast(*with);
+        let crossed: [f32; LANES] = std::array::from_fn(|n| with[n ^ 1]);
         for (sum, ms) in sums.iter_mut().zip(by_ms) {
-            for (sample, with) in ms.iter().zip(with) {
-                *sum += sample * with;
-            }
+            let ms: &[f32; LANES] = bytemuck::cast_ref(ms);
+            let [re_re, im_im] = totals_apart(std::array::from_fn(|n| ms[n] * with[n]));
+            let [re_im, im_re] = totals_apart(std::array::from_fn(|n| ms[n] * crossed[n]));
+            *sum = Complex32::new(re_re - im_im, re_im + im_re);
         }
         sums
     }

@@ -44,6 +44,10 @@ impl SyncShares {
             if until_ms <= from_ms {
                 return;
             }
+            if history.is_silent_from(from_ms - half) {
+                self.shares.resize((until_ms - self.first_ms) as usize, 0.0);
+                continue;
+            }
             let [shares] = history.excerpt(from_ms - half..until_ms + half - 1).shares(
                 [self.hz],
                 1,

@@ -6,10 +6,12 @@ use num_complex::Complex32;
 use rustfft::{Fft, FftPlanner};
 
 use crate::dsp::filter::mean;
-use crate::dsp::vector::vectorised;
+use crate::dsp::vector::{LANES, mul_add, row_by_row, sane, total, vectorised};
 
 /// Gaussian noise passes this many times its mean power once in a million samples.
 const IMPULSE_RATIO: f32 = 14.0;
+/// Floats over which the mean power is taken. The shortest segment is this long.
+pub(super) const BLANKING_RUN: usize = 1024;
 pub(super) const NOTCH_FRAME: usize = 512;
 /// A bin this much stronger than its mirror image holds something else.
 const LOPSIDED_RATIO: f32 = 4.0;
@@ -17,24 +19,34 @@ const LOPSIDED_RATIO: f32 = 4.0;
 const HARMFUL_SHARE: f32 = 0.01;
 
 vectorised! {
-    /// Zeroes impulses while they are still short, before the channel filter smears them.
-    pub(super) fn blank_impulses(samples: &mut [Complex32]) {
-        for run in samples.chunks_mut(512) {
+    /// Zeroes what is no number, and impulses while they are still short: the channel filter
+    /// would smear them. `floats` are I and Q in turn.
+    pub(super) fn blank_impulses(floats: &mut [f32]) {
+        let mut powers = [0.0; BLANKING_RUN / 2];
+        for run in floats.chunks_mut(BLANKING_RUN) {
+            run.iter_mut().for_each(|value| *value = sane(*value));
+            let (samples, count) = (run.as_chunks_mut().0, powers.len());
+            for (power, [i, q]) in powers.iter_mut().zip(&*samples) {
+                *power = mul_add::<FUSED>(*i, *i, q * q);
+            }
+            powers[samples.len()..count].fill(0.0);
             let mut limit = f32::INFINITY;
             // The second round measures the level without the worst impulses.
             for _ in 0..2 {
-                let mut sums = [0.0; 16];
-                for group in run.as_chunks::<16>().0 {
-                    for (sum, sample) in sums.iter_mut().zip(group) {
-                        let power = sample.norm_sqr();
-                        *sum += if power < limit { power } else { 0.0 };
+                let mut sums = [0.0; LANES];
+                for group in powers.as_chunks::<LANES>().0 {
+                    for (sum, power) in sums.iter_mut().zip(group) {
+                        *sum += if *power < limit { *power } else { 0.0 };
                     }
+                    row_by_row();
                 }
-                limit = IMPULSE_RATIO * sums.iter().sum::<f32>() / run.len() as f32;
-            }
-            for sample in run {
-                let keep = if sample.norm_sqr() > limit { 0.0 } else { 1.0 };
-                *sample *= keep;
+                limit = IMPULSE_RATIO * total(sums) / samples.len() as f32;
+                if powers.iter().fold(true, |calm, power| calm & (*power <= limit)) {
+                    break;
+                }
+                for (sample, _) in samples.iter_mut().zip(&powers).filter(|(_, power)| **power > limit) {
+                    *sample = [0.0; 2];
+                }
             }
         }
     }

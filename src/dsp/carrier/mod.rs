@@ -1,5 +1,6 @@
 //! Finds an FM carrier in a wide band, follows it, and cuts its channel out.
 
+pub(super) mod channel;
 mod interference;
 mod lock;
 mod spectrum;
@@ -10,29 +11,25 @@ use std::ops::Range;
 
 use num_complex::Complex32;
 
-use self::interference::{NOTCH_FRAME, Notch, blank_impulses};
+use self::channel::ChannelFilter;
+use self::interference::{BLANKING_RUN, NOTCH_FRAME, Notch, blank_impulses};
 use self::lock::Lock;
 use self::spectrum::{Analyser, Spectrum};
 use self::survey::Survey;
 use super::Stage;
 use super::mixer::Mixer;
-use super::resampler::Resampler;
+
 use super::slices::{CHANNEL_RATE_HZ, ChannelSlice, IQ_PER_SLICE, SLICE_RATE_HZ, Signal};
-use super::vector::make_sane;
+
 use super::windows::Windows;
 
 /// A segment is this many transforms long: about a quarter of a second.
 const SEGMENT_FRAMES: usize = 8;
 /// Each decision sees this many segments behind and ahead, so the search costs no rows.
 const CONTEXT_SEGMENTS: usize = 6;
-const CHANNEL_PASS_HZ: f64 = 7200.0;
-const CHANNEL_STOP_HZ: f64 = 8800.0;
-/// The share of white noise at the channel rate that the channel filter lets through.
-const CHANNEL_NOISE_SHARE: f64 = 0.975;
 
-pub(super) fn channel_filter(rate_hz: f64) -> Resampler<Complex32> {
-    Resampler::new(rate_hz, CHANNEL_RATE_HZ, CHANNEL_PASS_HZ, CHANNEL_STOP_HZ)
-}
+/// A carrier that has been gone this long is still awaited, but its channel is silenced.
+const SQUELCH_S: f64 = 4.0;
 
 /// Where to look for the carrier.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -56,7 +53,7 @@ pub(crate) struct CarrierTracker {
     noise: f32,
     lock: Option<Lock>,
     mixer: Mixer,
-    channel_filter: Resampler<Complex32>,
+    channel_filter: ChannelFilter,
     channel: Vec<Complex32>,
     /// When each segment ends, in slices, and what was heard in it.
     heard: VecDeque<(u64, Option<Signal>)>,
@@ -79,7 +76,7 @@ impl CarrierTracker {
             noise: 0.0,
             lock: None,
             mixer: Mixer::new(rate_hz),
-            channel_filter: channel_filter(rate_hz),
+            channel_filter: ChannelFilter::new(rate_hz),
             channel: Vec::new(),
             heard: VecDeque::new(),
             samples_in: 0,
@@ -91,9 +88,8 @@ impl CarrierTracker {
 
     fn close_segment(&mut self) {
         let mut segment = std::mem::take(&mut self.arriving);
-        make_sane(&mut segment);
         let samples = bytemuck::cast_slice_mut(&mut segment);
-        blank_impulses(samples);
+
         self.spectra
             .push_back(self.analyser.spectrum(samples, 1e-3 * self.noise));
         self.ahead.push_back(segment);
@@ -120,7 +116,7 @@ impl CarrierTracker {
         if let Some(survey) = &survey {
             self.lock = Lock::next(before, survey, segment.len() as f64 / self.rate_hz);
         }
-        let lock = self.lock.filter(|_| survey.is_some());
+        let lock = (self.lock).filter(|lock| survey.is_some() && lock.unheard_s < SQUELCH_S);
         match lock {
             Some(lock) => {
                 let glides = |before: &Lock| (before.hz - lock.hz).abs() < 150.0;
@@ -129,7 +125,9 @@ impl CarrierTracker {
                     before.filter(glides).map_or(lock.hz, |before| before.hz),
                     lock.hz,
                 );
+                let start = self.channel.len();
                 self.channel_filter.process(segment, &mut self.channel);
+                self.scale_from(start);
             }
             None => self.channel_filter.skip(segment.len(), &mut self.channel),
         }
@@ -148,12 +146,22 @@ impl CarrierTracker {
         self.arriving = floats;
     }
 
-    /// Moves the carrier to 0 Hz and the noise to unit power.
+    /// Brings the noise in the newest part of the channel to unit power.
+    fn scale_from(&mut self, start: usize) {
+        let share = channel::NOISE_SHARE * CHANNEL_RATE_HZ / self.rate_hz;
+        let noise = f64::from(self.noise) * share;
+        let gain = if noise > 0.0 {
+            noise.sqrt().recip() as f32
+        } else {
+            0.0
+        };
+        for sample in &mut self.channel[start..] {
+            *sample *= gain;
+        }
+    }
+
+    /// Moves the carrier to 0 Hz.
     fn centre(&mut self, segment: &mut [Complex32], from_hz: f64, to_hz: f64) {
-        let channel_noise =
-            f64::from(self.noise) * CHANNEL_NOISE_SHARE * CHANNEL_RATE_HZ / self.rate_hz;
-        let gain = (1.0 / channel_noise.sqrt()) as f32;
-        segment.iter_mut().for_each(|sample| *sample *= gain);
         for (n, frame) in segment.chunks_mut(self.analyser.bins()).enumerate() {
             let progress = (n as f64 + 0.5) / SEGMENT_FRAMES as f64;
             self.mixer
@@ -163,8 +171,12 @@ impl CarrierTracker {
 
     fn emit(&mut self, last: bool, output: &mut Vec<ChannelSlice>) {
         let mut work = |window: &[Complex32]| {
+            let floats: &[f32] = bytemuck::cast_slice(window);
+            let is_silent = floats
+                .iter()
+                .fold(true, |silent, value| silent & (*value == 0.0));
             let mut window = window.to_vec();
-            if window.iter().any(|sample| *sample != Complex32::ZERO) {
+            if !is_silent {
                 self.notch.apply(&mut window);
             }
             for &iq in window[NOTCH_FRAME..window.len() - NOTCH_FRAME]
@@ -198,7 +210,12 @@ impl Stage for CarrierTracker {
         while !input.is_empty() {
             let (now, later) =
                 input.split_at(input.len().min(segment_length - self.arriving.len() / 2));
+            let start = self.arriving.len();
             self.arriving.extend_from_slice(bytemuck::cast_slice(now));
+            // While these are in the cache.
+            let whole = |floats: usize| floats - floats % BLANKING_RUN;
+            let runs = whole(start)..whole(self.arriving.len());
+            blank_impulses(&mut self.arriving[runs]);
             if self.arriving.len() == 2 * segment_length {
                 self.close_segment();
                 if self.ahead.len() > CONTEXT_SEGMENTS {
@@ -212,12 +229,15 @@ impl Stage for CarrierTracker {
 
     fn finish(&mut self, output: &mut Vec<ChannelSlice>) {
         if !self.arriving.is_empty() {
+            blank_impulses(self.arriving.as_chunks_mut::<BLANKING_RUN>().1);
             self.close_segment();
         }
         while !self.ahead.is_empty() {
             self.release_segment();
         }
+        let start = self.channel.len();
         self.channel_filter.finish(&mut self.channel);
+        self.scale_from(start);
         self.emit(true, output);
     }
 }

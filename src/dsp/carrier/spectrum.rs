@@ -6,7 +6,7 @@ use num_complex::Complex32;
 use rustfft::{Fft, FftPlanner};
 
 use crate::dsp::filter::{mean, quantile};
-use crate::dsp::vector::vectorised;
+use crate::dsp::vector::{LANES, row_by_row, total, vectorised};
 
 /// The widest bin that still tells a neighbouring carrier from the signal under it.
 const WIDEST_BIN_HZ: f64 = 45.0;
@@ -23,11 +23,7 @@ impl Spectrum {
         let mut total = Self::default();
         for part in parts {
             total.power.resize(part.power.len(), 0.0);
-            total
-                .power
-                .iter_mut()
-                .zip(&part.power)
-                .for_each(|(sum, power)| *sum += power);
+            accumulate(&part.power, &mut total.power);
             total.frames += part.frames;
         }
         total
@@ -39,15 +35,13 @@ impl Spectrum {
     }
 
     /// The power in a bin of noise, from bins of which a quarter or more hold nothing else.
-    pub(super) fn noise_in(&self, mut bins: Vec<f32>) -> f32 {
+    pub(super) fn noise_in(&self, bins: &[f32]) -> f32 {
         let spread = 2.5 * self.scatter();
-        let mut noise = quantile(&mut bins, 0.25);
+        // A start is all that it takes.
+        let mut some: Vec<f32> = bins.iter().copied().step_by(bins.len() / 256 + 1).collect();
+        let mut noise = quantile(&mut some, 0.25);
         for _ in 0..3 {
-            let near = bins
-                .iter()
-                .copied()
-                .filter(|power| (power - noise).abs() <= spread * noise);
-            noise = mean(near);
+            noise = mean_near(bins, noise, spread * noise);
         }
         noise
     }
@@ -56,6 +50,7 @@ impl Spectrum {
 pub(super) struct Analyser {
     fft: Arc<dyn Fft<f32>>,
     /// Hann, scaled so that white noise shows its power per sample in each bin.
+    /// Each value stands twice, for I and for Q.
     window: Vec<f32>,
     frame: Vec<Complex32>,
     scratch: Vec<Complex32>,
@@ -76,7 +71,7 @@ impl Analyser {
         Self {
             // Alternating signs put 0 Hz in the middle.
             window: (0..bins)
-                .map(|n| hann(n) * if n % 2 == 0 { scale } else { -scale })
+                .flat_map(|n| [hann(n) * if n % 2 == 0 { scale } else { -scale }; 2])
                 .collect(),
             frame: vec![Complex32::ZERO; bins],
             scratch: vec![Complex32::ZERO; fft.get_inplace_scratch_len()],
@@ -85,7 +80,7 @@ impl Analyser {
     }
 
     pub(super) fn bins(&self) -> usize {
-        self.window.len()
+        self.frame.len()
     }
 
     /// Frames overlap a little: ten to a segment see nearly all that fifteen would.
@@ -95,9 +90,11 @@ impl Analyser {
             power: vec![0.0; self.bins()],
             frames: 0,
         };
+        let stride = self.bins() / 32 + 1;
         for frame in samples.windows(self.bins()).step_by(self.bins() * 7 / 9) {
-            if mean(frame.iter().step_by(37).map(Complex32::norm_sqr)) > dead_below {
-                apply_window(frame, &self.window, &mut self.frame);
+            if mean(frame.iter().step_by(stride).map(Complex32::norm_sqr)) > dead_below {
+                let windowed = bytemuck::cast_slice_mut(&mut self.frame);
+                apply_window(bytemuck::cast_slice(frame), &self.window, windowed);
                 self.fft
                     .process_with_scratch(&mut self.frame, &mut self.scratch);
                 add_power(&self.frame, &mut spectrum.power);
@@ -109,10 +106,32 @@ impl Analyser {
 }
 
 vectorised! {
-    fn apply_window(samples: &[Complex32], window: &[f32], output: &mut [Complex32]) {
+    fn apply_window(samples: &[f32], window: &[f32], output: &mut [f32]) {
         for ((output, sample), window) in output.iter_mut().zip(samples).zip(window) {
             *output = sample * window;
         }
+    }
+}
+
+vectorised! {
+    fn accumulate(values: &[f32], sums: &mut [f32]) {
+        sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += value);
+    }
+}
+
+vectorised! {
+    /// The mean of the values within `reach` of `centre`; zero if there are none.
+    fn mean_near(values: &[f32], centre: f32, reach: f32) -> f32 {
+        let (mut sums, mut counts) = ([0.0; LANES], [0.0; LANES]);
+        for group in values.as_chunks::<LANES>().0 {
+            for lane in 0..LANES {
+                let near = if (group[lane] - centre).abs() <= reach { 1.0 } else { 0.0 };
+                sums[lane] += near * group[lane];
+                counts[lane] += near;
+            }
+            row_by_row();
+        }
+        total(sums) / total(counts).max(1.0)
     }
 }
 

@@ -6,7 +6,7 @@
 use std::ops::{Range, RangeInclusive};
 
 use super::spectrum::Spectrum;
-use crate::dsp::filter::{best_by, mean, peak_offset};
+use crate::dsp::filter::{best_by, mean, mean_of, peak_offset};
 use crate::dsp::simulation::CNR_BANDWIDTH_HZ;
 use crate::dsp::vector::{LANES, smaller, vectorised};
 
@@ -25,6 +25,8 @@ const NOISE_MARGIN_HZ: f64 = 16_000.0;
 const LEAST_SIGNIFICANCE: f32 = 6.0;
 /// Times the noise in its bin from which a bare carrier counts.
 const LEAST_LINE_RATIO: f32 = 8.0;
+
+const CENTRES_AT_ONCE: usize = 4 * LANES;
 
 /// In rising order of interest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -52,6 +54,11 @@ pub(super) struct Survey {
     excess: Vec<f32>,
     /// The same, compressed so that no strong line outweighs a whole sideband.
     compressed: Vec<f32>,
+    /// The sum of `excess` below each bin.
+    excess_below: Vec<f64>,
+    /// `SIDEBANDS_HZ` in bins, and the excess that one side must add up to.
+    sidebands: Range<usize>,
+    least_side: f64,
     scatter: f32,
     searched: RangeInclusive<usize>,
     /// Power per input sample.
@@ -77,28 +84,39 @@ impl Survey {
         if occupied.len() * 5 > around.len() * 4 {
             occupied = 0..0;
         }
-        let free = around
-            .filter(|bin| !occupied.contains(bin))
-            .map(|bin| spectrum.power[bin]);
+        let outside = |bin: usize| bin.clamp(around.start, around.end.max(around.start));
+        let free = [
+            around.start..outside(occupied.start),
+            outside(occupied.end)..outside(around.end),
+        ];
+        let free = free.map(|bins| &spectrum.power[bins]).concat();
         // A signal made by a program may have no noise at all.
-        let least = 1e-7 * mean(spectrum.power.iter().copied());
-        let noise = spectrum.noise_in(free.collect()).max(least);
+        let least = 1e-7 * mean_of(&spectrum.power);
+        let noise = spectrum.noise_in(&free).max(least);
         if !noise.is_normal() {
             return None;
         }
-        let padding = (CHANNEL_HZ.end / bin_hz) as usize + 2 * LANES;
-        let mut excess = vec![0.0; bins + 2 * padding];
-        for (excess, power) in excess[padding..].iter_mut().zip(&spectrum.power) {
-            *excess = power / noise - 1.0;
-        }
+        let padding = (CHANNEL_HZ.end / bin_hz) as usize + CENTRES_AT_ONCE + LANES;
+        let [mut excess, mut compressed] = [(); 2].map(|()| vec![0.0; bins + 2 * padding]);
+        relate(
+            &spectrum.power,
+            noise,
+            &mut excess[padding..],
+            &mut compressed[padding..],
+        );
+        let mut sum = 0.0;
+        let sum_below = |excess: &f32| {
+            sum += f64::from(*excess);
+            sum - f64::from(*excess)
+        };
+        let sidebands = bins_between(SIDEBANDS_HZ, bin_hz);
         Some(Self {
+            excess_below: excess.iter().map(sum_below).collect(),
+            least_side: f64::from(3.0 * spectrum.scatter() * (2.0 * sidebands.len() as f32).sqrt()),
+            sidebands,
             bin_hz,
             zero_bin: padding + bins / 2,
-            // Like the logarithm near the noise, and far quicker.
-            compressed: excess
-                .iter()
-                .map(|excess| 4.0 * ((excess + 1.0).sqrt().sqrt() - 1.0))
-                .collect(),
+            compressed,
             excess,
             scatter: spectrum.scatter(),
             searched: padding + bin_of(search_hz.start)..=padding + bin_of(search_hz.end),
@@ -108,17 +126,7 @@ impl Survey {
 
     /// The most promising carrier in the search range.
     pub(super) fn best(&self) -> Option<Candidate> {
-        let scores = self.significances(self.searched.clone());
-        let reach = self.bins(0.0..500.0).end;
-        let peaks = (0..scores.len()).filter(|&n| {
-            let around = &scores[n.saturating_sub(reach)..(n + reach).min(scores.len())];
-            scores[n] > LEAST_SIGNIFICANCE
-                && around.iter().all(|other| *other <= scores[n])
-                && self.has_both_sides(self.searched.start() + n)
-        });
-        let peaks: Vec<(usize, f32)> = peaks
-            .map(|n| (self.searched.start() + n, scores[n]))
-            .collect();
+        let peaks = self.peaks();
         // A signal's own sidebands are mirrored about other centres too, only less well.
         let signal_bins = self.bins(0.0..SIGNAL_REACH_HZ).end;
         let stands_alone = |(bin, score): &&(usize, f32)| {
@@ -136,10 +144,35 @@ impl Survey {
         }
     }
 
+    /// The centres about which the spectrum is best mirrored, with their significance.
+    fn peaks(&self) -> Vec<(usize, f32)> {
+        let reach = self.bins(0.0..500.0).end;
+        // Few centres pass this test, which is much the cheaper.
+        let centres = self
+            .searched
+            .clone()
+            .filter(|&bin| self.has_both_sides(bin));
+        let centres: Vec<usize> = centres.collect();
+        let (Some(first), Some(last)) = (centres.first(), centres.last()) else {
+            return Vec::new();
+        };
+        let from = first.saturating_sub(reach).max(*self.searched.start());
+        let scores = self.significances(from..=(last + reach).min(*self.searched.end()));
+        let is_peak = |&(bin, score): &(usize, f32)| {
+            let around = (bin - from).saturating_sub(reach)..(bin - from + reach).min(scores.len());
+            score > LEAST_SIGNIFICANCE && scores[around].iter().all(|other| *other <= score)
+        };
+        centres
+            .iter()
+            .map(|&bin| (bin, scores[bin - from]))
+            .filter(is_peak)
+            .collect()
+    }
+
     /// The modulated carrier within `reach_hz` of `hz`, which is believed more readily than a new one.
     pub(super) fn near(&self, hz: f64, reach_hz: f64) -> Option<Candidate> {
         let bin_of = |hz: f64| {
-            let padding = self.bins(CHANNEL_HZ).end + LANES;
+            let padding = self.bins(CHANNEL_HZ).end + CENTRES_AT_ONCE;
             ((hz / self.bin_hz + self.zero_bin as f64).round() as usize)
                 .clamp(padding, self.excess.len() - padding)
         };
@@ -151,11 +184,11 @@ impl Survey {
     }
 
     fn bins(&self, distances_hz: Range<f64>) -> Range<usize> {
-        (distances_hz.start / self.bin_hz) as usize..(distances_hz.end / self.bin_hz) as usize
+        bins_between(distances_hz, self.bin_hz)
     }
 
     fn significances(&self, centres: RangeInclusive<usize>) -> Vec<f32> {
-        let distances = self.bins(SIDEBANDS_HZ);
+        let distances = self.sidebands.clone();
         let count = distances.len() as f32;
         let sums = mirrored_sums(
             &self.compressed,
@@ -173,15 +206,10 @@ impl Survey {
 
     /// Something strong on one side lifts the lesser side's sum too, by always being the greater.
     fn has_both_sides(&self, centre: usize) -> bool {
-        let distances = self.bins(SIDEBANDS_HZ);
-        let least = 3.0 * self.scatter * (2.0 / distances.len() as f32).sqrt();
-        let sides = [
-            centre + 1 - distances.end..centre + 1 - distances.start,
-            centre + distances.start..centre + distances.end,
-        ];
-        sides
-            .into_iter()
-            .all(|side| mean(self.excess[side].iter().copied()) > least)
+        let Range { start, end } = self.sidebands;
+        let sum = |bins: Range<usize>| self.excess_below[bins.end] - self.excess_below[bins.start];
+        sum(centre + 1 - end..centre + 1 - start) > self.least_side
+            && sum(centre + start..centre + end) > self.least_side
     }
 
     /// Mean excess power on both sides of `centre`, counting only what is roughly mirrored.
@@ -236,10 +264,14 @@ impl Survey {
     }
 
     fn bare(&self) -> Option<Candidate> {
-        let (bin, top) = best_by(self.searched.clone(), |&bin| self.excess[bin])?;
+        let lines = self
+            .searched
+            .clone()
+            .filter(|&bin| self.excess[bin] > LEAST_LINE_RATIO);
+        let (bin, _) = best_by(lines, |&bin| self.excess[bin])?;
         let [before, at, after] = [bin - 1, bin, bin + 1].map(|bin| self.compressed[bin]);
         let centre = bin as f64 + f64::from(peak_offset(before, at, after));
-        (top > LEAST_LINE_RATIO).then(|| Candidate {
+        Some(Candidate {
             hz: (centre - self.zero_bin as f64) * self.bin_hz,
             kind: Kind::Bare,
             significance: 0.0,
@@ -249,16 +281,37 @@ impl Survey {
     }
 }
 
+fn bins_between(distances_hz: Range<f64>, bin_hz: f64) -> Range<usize> {
+    (distances_hz.start / bin_hz) as usize..(distances_hz.end / bin_hz) as usize
+}
+
+vectorised! {
+    fn relate(powers: &[f32], noise: f32, excess: &mut [f32], compressed: &mut [f32]) {
+        for ((power, excess), compressed) in powers.iter().zip(excess).zip(compressed) {
+            let ratio = power * noise.recip();
+            *excess = ratio - 1.0;
+            // Like the logarithm near the noise, and far quicker.
+            *compressed = 4.0 * (ratio.sqrt().sqrt() - 1.0);
+        }
+    }
+}
+
 vectorised! {
     /// For `count` centres from `first`: the sum over `distances` of the lesser side.
     fn mirrored_sums(values: &[f32], first: usize, count: usize, distances: Range<usize>) -> Vec<f32> {
-        let mut sums = vec![0.0; count];
-        for distance in distances {
-            let (below, above) = (&values[first - distance..], &values[first + distance..]);
-            for ((sum, below), above) in sums.iter_mut().zip(below).zip(above) {
-                *sum += smaller(*below, *above);
+        let mut all = Vec::with_capacity(count + CENTRES_AT_ONCE);
+        for centre in (first..first + count).step_by(CENTRES_AT_ONCE) {
+            let mut sums = [0.0; CENTRES_AT_ONCE];
+            for distance in distances.clone() {
+                let below = &values[centre - distance..][..CENTRES_AT_ONCE];
+                let above = &values[centre + distance..][..CENTRES_AT_ONCE];
+                for lane in 0..CENTRES_AT_ONCE {
+                    sums[lane] += smaller(below[lane], above[lane]);
+                }
             }
+            all.extend(sums);
         }
-        sums
+        all.truncate(count);
+        all
     }
 }

@@ -10,7 +10,7 @@ use num_complex::Complex32;
 use self::modulation::ModulationEstimate;
 use super::Stage;
 use super::filter::{mean, smooth};
-use super::slices::{ChannelSlice, IQ_PER_SLICE, TONE_PER_SLICE, ToneSlice};
+use super::slices::{ChannelSlice, Iq, TONE_PER_SLICE, ToneSlice};
 use super::tone::{ToneBand, measured_slices, turns};
 use super::trellis::{Expectation, FmModel, SETTLING_SLICES, trace_fm};
 use super::whitener::tilted;
@@ -36,8 +36,6 @@ const NOISE_TILT: f32 = 0.6;
 const HALF_TILT_CNR: f32 = 150.0;
 
 const HALF_STRONG_CNR: f32 = 2.3;
-
-type Iq = [Complex32; IQ_PER_SLICE];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct FmSettings {
@@ -99,6 +97,11 @@ struct BlockDemodulator {
 impl BlockDemodulator {
     fn demodulate(&mut self, window: &[ChannelSlice], output: &mut Vec<ToneSlice>) {
         let block = MARGIN_SLICES..window.len() - MARGIN_SLICES;
+        let is_silent =
+            |slice: &ChannelSlice| slice.signal.is_none() && slice.iq[0] == Complex32::ZERO;
+        if window[block.clone()].iter().all(is_silent) {
+            return output.resize(output.len() + block.len(), ToneSlice::default());
+        }
         let mut iq: Vec<Iq> = window.iter().map(|slice| slice.iq).collect();
         let powers = level(&mut iq, &block);
         let amplitudes: Vec<f32> = smooth(&powers, LEVEL_REACH_SLICES)

@@ -5,7 +5,7 @@ use std::f32::consts::{PI, TAU};
 use num_complex::Complex32;
 
 use crate::dsp::filter::{mean, peak_offset};
-use crate::dsp::slices::{CHANNEL_RATE_HZ, IQ_PER_SLICE, Modulation, TONE_CENTRE_HZ, TONE_RATE_HZ};
+use crate::dsp::slices::{CHANNEL_RATE_HZ, Iq, Modulation, TONE_CENTRE_HZ, TONE_RATE_HZ};
 use crate::dsp::trellis::FmModel;
 use crate::dsp::vector::sane;
 
@@ -75,11 +75,7 @@ impl ModulationEstimate {
     }
 
     /// Tries two rivals of the estimate on a weak signal; returns the best fit that it saw.
-    pub(super) fn try_rivals(
-        &mut self,
-        iq: &[[Complex32; IQ_PER_SLICE]],
-        amplitudes: &[f32],
-    ) -> f32 {
+    pub(super) fn try_rivals(&mut self, iq: &[Iq], amplitudes: &[f32]) -> f32 {
         let current = self.current;
         let fit = |modulation| FmModel::new(modulation).fit(iq, amplitudes);
         let scaled = |ratio: f32| Modulation {

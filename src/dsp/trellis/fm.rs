@@ -16,7 +16,7 @@ use super::{
 };
 use crate::dsp::filter::{LowPass, convolve, mean, smooth};
 
-use crate::dsp::slices::{CHANNEL_RATE_HZ, IQ_PER_SLICE, Modulation, ToneSlice};
+use crate::dsp::slices::{CHANNEL_RATE_HZ, IQ_PER_SLICE, Iq, Modulation, ToneSlice};
 use crate::dsp::vector::{cis, exp, phasors, vectorised};
 
 /// Half a turn of the tone mirrors the signal, so half the phases need a template.
@@ -39,8 +39,6 @@ const CORRECTION_STOP_HZ: f32 = 2300.0;
 
 /// The guide has already followed part of the noise, which hides part of its own error.
 const CORRECTION_GAIN: f32 = 1.15;
-
-type Iq = [Complex32; IQ_PER_SLICE];
 
 /// The signal that each state would send, relative to its phase at the start of the slice.
 pub(crate) struct FmModel {
