@@ -3,6 +3,9 @@
 //! Every ten minutes hold one PD120 picture and then noise. It fails if a picture is missed, if
 //! memory passes the limit, or if the last hour costs much more than the first.
 
+#[path = "common/memory.rs"]
+mod memory;
+
 use std::io::Write;
 use std::path::Path;
 use std::process::{Command, Stdio};
@@ -100,10 +103,5 @@ fn cpu_s(process: u32) -> Result<f64> {
 }
 
 fn peak_memory_mb(process: u32) -> Result<f64> {
-    let status = std::fs::read_to_string(format!("/proc/{process}/status"))?;
-    let line = status
-        .lines()
-        .find_map(|line| line.strip_prefix("VmHWM:"))
-        .context("no VmHWM")?;
-    Ok(line.trim().trim_end_matches(" kB").parse::<f64>()? * 1_024.0 / 1e6)
+    memory::megabytes(process, "VmHWM").context("sstvd has ended early")
 }

@@ -7,6 +7,8 @@
 pub mod common;
 #[path = "../tests/daemon/kit/mod.rs"]
 pub mod kit;
+#[path = "common/memory.rs"]
+mod memory;
 
 use std::fs;
 use std::process::ExitCode;
@@ -38,11 +40,6 @@ struct Usage {
 fn usage(daemon: &Daemon) -> Usage {
     let folder = format!("/proc/{}", daemon.process.id());
     let count = |name| fs::read_dir(format!("{folder}/{name}")).unwrap().count();
-    let status = fs::read_to_string(format!("{folder}/status")).unwrap();
-    let resident = status
-        .lines()
-        .find_map(|line| line.strip_prefix("VmRSS:"))
-        .unwrap();
     let stat = fs::read_to_string(format!("{folder}/stat")).unwrap();
     let ticks = stat
         .split(' ')
@@ -50,12 +47,7 @@ fn usage(daemon: &Daemon) -> Usage {
         .take(2)
         .map(|t| t.parse::<f64>().unwrap());
     Usage {
-        resident_mb: resident
-            .trim_end_matches("kB")
-            .trim()
-            .parse::<f64>()
-            .unwrap()
-            / 1e3,
+        resident_mb: memory::megabytes(daemon.process.id(), "VmRSS").unwrap(),
         threads: count("task"),
         descriptors: count("fd"),
         cpu_s: ticks.sum::<f64>() / 100.0,

@@ -3,6 +3,9 @@
 //! The pictures are synthetic Robot 36 measurements, written as `docs/archive.md` describes them.
 //! Three in four repeat one of twelve slides that share 80 % of their area; the rest are one-offs.
 
+#[path = "common/memory.rs"]
+mod memory;
+
 use std::fs;
 use std::io::Write;
 use std::path::Path;
@@ -68,20 +71,13 @@ fn update(archive: &Path) -> Result<(f64, f64)> {
         .env("SSTVD_LOG", "warn")
         .stdout(Stdio::null())
         .spawn()?;
-    let mut peak_kb = 0.0;
+    let mut peak_mb = 0.0;
     while child.try_wait()?.is_none() {
-        let status = fs::read_to_string(format!("/proc/{}/status", child.id())).unwrap_or_default();
-        let mut words = status
-            .split_whitespace()
-            .skip_while(|&word| word != "VmHWM:");
-        peak_kb = words
-            .nth(1)
-            .and_then(|kb| kb.parse().ok())
-            .unwrap_or(peak_kb);
+        peak_mb = memory::megabytes(child.id(), "VmHWM").unwrap_or(peak_mb);
         std::thread::sleep(Duration::from_millis(5));
     }
     ensure!(child.wait()?.success(), "sstvd stack failed");
-    Ok((began.elapsed().as_secs_f64(), peak_kb / 1000.0))
+    Ok((began.elapsed().as_secs_f64(), peak_mb))
 }
 
 /// Brightnesses from 0 to 1: 40 by 30 for each plane. Forked, as nearby seeds give similar numbers.

@@ -6,6 +6,8 @@ mod denoise;
 mod fading;
 mod kit;
 mod ladder;
+#[path = "../common/memory.rs"]
+mod memory;
 #[path = "../../src/dsp/simulation.rs"]
 mod simulation;
 #[path = "../../src/sstv/slide.rs"]

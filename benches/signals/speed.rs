@@ -142,15 +142,7 @@ fn decode(bench: &Bench, start: DateTime<Utc>) -> Result<(f64, f64)> {
         .spawn()?;
     let mut peak_mb = 0.0;
     while child.try_wait()?.is_none() {
-        let status = fs::read_to_string(format!("/proc/{}/status", child.id()))?;
-        let peak_kb = status.lines().find_map(|line| {
-            line.strip_prefix("VmHWM:")?
-                .trim_end_matches("kB")
-                .trim()
-                .parse::<f64>()
-                .ok()
-        });
-        peak_mb = peak_kb.map_or(peak_mb, |kb| kb / 1024.0);
+        peak_mb = crate::memory::megabytes(child.id(), "VmHWM").unwrap_or(peak_mb);
         std::thread::sleep(Duration::from_millis(10));
     }
     ensure!(child.wait()?.success(), "sstvd decode failed");
