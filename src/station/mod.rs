@@ -2,6 +2,7 @@
 
 mod clerk;
 mod darkroom;
+mod heap;
 pub mod live;
 #[cfg(test)]
 mod long_run;

@@ -68,11 +68,11 @@ impl<J: Send + 'static> Worker<J> {
         self.load.waiting.load(Ordering::Relaxed)
     }
 
-    /// How long the job in hand has taken so far.
-    pub fn busy_for(&self) -> Duration {
+    /// How long the job in hand has taken by `now`.
+    pub fn busy_for(&self, now: Instant) -> Duration {
         let since = self.load.busy_since.lock();
         let since = *since.unwrap_or_else(PoisonError::into_inner);
-        since.map_or(Duration::ZERO, |since| since.elapsed())
+        since.map_or(Duration::ZERO, |since| now - since)
     }
 
     /// Waits for the queue to be done, but not beyond `deadline`.
@@ -143,6 +143,7 @@ pub fn housekeeper(archive: Archive, stop: Arc<AtomicBool>, post: Post) -> Resul
                 Err(error) => warn!("cannot update the stacks: {error:#}"),
             }
         }
+        post.send(Message::ChoresDone);
         None
     })
 }

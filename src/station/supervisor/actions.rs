@@ -1,6 +1,6 @@
 //! Opens and closes passes, receivers and channels as the scheduler says.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use chrono::{DateTime, Utc};
@@ -163,7 +163,7 @@ impl Station {
         self.tell_scheduler(Event::Receiver(name.to_owned(), fault));
     }
 
-    pub(super) fn give_up_on_the_stuck(&mut self) {
+    pub(super) fn give_up_on_the_stuck(&mut self, now: Instant) {
         let crashed = self.tuners.values().filter(|tuner| tuner.has_crashed());
         let crashed: Vec<_> = crashed.map(|t| (t.receiver.clone(), t.centre_hz)).collect();
         for (receiver, centre_hz) in crashed {
@@ -176,9 +176,7 @@ impl Station {
         }
         let mut stuck = Vec::new();
         for (id, channel) in &mut self.channels {
-            if !channel.has_finished
-                && !channel.is_stuck
-                && channel.last_event.elapsed() > STUCK_AFTER
+            if !channel.has_finished && !channel.is_stuck && now - channel.last_event > STUCK_AFTER
             {
                 channel.is_stuck = true;
                 stuck.push(*id);
@@ -190,7 +188,7 @@ impl Station {
     }
 
     /// A thread cannot be killed, so one that hangs is left to systemd's watchdog.
-    pub(super) fn is_making_progress(&self) -> bool {
+    pub(super) fn is_making_progress(&self, now: Instant) -> bool {
         let Self {
             clerk,
             darkroom,
@@ -198,12 +196,12 @@ impl Station {
             ..
         } = self;
         let busy = [
-            darkroom.quick.busy_for(),
-            darkroom.careful.busy_for(),
-            clerk.busy_for(),
+            darkroom.quick.busy_for(now),
+            darkroom.careful.busy_for(now),
+            clerk.busy_for(now),
         ];
         busy.into_iter().all(|time| time < LONGEST_JOB)
-            && element_keeper.busy_for() < 12 * LONGEST_JOB
+            && element_keeper.busy_for(now) < 12 * LONGEST_JOB
             && self.channels.values().all(|channel| !channel.is_stuck)
     }
 

@@ -7,6 +7,8 @@ mod channel;
 mod clock;
 mod listening;
 mod report;
+#[cfg(test)]
+mod tests;
 mod upkeep;
 
 use std::collections::BTreeMap;
@@ -27,6 +29,7 @@ use self::report::Reporter;
 use self::upkeep::Upkeep;
 use super::clerk::{self, Job};
 use super::darkroom::{Darkroom, Film, Print};
+use super::heap;
 use super::live::{Live, Publisher};
 use super::memory::Memory;
 use super::problems::Problems;
@@ -60,6 +63,7 @@ pub enum Message {
     Orbits(Arc<Config>, Orbits),
     Cleaned(Cleanup),
     Stacked,
+    ChoresDone,
 }
 
 #[derive(Clone)]
@@ -116,6 +120,7 @@ struct OpenPass {
 impl Station {
     /// `store` has the elements to start with: downloads are not waited for.
     pub fn new(config: Config, archive: Archive, store: &Store) -> Result<Self> {
+        heap::share_between_threads();
         let (post, inbox) = mpsc::unbounded_channel();
         let post = Post(post);
         let (config, clock) = (Arc::new(config), Clock::new());
@@ -313,18 +318,19 @@ impl Station {
             Message::Orbits(..) => {}
             Message::Cleaned(cleanup) => self.note_cleanup(cleanup),
             Message::Stacked => self.note_archive_change(),
+            Message::ChoresDone => heap::release_unused(),
         }
     }
 
     fn tick(&mut self) {
-        self.give_up_on_the_stuck();
+        self.give_up_on_the_stuck(Instant::now());
         let now = self.now();
         let actions = self.scheduler.step(now);
         self.carry_out(actions);
         self.close_drained();
         self.keep_up(now);
         self.publish(now);
-        if self.is_making_progress() {
+        if self.is_making_progress(Instant::now()) {
             self.systemd.feed_watchdog();
         }
 

@@ -10,6 +10,7 @@ use crate::archive::{self, Cleanup, Outcome};
 use crate::config::Satellite;
 use crate::elements::{self, Staleness};
 use crate::station::clerk::{Job, Report};
+use crate::station::heap;
 use crate::station::scheduler::is_clock_unset;
 use crate::station::status::{DiskStatus, ProblemKind, Severity};
 use crate::station::workers::{Chores, Orbits};
@@ -65,6 +66,7 @@ impl Station {
             self.upkeep.last_flush = Instant::now();
             self.flush();
             self.measure_disk();
+            heap::release_unused();
         }
         if self.upkeep.has_chores || self.upkeep.last_chores.elapsed() >= CHORES_INTERVAL {
             (self.upkeep.has_chores, self.upkeep.last_chores) = (false, Instant::now());
