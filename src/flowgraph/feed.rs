@@ -12,6 +12,9 @@ use super::Samples;
 const RECORDED_QUEUE_BYTES: usize = 1 << 20;
 /// 16 s of a dongle's samples at 1.024 MS/s.
 const LIVE_QUEUE_BYTES: usize = 32 << 20;
+/// A chain that has slept starts with cold caches, so it is woken for no less than one of these.
+const LIVE_BATCH_S: f64 = 0.38;
+const LIVE_BATCH_BYTES: usize = 1 << 20;
 /// Live input that has waited this long makes the chain take its cheap path...
 const HURRY_ABOVE_S: f64 = 2.0;
 /// ...until it has caught up to this.
@@ -89,8 +92,13 @@ impl Feed {
         if queue.closed {
             return false;
         }
+        let may_wait = self.0.pace == Pace::Live && !matches!(samples, Samples::Gap(_));
         queue.append(samples);
-        queue.wake_reader();
+        let is_batch = queue.real_samples as f64 >= LIVE_BATCH_S * self.0.rate_hz
+            || queue.bytes >= LIVE_BATCH_BYTES;
+        if is_batch || !may_wait {
+            queue.wake_reader();
+        }
         true
     }
 
@@ -171,5 +179,23 @@ impl Queue {
         if let Some(reader) = self.reader.take() {
             reader.notify();
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_live_chain_is_woken_for_a_batch_of_time_or_of_bytes() {
+        let pushes_to_wake = |rate_hz, samples: Samples| {
+            let feed = Feed::new(rate_hz, Pace::Live);
+            assert!(matches!(feed.next(Default::default()), Next::Later));
+            (1..100).find(|_| feed.push(samples.clone()) && feed.lock().reader.is_none())
+        };
+        let buffer = Samples::from(vec![[0_u8; 2]; 1 << 17]);
+        assert_eq!(pushes_to_wake(1.024e6, buffer.clone()), Some(3));
+        assert_eq!(pushes_to_wake(20e6, buffer), Some(4));
+        assert_eq!(pushes_to_wake(1.024e6, Samples::Gap(10)), Some(1));
     }
 }
