@@ -9,7 +9,7 @@ use super::measurements::Measurements;
 use super::modes::Mode;
 use super::raster::Raster;
 use super::{expectations, fsk_id};
-use crate::dsp::filter::{mean, quantile};
+use crate::dsp::filter::{mean, median};
 use crate::dsp::{Modulation, Retracer, ToneSlice};
 
 /// How it is known at which height the rows belong.
@@ -160,10 +160,6 @@ impl Capture {
     }
 }
 
-fn median(values: impl Iterator<Item = f32>) -> f32 {
-    quantile(&mut values.collect::<Vec<f32>>(), 0.5)
-}
-
 /// None for audio.
 fn usual_modulation(slices: &[ToneSlice]) -> Option<Modulation> {
     let heard = || {
@@ -172,10 +168,10 @@ fn usual_modulation(slices: &[ToneSlice]) -> Option<Modulation> {
             .filter(|slice| slice.signal().is_some())
             .map(ToneSlice::modulation)
     };
-    heard().next()?;
+
     Some(Modulation {
-        deviation_hz: median(heard().map(|m| m.deviation_hz)),
-        emphasis: median(heard().map(|m| m.emphasis)),
+        deviation_hz: median(heard().map(|m| m.deviation_hz))?,
+        emphasis: median(heard().map(|m| m.emphasis))?,
     })
 }
 
@@ -188,6 +184,6 @@ fn signal_report(slices: &[ToneSlice]) -> Option<SignalReport> {
                 signals().map(|signal| 10f32.powf(signal.cnr_db / 10.0)),
             ))
             .log10(),
-        frequency_error_hz: median(signals().map(|signal| signal.offset_hz)).into(),
+        frequency_error_hz: median(signals().map(|signal| signal.offset_hz))?.into(),
     })
 }

@@ -18,6 +18,8 @@ const IDLE_HISTORY_S: f64 = 120.0;
 /// How far before a train's first pulse a header may be and still cut another picture short.
 const HEADER_REACH_S: f64 = 5.0;
 
+/// Long enough after a header for three lines of any mode.
+const SHORTEST_ANNOUNCED_S: f64 = 3.3;
 /// With this much agreement, the search rests while the pulses keep coming.
 const SETTLED_AGREEMENT: i32 = 3;
 
@@ -127,7 +129,9 @@ impl Decoder {
                 self.tracker = None;
             }
         }
-        if let Some(train) = train.filter(|_| self.tracker.is_none()) {
+        if self.tracker.is_none()
+            && let Some(train) = train.or_else(|| self.announced_train())
+        {
             self.agreement = 0;
             let forced = self.options.mode.is_some();
             self.tracker = Tracker::start(
@@ -159,6 +163,14 @@ impl Decoder {
             shares.catch_up(&self.history);
         }
         train::find(&self.history, &self.pitches, &self.modes)
+    }
+
+    fn announced_train(&self) -> Option<Train> {
+        let until_s = self.history.end_s() - SHORTEST_ANNOUNCED_S;
+        let span_s = self.floor_s.max(until_s - LOOK_S - 0.5)..until_s;
+        let in_tune = &self.pitches[self.pitches.len() / 2];
+        (in_tune.busy_share(8000) > 0.01)
+            .then(|| train::after_header(&self.history, in_tune, &self.modes, span_s))?
     }
 
     /// When the picture in progress gave way to another, if it has.

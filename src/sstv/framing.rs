@@ -10,6 +10,8 @@ use crate::dsp::filter::{best_by, mean};
 /// Fewer lines than this are no picture.
 const FEWEST_LINES_WITH_HEADER: usize = 8;
 const FEWEST_LINES_WITHOUT_HEADER: usize = 14;
+/// Slow modes need fewer, or a crash could lose more than ten seconds of them.
+const SHORTEST_WITH_HEADER_S: f64 = 3.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Ending {
@@ -38,7 +40,8 @@ impl Found<'_> {
             [if self.has_header { 0 } else { received.start }..received.end]
             .to_vec();
         let fewest = if self.has_header {
-            FEWEST_LINES_WITH_HEADER
+            ((SHORTEST_WITH_HEADER_S / self.mode.line_s()) as usize)
+                .clamp(3, FEWEST_LINES_WITH_HEADER)
         } else {
             FEWEST_LINES_WITHOUT_HEADER
         };

@@ -1,6 +1,10 @@
 //! Finds trains of sync pulses by folding the recent past over each mode's line period.
 
-use super::history::{History, to_ms};
+use std::ops::Range;
+
+use super::header::{self, Code, Header};
+use super::history::{History, Tuning, to_ms};
+use super::layout::SYNC_HZ;
 use super::modes::Mode;
 use super::sync::{SyncShares, WINDOW_MS};
 use crate::dsp::filter::{best_by, mean};
@@ -15,6 +19,9 @@ const MOST_CLOCK_ERROR: f64 = 0.0115;
 /// Chance alone gives a train this unlikely (e to the minus this) about once in weeks of noise.
 const LEAST_SURPRISE_NATS: f32 = 30.0;
 const LEAST_LEVEL: f32 = 0.1;
+/// After a header, each pulse must score this much, this close to where it is due.
+const CLEAR_PULSE: f32 = 0.5;
+const PULSE_LEEWAY_MS: i64 = 30;
 
 #[derive(Clone, Debug)]
 pub(super) struct Train {
@@ -68,6 +75,51 @@ pub(super) fn find(history: &History, pitches: &[SyncShares], modes: &[Mode]) ->
         .iter()
         .filter(|long| !trains.iter().any(|short| is_multiple(long, short)));
     best_by(shortest, |train| train.level).map(|best| best.0.clone())
+}
+
+/// The pulses since a clear header that ended within `span_s`. So few would prove nothing alone,
+/// but a slow mode takes a quarter of a minute to send enough.
+pub(super) fn after_header(
+    history: &History,
+    shares: &SyncShares,
+    modes: &[Mode],
+    span_s: Range<f64>,
+) -> Option<Train> {
+    let tuning = Tuning {
+        offset_hz: shares.hz - SYNC_HZ,
+        scale: 1.0,
+    };
+    let headers = header::find(history, span_s, tuning, *modes.first()?);
+    let header = headers
+        .iter()
+        .rfind(|header| header.significance >= Header::CLEAR)?;
+    let Code::Vis(code) = header.code else {
+        return None;
+    };
+    let mode = *modes
+        .iter()
+        .find(|mode| mode.family().any(|member| member.answers_to(code)))?;
+    let pulse = mode.spec().layout.pulse();
+    let due_s = (0..).map(|line| header.end_s + pulse.end_s + f64::from(line) * mode.line_s());
+    let strongest = |due_s: f64| {
+        let first_ms = to_ms(due_s) - PULSE_LEEWAY_MS;
+        let scores = shares.pulse_scores(pulse.width_s, first_ms..first_ms + 2 * PULSE_LEEWAY_MS);
+        let (at, score) = best_by(0..scores.len(), |&at| scores[at])?;
+        Some(((first_ms + at as i64) as f64 / 1000.0, score))
+    };
+    let (pulses_s, scores): (Vec<f64>, Vec<f32>) = due_s
+        .take_while(|due_s| *due_s < history.end_s() - 0.05)
+        .filter_map(strongest)
+        .unzip();
+    // The first may run on from the header's stop bit, and then scores little.
+    let is_clear = scores.len() >= 3 && scores[1..].iter().all(|score| *score > CLEAR_PULSE);
+    is_clear.then(|| Train {
+        mode,
+        period_s: (pulses_s[pulses_s.len() - 1] - pulses_s[0]) / (pulses_s.len() - 1) as f64,
+        sync_hz: shares.hz,
+        pulses_s,
+        level: mean(scores),
+    })
 }
 
 /// The last lines of `scores`, laid over each other.

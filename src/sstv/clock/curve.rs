@@ -1,10 +1,10 @@
 //! Fits a curve with steps to the times of the sync pulses, some of which are wrong.
 
-use crate::dsp::filter::{best_by, quantile};
+use crate::dsp::filter::{self, best_by};
 
 /// A straight line, and the bends that a satellite's changing distance adds: several pixels in PD120.
 const MOST_TERMS: usize = 3;
-const FEWEST_POINTS: usize = 5;
+const FEWEST_POINTS: usize = 3;
 const FEWEST_POINTS_PER_BEND: usize = 30;
 /// How much of the squared error, in variances, a bend must explain to be believed.
 const LEAST_BEND_GAIN: f64 = 20.0;
@@ -216,9 +216,5 @@ fn centred(
 }
 
 fn median(values: impl Iterator<Item = f64>) -> f64 {
-    quantile(
-        &mut values.map(|value| value as f32).collect::<Vec<_>>(),
-        0.5,
-    )
-    .into()
+    filter::median(values.map(|value| value as f32)).map_or(0.0, f64::from)
 }

@@ -377,3 +377,32 @@ fn any_splice_of_transmissions_decodes_without_a_panic() {
     }
     assert!(pictures >= 8, "{pictures}");
 }
+
+#[test]
+fn a_picture_can_be_shown_within_six_seconds_of_its_header() {
+    for (id, lead_s) in [
+        ("robot36", 0.0),
+        ("pd120", 0.7),
+        ("pd290", 1.9),
+        ("scottiedx", 0.3),
+        ("p7", 1.2),
+    ] {
+        let sent = Encoder::new(
+            mode(id),
+            &slide(mode(id), 1),
+            RATE_HZ,
+            &EncoderOptions::default(),
+        );
+        let mut audio = silence(lead_s);
+        audio.extend(sent.take(samples(HEADER_S + 6.0)));
+        let slices = run(ToneFilter::new(RATE_HZ), &with_noise(audio, 12.0, 1), 1);
+        let mut decoder = Decoder::new(DecoderOptions::default());
+        crate::dsp::Stage::process(&mut decoder, &slices, &mut Vec::new());
+        let capture = decoder.in_progress().expect(id);
+        assert_eq!(capture.mode(), mode(id));
+        assert!(
+            (capture.offset_s() - lead_s - HEADER_S).abs() < 0.02,
+            "{capture:?}"
+        );
+    }
+}
