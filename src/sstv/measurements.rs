@@ -123,20 +123,25 @@ impl Measurements {
 
     /// Short gaps are filled, and have a small weight; long ones keep none.
     pub(crate) fn denoised(&self) -> Vec<Plane> {
-        denoise::planes(self, denoise::USUAL_STEPS)
+        denoise::planes(self, denoise::USUAL)
     }
 
     pub(crate) fn render(&self, range: ColourRange, denoise: Denoise) -> RgbImage {
-        self.render_in_steps(range, denoise, denoise::USUAL_STEPS)
+        self.render_in_rounds(range, denoise, denoise::USUAL)
     }
 
-    /// A few tenths of a decibel better than `render`, in about three times as long.
+    /// About half a decibel better than `render`, in about three times as long.
     pub(crate) fn render_thoroughly(&self, range: ColourRange, denoise: Denoise) -> RgbImage {
-        self.render_in_steps(range, denoise, denoise::THOROUGH_STEPS)
+        self.render_in_rounds(range, denoise, denoise::THOROUGH)
     }
 
-    fn render_in_steps(&self, range: ColourRange, denoise: Denoise, steps: &[usize]) -> RgbImage {
-        let denoised = (denoise == Denoise::Auto).then(|| denoise::planes(self, steps));
+    fn render_in_rounds(
+        &self,
+        range: ColourRange,
+        denoise: Denoise,
+        rounds: &[denoise::Round],
+    ) -> RgbImage {
+        let denoised = (denoise == Denoise::Auto).then(|| denoise::planes(self, rounds));
         let planes = denoised.as_ref().unwrap_or(&self.planes);
         let luma = denoised.as_ref().map(|planes| &planes[0]);
         let restored =

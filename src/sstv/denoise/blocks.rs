@@ -1,5 +1,6 @@
 //! Shrinks the cosine coefficients of overlapping square blocks, and averages the results.
 
+use super::cosine::{Block, Mosaic, sum_of};
 use crate::dsp::vector::{smaller, vectorised};
 
 /// The power of the chroma that luma does not explain, in the lowest coefficients, per pixel.
@@ -7,14 +8,17 @@ const OWN_CHROMA: f32 = 10.0;
 /// The inverse variance of how much chroma changes with luma.
 const SLOPE_PRECISION: f32 = 10.0;
 
+/// What a Wiener gain multiplies the noise by. Luma's guide has been shrunk once already, and would
+/// make it too cautious. Chroma has little detail beyond what luma explains, so it can afford more.
+pub(super) const LUMA_CAUTION: f32 = 0.6;
+const CHROMA_CAUTION: f32 = 1.6;
+
 /// In a noise spectrum, a frequency that has been cut off.
 pub(super) const UNMEASURED: f32 = 1e12;
 /// No one coefficient counts as more than this many times its expected noise.
 const EXCESS_CAP: f32 = 16.0;
 /// The variance of a pixel at which a tone begins to lose turns.
 const WEAK_VARIANCE: f32 = 700.0;
-
-type Block<const N: usize> = [[f32; N]; N];
 
 #[derive(Clone, Copy)]
 pub(super) enum Shrinkage<'a> {
@@ -34,16 +38,6 @@ pub(super) struct Blocks<'a> {
     pub shrinkage: Shrinkage<'a>,
 }
 
-/// The orthonormal DCT-II, a row for each frequency.
-pub(super) fn cosines<const N: usize>() -> Block<N> {
-    std::array::from_fn(|frequency| {
-        let scale = (if frequency == 0 { 1.0 } else { 2.0 } / N as f32).sqrt();
-        std::array::from_fn(|x| {
-            scale * (std::f32::consts::PI * frequency as f32 * (x as f32 + 0.5) / N as f32).cos()
-        })
-    })
-}
-
 impl Blocks<'_> {
     /// `spectrum` is the noise's, by horizontal frequency. Blocks start `step` apart.
     pub(super) fn shrink<const N: usize>(&self, spectrum: &[f32; N], step: usize) -> Vec<f32> {
@@ -51,10 +45,17 @@ impl Blocks<'_> {
         let (levels, variance) = (padded(self.levels), padded(self.variance));
         let (pilot, factor) = match self.shrinkage {
             Shrinkage::Threshold(deviations) => (None, deviations * deviations),
-            Shrinkage::Wiener(pilot) => (Some(padded(pilot)), 1.0),
+            Shrinkage::Wiener(pilot) => (
+                Some(padded(pilot)),
+                if self.luma.is_some() {
+                    CHROMA_CAUTION
+                } else {
+                    LUMA_CAUTION
+                },
+            ),
         };
         let stride = self.width + 2 * N;
-        let (sums, totals) = shrink_all(
+        shrink_all(
             &levels,
             &variance,
             [pilot.as_deref(), self.luma.map(padded).as_deref()],
@@ -62,9 +63,8 @@ impl Blocks<'_> {
             factor,
             stride,
             step,
-        );
-        let inside = (N..N + self.height).flat_map(|y| y * stride + N..y * stride + N + self.width);
-        inside.map(|at| sums[at] / totals[at]).collect()
+        )
+        .average(N)
     }
 }
 
@@ -85,56 +85,6 @@ fn mirrored(values: &[f32], width: usize, height: usize, border: usize) -> Vec<f
         );
     }
     padded
-}
-
-#[inline(always)]
-fn product<const N: usize>(left: &Block<N>, right: &Block<N>) -> Block<N> {
-    let mut result = [[0.0; N]; N];
-    for (result, left) in result.iter_mut().zip(left) {
-        let mut sums = [0.0; N];
-        for (factor, right) in left.iter().zip(right) {
-            for lane in 0..N {
-                sums[lane] += factor * right[lane];
-            }
-        }
-        // Without this the compiler vectorises across rows, with gathers.
-        *result = std::hint::black_box(sums);
-    }
-    result
-}
-
-#[inline(always)]
-fn block_at<const N: usize>(values: &[f32], corner: usize, stride: usize) -> Block<N> {
-    let mut block = [[0.0; N]; N];
-    for (y, row) in block.iter_mut().enumerate() {
-        row.copy_from_slice(&values[corner + y * stride..][..N]);
-    }
-    block
-}
-
-#[inline(always)]
-fn sum_of<const N: usize>(block: &Block<N>) -> f32 {
-    let mut sums = [0.0; N];
-    for row in block {
-        for lane in 0..N {
-            sums[lane] += row[lane];
-        }
-    }
-    std::hint::black_box(sums).iter().sum()
-}
-
-#[inline(always)]
-fn transform<const N: usize>(
-    values: &[f32],
-    corner: usize,
-    stride: usize,
-    basis: &Block<N>,
-    transposed: &Block<N>,
-) -> Block<N> {
-    product(
-        &product(basis, &block_at(values, corner, stride)),
-        transposed,
-    )
 }
 
 /// How much noisier a block is than its weights say, by the coefficients in which pictures have least.
@@ -186,7 +136,6 @@ fn follow_luma<const N: usize>(
 }
 
 vectorised! {
-    /// Each pixel's weighted sum over the blocks that cover it, and the sum of the weights.
     fn shrink_all<const N: usize>(
         levels: &[f32],
         variance: &[f32],
@@ -195,28 +144,24 @@ vectorised! {
         factor: f32,
         stride: usize,
         step: usize,
-    ) -> (Vec<f32>, Vec<f32>) {
+    ) -> Mosaic<N> {
         let [pilot, luma] = guides;
-        let basis = cosines::<N>();
-        let transposed: Block<N> = std::array::from_fn(|y| std::array::from_fn(|x| basis[x][y]));
+        let mut mosaic = Mosaic::new(levels.len(), stride);
         let own_power: Block<N> = std::array::from_fn(|y| std::array::from_fn(|x| OWN_CHROMA * (N * N) as f32 / (x * x + y * y + 1) as f32));
-        // A block knows least about its edges.
-        let taper: [f32; N] = std::array::from_fn(|n| 0.15 + (std::f32::consts::PI * (n as f32 + 0.5) / N as f32).sin());
-        let (mut sums, mut totals) = (vec![0.0; levels.len()], vec![0.0; levels.len()]);
         for (row, top) in (N / 2..=levels.len() / stride - N - N / 2 + step).step_by(step).enumerate() {
             for left in (N / 2 - row % step..=stride - N - N / 2 + step).step_by(step) {
                 let corner = top * stride + left;
-                let mut coefficients = transform(levels, corner, stride, &basis, &transposed);
+                let mut coefficients = mosaic.transform::<FUSED>(levels, corner);
                 let mut signal = match pilot {
-                    Some(pilot) => transform(pilot, corner, stride, &basis, &transposed),
+                    Some(pilot) => mosaic.transform::<FUSED>(pilot, corner),
                     None => coefficients,
                 };
-                let block_variance = sum_of(&block_at::<N>(variance, corner, stride)) / (N * N) as f32;
+                let block_variance = mosaic.mean(variance, corner);
                 let excess = excess_noise(&coefficients, spectrum, block_variance);
                 let noise = spectrum.map(|power| power * block_variance * excess + 1e-6);
                 let mut from_luma = [[0.0; N]; N];
                 if let Some(luma) = luma {
-                    from_luma = transform(luma, corner, stride, &basis, &transposed);
+                    from_luma = mosaic.transform::<FUSED>(luma, corner);
                     follow_luma(&mut from_luma, &coefficients, &noise, &own_power);
                     for (coefficient, from_luma) in coefficients.as_flattened_mut().iter_mut().zip(from_luma.as_flattened()) {
                         *coefficient -= from_luma;
@@ -235,17 +180,9 @@ vectorised! {
                 }
                 coefficients[0][0] = mean;
                 // A block that needed few coefficients has let little noise through.
-                let weight = 1.0 / (1.0 + sum_of(&kept));
-                let block = product(&product(&transposed, &coefficients), &basis);
-                for (y, block_row) in block.iter().enumerate() {
-                    let (sums, totals) = (&mut sums[corner + y * stride..][..N], &mut totals[corner + y * stride..][..N]);
-                    for x in 0..N {
-                        sums[x] += weight * taper[y] * taper[x] * block_row[x];
-                        totals[x] += weight * taper[y] * taper[x];
-                    }
-                }
+                mosaic.put_back::<FUSED>(&coefficients, corner, 1.0 / (1.0 + sum_of(&kept)));
             }
         }
-        (sums, totals)
+        mosaic
     }
 }

@@ -4,7 +4,9 @@
 //! gains from that first result. Unreliable pixels are pulled towards the estimate so far before
 //! each round, which fills fades and clicks from the pixels around them.
 
+mod alike;
 mod blocks;
+mod cosine;
 mod fill;
 mod noise;
 
@@ -19,20 +21,45 @@ use super::modes::Colours;
 const FIRST_GUESS_VARIANCE: f32 = 150.0;
 const LATER_GUESS_VARIANCE: f32 = 50.0;
 /// Standard deviations below which a coefficient is taken for noise.
-const THRESHOLD: f32 = 2.8;
-/// Pixels between large blocks in each round; small ones are twice as dense. Each round guides the next.
-pub(super) const USUAL_STEPS: &[usize] = &[8, 4];
-pub(super) const THOROUGH_STEPS: &[usize] = &[4, 4, 4, 3];
+const THRESHOLD: f32 = 3.2;
+/// Small blocks ring less around lettering; large ones keep the sky smooth.
+const SMALL_BLOCKS_SHARE: f32 = 0.75;
 
-pub(super) fn planes(measurements: &Measurements, steps: &[usize]) -> Vec<Plane> {
+/// Each round guides the next.
+#[derive(Clone, Copy)]
+pub(super) struct Round {
+    /// Pixels between large blocks; small ones are twice as dense.
+    step: usize,
+    /// Luma's blocks are shrunk with those like them. Chroma does better by following luma.
+    in_groups: bool,
+}
+
+const fn singly(step: usize) -> Round {
+    Round {
+        step,
+        in_groups: false,
+    }
+}
+
+const fn in_groups(step: usize) -> Round {
+    Round {
+        step,
+        in_groups: true,
+    }
+}
+
+pub(super) const USUAL: &[Round] = &[singly(8), singly(4)];
+pub(super) const THOROUGH: &[Round] = &[singly(4), singly(4), in_groups(4), in_groups(3)];
+
+pub(super) fn planes(measurements: &Measurements, rounds: &[Round]) -> Vec<Plane> {
     let rgb = measurements.mode.spec().colours == Colours::Rgb;
     // Brightness and colour differ in how much detail they have, so they are treated apart.
     let converted = rgb.then(|| to_luma_chroma(&measurements.planes));
     let measured = converted.as_ref().unwrap_or(&measurements.planes);
-    let mut planes = vec![plane(&measured[0], None, steps)];
+    let mut planes = vec![plane(&measured[0], None, rounds)];
     for (index, chroma) in measured.iter().enumerate().skip(1) {
         let luma = Siting::of(measurements.mode, measured, index).reduce(&planes[0].level);
-        planes.push(plane(chroma, Some(&luma), steps));
+        planes.push(plane(chroma, Some(&luma), rounds));
     }
     if rgb {
         for at in 0..planes[0].level.len() {
@@ -83,7 +110,7 @@ fn to_luma_chroma(rgb: &[Plane]) -> Vec<Plane> {
 }
 
 /// Chroma is given the denoised `luma`, whose edges it mostly shares.
-fn plane(measured: &Plane, luma: Option<&[f32]>, steps: &[usize]) -> Plane {
+fn plane(measured: &Plane, luma: Option<&[f32]>, rounds: &[Round]) -> Plane {
     let weight = fill::weights_after_filling(measured);
     if weight.iter().all(|weight| *weight == 0.0) {
         return Plane {
@@ -97,7 +124,7 @@ fn plane(measured: &Plane, luma: Option<&[f32]>, steps: &[usize]) -> Plane {
     let scale = noise::scale(measured);
     let mut level = fill::from_neighbours(measured);
     let mut noise = None;
-    for (round, &step) in steps.iter().enumerate() {
+    for (round, &Round { step, in_groups }) in rounds.iter().enumerate() {
         let guess_variance = if round == 0 {
             FIRST_GUESS_VARIANCE
         } else {
@@ -111,6 +138,10 @@ fn plane(measured: &Plane, luma: Option<&[f32]>, steps: &[usize]) -> Plane {
             }
             None => noise.insert(Noise::measure_and_cut(&mut evened, &variance, width)),
         };
+        if in_groups && luma.is_none() {
+            level = alike::shrink(&evened, &variance, &level, &noise.small, width);
+            continue;
+        }
         let shrinkage = if round == 0 {
             Shrinkage::Threshold(THRESHOLD)
         } else {
@@ -132,7 +163,7 @@ fn plane(measured: &Plane, luma: Option<&[f32]>, steps: &[usize]) -> Plane {
         level = small
             .iter()
             .zip(large)
-            .map(|(small, large)| 0.5 * (small + large))
+            .map(|(small, large)| large + SMALL_BLOCKS_SHARE * (small - large))
             .collect();
     }
     Plane {

@@ -6,7 +6,8 @@
 
 use std::f32::consts::FRAC_PI_2;
 
-use super::blocks::{UNMEASURED, cosines};
+use super::blocks::UNMEASURED;
+use super::cosine::cosines;
 use crate::dsp::filter::{LowPass, convolve, quantile};
 use crate::sstv::measurements::Plane;
 
@@ -16,9 +17,9 @@ const NORMAL_MEDIAN_SIZE: f32 = 0.674;
 const MOST_RUNS: usize = 1500;
 
 /// No picture has detail at a frequency f (in cycles per pixel) that shows in noise of more than this over f² in variance.
-const FAINTEST_DETAIL: f32 = 350.0;
+const FAINTEST_DETAIL: f32 = 600.0;
 /// Pixels over which the ends of a row fade, per level of noise.
-const EDGE_FADE: f32 = 0.14;
+const EDGE_FADE: f32 = 0.25;
 
 /// Variances of cosine coefficients, for pixels of unit variance.
 pub(super) struct Noise {

@@ -37,6 +37,18 @@ fn noise_is_reduced_at_every_level_and_in_every_colour_model() {
 }
 
 #[test]
+fn the_thorough_rendering_is_better_still() {
+    for id in ["robot24", "martin4", "robot8bw"] {
+        let reception = only(receive(&with_noise(send(mode(id), 1, RATE_HZ), 10.0, 1)));
+        let thorough =
+            (reception.measurements).render_thoroughly(reception.colour_range, Denoise::Auto);
+        let [usual, thorough] =
+            [picture(&reception), thorough].map(|got| psnr(&slide(mode(id), 1), &got));
+        assert!(thorough > usual + 0.1, "{id}: {usual} to {thorough}");
+    }
+}
+
+#[test]
 fn clicks_vanish_and_short_fades_are_filled() {
     let flat = RgbImage::from_pixel(320, 240, image::Rgb([60, 120, 180]));
     let mut audio: Vec<f32> =
