@@ -1,5 +1,6 @@
 //! A plane averaged along its rows, which removes most of the noise and keeps rows independent.
 
+use crate::dsp::filter::median;
 use crate::sstv::{Measurements, Plane};
 
 /// The noise of a row is taken to be at least the median of this many rows on either side.
@@ -77,7 +78,7 @@ impl Cells {
             };
             // One bad row disturbs both its steps, but only one of each neighbour's.
             let own = around(1).reduce(f32::min);
-            let usual = median(around(NOISE_REACH_ROWS).collect());
+            let usual = median(around(NOISE_REACH_ROWS));
             let scale = own
                 .zip(usual)
                 .map_or(f32::INFINITY, |(own, usual)| own.max(usual));
@@ -119,11 +120,6 @@ impl Cells {
         // From the mean distance rather than the mean square, which one impulse would dominate.
         (4 * count > self.width).then(|| (sum / count as f32).powi(2) * std::f32::consts::FRAC_PI_2)
     }
-}
-
-pub(super) fn median(mut values: Vec<f32>) -> Option<f32> {
-    let middle = values.len().checked_sub(1)? / 2;
-    Some(*values.select_nth_unstable_by(middle, f32::total_cmp).1)
 }
 
 /// The plane that carries most of the picture: luma, or green.

@@ -204,8 +204,15 @@ impl Scores {
             if variance.is_finite() {
                 is_clean[at] = blotch < SLACK_LEVELS / 2.0;
                 precision[at] = variance.sqrt().recip();
-                score[at] = (difference.level[at] * precision[at]).clamp(-MAX_PER_ROW, MAX_PER_ROW);
+                score[at] = difference.level[at] * precision[at];
             }
+        }
+        let limits: Vec<f32> = (0..a.height)
+            .map(|y| most_per_row(&score, width, y))
+            .collect();
+        for (row, limit) in score.chunks_exact_mut(width).zip(limits) {
+            row.iter_mut()
+                .for_each(|score| *score = score.clamp(-limit, limit));
         }
         Self {
             width,
@@ -275,6 +282,30 @@ impl Scores {
         });
         sum / count
     }
+}
+
+/// How much one cell of row `y` can prove, in standard deviations.
+///
+/// An outlier with none above or below it is a click. At the fringe of a fade they are common,
+/// though the rest of the row is clear, and sooner or later a few fall in line. So no outlier
+/// counts as rarer than the clicks around it are.
+fn most_per_row(scores: &[f32], width: usize, y: usize) -> f32 {
+    const CLICK: f32 = 3.5;
+    const ECHO: f32 = 1.5;
+    let is_click = |&at: &usize| {
+        let echo = |other: usize| {
+            scores
+                .get(other)
+                .map_or(0.0, |other| other * scores[at].signum())
+        };
+        scores[at].abs() > CLICK && echo(at.wrapping_sub(width)).max(echo(at + width)) < ECHO
+    };
+    let near = y.saturating_sub(1) * width..((y + 2) * width).min(scores.len());
+    // One may be chance.
+    let clicks = near.clone().filter(is_click).count().saturating_sub(1);
+    let share = clicks as f32 / near.len() as f32;
+    // Close to the normal deviate that is exceeded so often.
+    ((-2.0 * share.ln()).sqrt() - 0.45).min(MAX_PER_ROW)
 }
 
 fn covariance(a: &[f32], b: &[f32]) -> f32 {

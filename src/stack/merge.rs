@@ -2,6 +2,7 @@
 
 use super::align::Fit;
 use super::cells::{self, Cells};
+use crate::dsp::filter::median;
 use crate::sstv::{Measurements, Plane};
 
 /// Outliers are judged in cells of four pixels.
@@ -229,7 +230,7 @@ fn trust_in(own: &Cells, others: &Cells) -> Vec<f32> {
         .filter(|(_, variance)| variance.is_finite())
         .map(|(level, variance)| level * level / variance);
     // The median of a squared normal variable is 0.455.
-    let scale = cells::median(ratios.collect()).unwrap_or(0.0) / 0.455;
+    let scale = median(ratios).unwrap_or(0.0) / 0.455;
     let mut trust = Vec::with_capacity(own.level.len());
     for y in 0..own.height {
         // A copy is blamed only for what the others show neither here nor in the next rows, so

@@ -1,0 +1,86 @@
+//! Stacks as files: updates, damage and pooling.
+
+use super::*;
+
+#[test]
+fn an_update_touches_only_what_is_new() {
+    let mut station = Station::new();
+    let singles = [1, 1, 2, 2].map(|number| station.receive(number, &slide(number), &noisy(20.0)));
+    let before = singles.each_ref().map(|path| fs::read(path).unwrap());
+    let first = station.stack(Start::FromIndex).written;
+    assert_eq!(first.len(), 2);
+    assert!(station.stack(Start::FromIndex).written.is_empty());
+    station.receive(2, &slide(2), &noisy(20.0));
+    let summary = update(station.root(), Denoise::Off, &AtomicBool::new(false)).unwrap();
+    assert_eq!((summary.added, &summary.written[..]), (1, &first[1..]));
+    assert_eq!(singles.map(|path| fs::read(path).unwrap()), before);
+}
+
+#[test]
+fn damaged_files_cost_no_more_than_themselves() {
+    let mut station = Station::new();
+    let paths = [(); 3].map(|()| station.receive(1, &slide(1), &noisy(20.0)));
+    fs::write(paths[0].with_extension("measured"), "SSTVMEAS").unwrap();
+    assert_eq!(station.stack(Start::FromIndex).set_aside, 1);
+    let state = station.root().join("stacks/.sstvd");
+    for (kinds, size) in [(["sum", "sketch"], 3), (["json"; 2], 4)] {
+        for name in layout::files(&state)
+            .iter()
+            .filter(|name| kinds.iter().any(|kind| name.ends_with(kind)))
+        {
+            fs::write(state.join(name), "damaged").unwrap();
+        }
+        station.receive(1, &slide(1), &noisy(20.0));
+        station.stack(Start::FromIndex);
+        assert_eq!(station.groups(), [vec![1; size]]);
+    }
+}
+
+#[test]
+fn a_stack_outlives_its_sources_and_other_files_are_left_alone() {
+    let mut station = Station::new();
+    let paths = [(); 2].map(|()| station.receive(1, &slide(1), &noisy(20.0)));
+    let stack = station.stack(Start::Afresh).written.remove(0);
+    let favourite = stack.with_file_name("favourite.png");
+    for end in ["png", "json"] {
+        fs::copy(stack.with_extension(end), favourite.with_extension(end)).unwrap();
+    }
+    assert_eq!(
+        station.stack(Start::Afresh).written,
+        std::slice::from_ref(&stack)
+    );
+    fs::remove_dir_all(paths[0].parent().unwrap()).unwrap();
+    station.receive(1, &slide(1), &noisy(20.0));
+    assert_eq!(
+        station.stack(Start::FromIndex).written,
+        std::slice::from_ref(&stack)
+    );
+    assert_eq!(station.groups()[1].len(), 3);
+    fs::remove_dir_all(paths[0].parent().unwrap()).unwrap();
+    station.stack(Start::Afresh);
+    assert!(stack.exists() && favourite.exists());
+}
+
+#[test]
+fn friends_pool_their_archives() {
+    let (mut mine, mut theirs) = (Station::new(), Station::new());
+    let own = mine.receive(1, &slide(1), &noisy(30.0));
+    let better = theirs.receive(1, &slide(1), &noisy(10.0));
+    let others = [theirs.root(), theirs.root(), mine.root()].map(Path::to_owned);
+    build(
+        mine.root(),
+        &others,
+        Start::Afresh,
+        Denoise::Off,
+        &mut |_, _| true,
+    )
+    .unwrap();
+    let sources = &mine.records()[0].sources;
+    assert_eq!(
+        (sources.len(), &sources[0].path),
+        (2, &better.canonicalize().unwrap())
+    );
+    assert!(!theirs.root().join("stacks").exists());
+    let slides = slides(mine.root(), &|_| true, &mut |_, _| true).unwrap();
+    assert_eq!((slides.len(), &slides[0].best.path), (1, &own));
+}
