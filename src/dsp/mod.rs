@@ -11,6 +11,7 @@ pub(crate) mod filter;
 mod fm;
 mod halver;
 mod mixer;
+mod packed;
 mod resampler;
 mod retrace;
 pub(crate) mod simulation;
@@ -29,11 +30,12 @@ pub(crate) use self::carrier::{CarrierSearch, CarrierTracker};
 pub(crate) use self::downconverter::Downconverter;
 pub(crate) use self::fm::{FmAudio, FmDemodulator, FmSettings};
 pub(crate) use self::mixer::{Mixer, phasor};
+pub(crate) use self::packed::Packed;
 pub(crate) use self::resampler::Resampler;
 pub(crate) use self::retrace::{RETRACE_MARGIN_SLICES, Retracer, frequencies_hz};
 pub(crate) use self::slices::{
-    AudioSlice, CHANNEL_RATE_HZ, ChannelSlice, Modulation, SLICE_RATE_HZ, Signal, TONE_CENTRE_HZ,
-    TONE_RATE_HZ, ToneSlice,
+    CHANNEL_RATE_HZ, ChannelSlice, Modulation, SLICE_RATE_HZ, Signal, TONE_CENTRE_HZ, TONE_RATE_HZ,
+    ToneSlice,
 };
 pub(crate) use self::ssb::{Sideband, SsbDemodulator};
 pub(crate) use self::strands::Cu8;

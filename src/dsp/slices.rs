@@ -54,7 +54,7 @@ impl Modulation {
 /// The demodulated SSTV tone. Minutes of these are kept, hence the small number formats.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct ToneSlice {
-    tone: [[i16; 2]; TONE_PER_SLICE],
+    pub(super) tone: [[i16; 2]; TONE_PER_SLICE],
     /// Power of the tone's phase noise per hertz, in rad². Zero where nothing was received.
     pub(super) phase_noise: f32,
     pub(super) signal: Option<Signal>,
@@ -65,23 +65,6 @@ pub(crate) struct ToneSlice {
     pub(super) weak_amplitude: f32,
     /// The tone comes from the trellis.
     pub(super) traced: bool,
-}
-
-/// A `ToneSlice` that did not come from FM, in a third of the space.
-#[derive(Clone, Copy)]
-pub(crate) struct AudioSlice {
-    tone: [[i16; 2]; TONE_PER_SLICE],
-    phase_noise: f32,
-}
-
-impl From<AudioSlice> for ToneSlice {
-    fn from(AudioSlice { tone, phase_noise }: AudioSlice) -> Self {
-        Self {
-            tone,
-            phase_noise,
-            ..Self::default()
-        }
-    }
 }
 
 /// Marks a slice that a click has spoilt; no steady noise measures so high.
@@ -115,19 +98,6 @@ impl ToneSlice {
         let turn: Complex32 = tone.windows(2).map(|pair| pair[1] * pair[0].conj()).sum();
         let hz = TONE_CENTRE_HZ + turn.arg() * TONE_RATE_HZ as f32 / std::f32::consts::TAU;
         (self.phase_noise > 0.0 && self.phase_noise < 1.5e-4).then_some(hz)
-    }
-
-    pub(crate) fn is_silent(&self) -> bool {
-        self.phase_noise == 0.0 && self.signal.is_none() && self.weak_amplitude == 0.0
-    }
-
-    /// None if that would lose something.
-    pub(crate) fn as_audio(&self) -> Option<AudioSlice> {
-        let plain = self.signal.is_none() && !self.traced && self.weak_amplitude == 0.0;
-        plain.then_some(AudioSlice {
-            tone: self.tone,
-            phase_noise: self.phase_noise,
-        })
     }
 
     pub(crate) fn is_traced(&self) -> bool {

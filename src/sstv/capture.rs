@@ -131,7 +131,7 @@ impl Capture {
             false => raster.measure(|_, _| {}),
         };
         if weak {
-            measurements = retraced(expectations::Picture::new(&measurements));
+            measurements = retraced(expectations::Picture::new(measurements));
         }
         let rows_received = measurements.planes[0].rows_received() as u32;
         Reception {

@@ -25,10 +25,10 @@ impl Picture {
         }
     }
 
-    pub(super) fn new(measurements: &Measurements) -> Self {
+    pub(super) fn new(measurements: Measurements) -> Self {
         Self {
-            planes: measurements.denoised(),
             height: measurements.mode.height() as usize,
+            planes: measurements.denoised(),
         }
     }
 

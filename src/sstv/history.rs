@@ -7,40 +7,24 @@ use std::sync::Arc;
 use num_complex::Complex32;
 
 use crate::dsp::vector::{LANES, total, totals_apart, vectorised};
-use crate::dsp::{
-    AudioSlice, Mixer, SLICE_RATE_HZ, TONE_CENTRE_HZ, TONE_RATE_HZ, ToneSlice, phasor,
-};
+use crate::dsp::{Mixer, Packed, SLICE_RATE_HZ, TONE_CENTRE_HZ, TONE_RATE_HZ, ToneSlice, phasor};
 
 pub(super) const BLOCK_SLICES: usize = 1000;
 pub(super) const SAMPLES_PER_MS: usize = 8;
 const SLICES_PER_MS: i64 = 2;
 
-#[derive(Clone)]
-enum Block {
-    Silence,
-    Audio(Arc<[AudioSlice]>),
-    Fm(Arc<[ToneSlice]>),
-}
-
 /// Clones share their blocks, so a picture can be developed while reception goes on.
 #[derive(Clone, Default)]
 pub(super) struct History {
     /// All but the last are full.
-    blocks: VecDeque<Block>,
+    blocks: VecDeque<Arc<Packed>>,
     first_block: i64,
     slices_in: usize,
 }
 
 impl History {
     pub(super) fn push(&mut self, block: &[ToneSlice]) {
-        self.blocks
-            .push_back(if block.iter().all(ToneSlice::is_silent) {
-                Block::Silence
-            } else {
-                let audio: Option<Arc<[AudioSlice]>> =
-                    block.iter().map(ToneSlice::as_audio).collect();
-                audio.map_or_else(|| Block::Fm(block.into()), Block::Audio)
-            });
+        self.blocks.push_back(Arc::new(Packed::new(block)));
         self.slices_in += block.len();
     }
 
@@ -63,7 +47,7 @@ impl History {
     pub(super) fn is_silent_from(&self, ms: i64) -> bool {
         let block = (ms * SLICES_PER_MS).div_euclid(BLOCK_SLICES as i64) - self.first_block;
         let mut later = self.blocks.iter().skip(block.max(0) as usize);
-        later.all(|block| matches!(block, Block::Silence))
+        later.all(|block| block.is_silent())
     }
 
     /// Silence stands in for what is not held.
@@ -84,14 +68,8 @@ impl History {
                 .ok()
                 .and_then(|n| self.blocks.get(n));
             let wanted = slices.len() + count;
-            match held {
-                Some(Block::Audio(block)) => slices.extend(
-                    part(block, skip, count)
-                        .iter()
-                        .map(|&slice| of(&slice.into())),
-                ),
-                Some(Block::Fm(block)) => slices.extend(part(block, skip, count).iter().map(&of)),
-                Some(Block::Silence) | None => {}
+            if let Some(block) = held {
+                block.unpack(skip, count, &of, &mut slices);
             }
             slices.resize(wanted, T::default());
             at += count as i64;
@@ -102,10 +80,6 @@ impl History {
     pub(super) fn excerpt(&self, ms: Range<i64>) -> Excerpt {
         Excerpt(self.read(ms, ToneSlice::tone).into_flattened())
     }
-}
-
-fn part<T>(block: &[T], skip: usize, count: usize) -> &[T] {
-    &block[skip.min(block.len())..(skip + count).min(block.len())]
 }
 
 pub(super) fn to_ms(time_s: f64) -> i64 {

@@ -122,7 +122,7 @@ impl Measurements {
     }
 
     /// Short gaps are filled, and have a small weight; long ones keep none.
-    pub(crate) fn denoised(&self) -> Vec<Plane> {
+    pub(crate) fn denoised(self) -> Vec<Plane> {
         denoise::planes(self, denoise::USUAL)
     }
 
@@ -141,7 +141,7 @@ impl Measurements {
         denoise: Denoise,
         rounds: &[denoise::Round],
     ) -> RgbImage {
-        let denoised = (denoise == Denoise::Auto).then(|| denoise::planes(self, rounds));
+        let denoised = (denoise == Denoise::Auto).then(|| denoise::planes(self.clone(), rounds));
         let planes = denoised.as_ref().unwrap_or(&self.planes);
         let luma = denoised.as_ref().map(|planes| &planes[0]);
         let restored =

@@ -51,15 +51,19 @@ const fn in_groups(step: usize) -> Round {
 pub(super) const USUAL: &[Round] = &[singly(8), singly(4)];
 pub(super) const THOROUGH: &[Round] = &[singly(4), singly(4), in_groups(4), in_groups(3)];
 
-pub(super) fn planes(measurements: &Measurements, rounds: &[Round]) -> Vec<Plane> {
-    let rgb = measurements.mode.spec().colours == Colours::Rgb;
+/// Each plane replaces the one that it was made from, which matters in the largest modes.
+pub(super) fn planes(measurements: Measurements, rounds: &[Round]) -> Vec<Plane> {
+    let mode = measurements.mode;
+    let rgb = mode.spec().colours == Colours::Rgb;
     // Brightness and colour differ in how much detail they have, so they are treated apart.
-    let converted = rgb.then(|| to_luma_chroma(&measurements.planes));
-    let measured = converted.as_ref().unwrap_or(&measurements.planes);
-    let mut planes = vec![plane(&measured[0], None, rounds)];
-    for (index, chroma) in measured.iter().enumerate().skip(1) {
-        let luma = Siting::of(measurements.mode, measured, index).reduce(&planes[0].level);
-        planes.push(plane(chroma, Some(&luma), rounds));
+    let mut planes = match rgb {
+        true => to_luma_chroma(measurements.planes),
+        false => measurements.planes,
+    };
+    planes[0] = plane(&planes[0], None, rounds);
+    for index in 1..planes.len() {
+        let luma = Siting::of(mode, &planes, index).reduce(&planes[0].level);
+        planes[index] = plane(&planes[index], Some(&luma), rounds);
     }
     if rgb {
         for at in 0..planes[0].level.len() {
@@ -75,7 +79,7 @@ pub(super) fn planes(measurements: &Measurements, rounds: &[Round]) -> Vec<Plane
 }
 
 /// Each colour's gaps are filled first, since a fade strikes one scan at a time.
-fn to_luma_chroma(rgb: &[Plane]) -> Vec<Plane> {
+fn to_luma_chroma(rgb: Vec<Plane>) -> Vec<Plane> {
     let evened: Vec<(Vec<f32>, Vec<f32>)> = rgb
         .iter()
         .map(|plane| {
