@@ -107,12 +107,6 @@ pub(crate) fn totals_apart(lanes: [f32; LANES]) -> [f32; 2] {
     [quarter[0] + quarter[2], quarter[1] + quarter[3]]
 }
 
-/// `extend_from_slice` copies complex numbers a part at a time, as their `Clone` is derived.
-#[inline(always)]
-pub(crate) fn append(output: &mut Vec<Complex32>, samples: &[Complex32]) {
-    output.extend(samples.iter().copied());
-}
-
 /// Sums that keep even and odd positions apart, which for interleaved IQ are I and Q.
 #[inline(always)]
 pub(crate) fn dot_pairs<const FUSED: bool>(a: &[f32], b: &[f32]) -> [f32; 2] {

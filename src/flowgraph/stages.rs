@@ -4,7 +4,6 @@ use num_complex::Complex32;
 
 use super::taps::IqKeeper;
 use super::{Doppler, Event, Feed, Samples};
-use crate::dsp::vector::append;
 use crate::dsp::{
     CarrierSearch, CarrierTracker, ChannelSlice, Cu8, Downconverter, FmDemodulator, FmSettings,
     Mixer, SLICE_RATE_HZ, Stage, ToneSlice,
@@ -189,8 +188,8 @@ impl Stage for DopplerShift {
         }
         let (now, later) = input.split_at(input.len() - count % self.step_samples);
         output.append(&mut self.unfinished_step);
-        append(output, now);
-        append(&mut self.unfinished_step, later);
+        output.extend_from_slice(now);
+        self.unfinished_step.extend_from_slice(later);
         for step in output[start..].chunks_mut(self.step_samples) {
             self.shift_step(step);
         }

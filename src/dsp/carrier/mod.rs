@@ -18,9 +18,8 @@ use self::spectrum::{Analyser, Spectrum};
 use self::survey::Survey;
 use super::Stage;
 use super::mixer::Mixer;
-
 use super::slices::{CHANNEL_RATE_HZ, ChannelSlice, IQ_PER_SLICE, SLICE_RATE_HZ, Signal};
-
+use super::vector::sane;
 use super::windows::Windows;
 
 /// A segment is this many transforms long: about a quarter of a second.
@@ -149,14 +148,9 @@ impl CarrierTracker {
     /// Brings the noise in the newest part of the channel to unit power.
     fn scale_from(&mut self, start: usize) {
         let share = channel::NOISE_SHARE * CHANNEL_RATE_HZ / self.rate_hz;
-        let noise = f64::from(self.noise) * share;
-        let gain = if noise > 0.0 {
-            noise.sqrt().recip() as f32
-        } else {
-            0.0
-        };
-        for sample in &mut self.channel[start..] {
-            *sample *= gain;
+        let gain = (f64::from(self.noise) * share).sqrt().recip() as f32;
+        for value in bytemuck::cast_slice_mut::<_, f32>(&mut self.channel[start..]) {
+            *value = sane(*value * gain);
         }
     }
 
