@@ -1,0 +1,42 @@
+//! Compressed audio.
+
+use super::*;
+
+#[test]
+fn compressed_audio_is_read_whatever_its_name() {
+    for name in COMPRESSED {
+        let recording = open("ЗАПИСЬ 1.WAV", &compressed(name)).unwrap();
+        assert_eq!(
+            (recording.content, recording.rate_hz),
+            (Content::Audio, 16e3),
+            "{name}"
+        );
+        let sound = values(recording).unwrap();
+        assert!(
+            (15_800..17_500).contains(&sound.len()),
+            "{name}: {}",
+            sound.len()
+        );
+        let turned = (4_000..12_000)
+            .map(|n| Complex32::cis((TAU * 1_900.0 * n as f64 / 16e3) as f32) * sound[n]);
+        let amplitude = turned.sum::<Complex32>().norm() / 4_000.0;
+        assert!((amplitude - 0.5).abs() < 0.05, "{name}: {amplitude}");
+    }
+}
+
+#[test]
+fn absurd_m4a_tables_are_refused() {
+    for (table, count_offset) in [(b"stts", 8), (b"stsc", 8), (b"stco", 8), (b"stsz", 12)] {
+        let mut m4a = compressed("tone.m4a");
+        let start = m4a.windows(4).position(|name| name == table).unwrap();
+        m4a[start + count_offset] = 0xFF;
+        assert_refused(open("a.m4a", &m4a), "claims more than the file holds");
+    }
+}
+
+#[test]
+fn a_truncated_mp3_gives_what_it_has() {
+    let mp3 = compressed("tone.mp3");
+    let sound = values(open("a.mp3", &mp3[..mp3.len() * 2 / 3]).unwrap()).unwrap();
+    assert!((8_000..12_000).contains(&sound.len()), "{}", sound.len());
+}
