@@ -182,14 +182,11 @@ impl Stage for DopplerShift {
 
     fn process(&mut self, input: &[Complex32], output: &mut Vec<Complex32>) {
         let start = output.len();
-        let count = self.unfinished_step.len() + input.len();
-        if count < self.step_samples {
-            return self.unfinished_step.extend_from_slice(input);
-        }
-        let (now, later) = input.split_at(input.len() - count % self.step_samples);
+        output.reserve(self.unfinished_step.len() + input.len());
         output.append(&mut self.unfinished_step);
-        output.extend_from_slice(now);
-        self.unfinished_step.extend_from_slice(later);
+        output.extend_from_slice(input);
+        let whole = output.len() - (output.len() - start) % self.step_samples;
+        self.unfinished_step.extend(output.drain(whole..));
         for step in output[start..].chunks_mut(self.step_samples) {
             self.shift_step(step);
         }

@@ -8,6 +8,7 @@ use num_complex::Complex32;
 use rustfft::{Fft, FftPlanner};
 
 use super::{Event, Level, WaterfallRow};
+use crate::dsp::filter::median;
 use crate::dsp::{ChannelSlice, Mixer, Resampler, SLICE_RATE_HZ, Stage, ToneSlice};
 
 const LEVEL_SLICES: u64 = (SLICE_RATE_HZ / 4.0) as u64;
@@ -42,13 +43,11 @@ impl Stage for LevelMeter {
                 self.tones_hz.extend(slice.tone_hz());
             }
             if self.slices.is_multiple_of(LEVEL_SLICES) {
-                self.tones_hz.sort_by(f32::total_cmp);
                 output.push(Event::Level(Level {
                     time_s: self.slices as f64 / SLICE_RATE_HZ,
                     signal: slice.signal(),
-                    tone_hz: self.tones_hz.get(self.tones_hz.len() / 2).copied(),
+                    tone_hz: median(self.tones_hz.drain(..)),
                 }));
-                self.tones_hz.clear();
             }
         }
     }

@@ -130,7 +130,7 @@ impl Measurements {
         self.render_in_rounds(range, denoise, denoise::USUAL)
     }
 
-    /// About half a decibel better than `render`, in about three times as long.
+    /// A few tenths of a decibel better than `render`, and slower.
     pub(crate) fn render_thoroughly(&self, range: ColourRange, denoise: Denoise) -> RgbImage {
         self.render_in_rounds(range, denoise, denoise::THOROUGH)
     }

@@ -10,8 +10,8 @@ use crate::dsp::vector::{LANES, mul_add, row_by_row, sane, total, vectorised};
 
 /// Gaussian noise passes this many times its mean power once in a million samples.
 const IMPULSE_RATIO: f32 = 14.0;
-/// Floats over which the mean power is taken. The shortest segment is this long.
-pub(super) const BLANKING_RUN: usize = 1024;
+/// Floats over which the mean power is taken.
+const BLANKING_RUN: usize = 1024;
 pub(super) const NOTCH_FRAME: usize = 512;
 /// A bin this much stronger than its mirror image holds something else.
 const LOPSIDED_RATIO: f32 = 4.0;

@@ -12,7 +12,7 @@ use std::ops::Range;
 use num_complex::Complex32;
 
 use self::channel::ChannelFilter;
-use self::interference::{BLANKING_RUN, NOTCH_FRAME, Notch, blank_impulses};
+use self::interference::{NOTCH_FRAME, Notch, blank_impulses};
 use self::lock::Lock;
 use self::spectrum::{Analyser, Spectrum};
 use self::survey::Survey;
@@ -87,8 +87,8 @@ impl CarrierTracker {
 
     fn close_segment(&mut self) {
         let mut segment = std::mem::take(&mut self.arriving);
-        let samples = bytemuck::cast_slice_mut(&mut segment);
-
+        blank_impulses(&mut segment);
+        let samples = bytemuck::cast_slice(&segment);
         self.spectra
             .push_back(self.analyser.spectrum(samples, 1e-3 * self.noise));
         self.ahead.push_back(segment);
@@ -204,12 +204,7 @@ impl Stage for CarrierTracker {
         while !input.is_empty() {
             let (now, later) =
                 input.split_at(input.len().min(segment_length - self.arriving.len() / 2));
-            let start = self.arriving.len();
             self.arriving.extend_from_slice(bytemuck::cast_slice(now));
-            // While these are in the cache.
-            let whole = |floats: usize| floats - floats % BLANKING_RUN;
-            let runs = whole(start)..whole(self.arriving.len());
-            blank_impulses(&mut self.arriving[runs]);
             if self.arriving.len() == 2 * segment_length {
                 self.close_segment();
                 if self.ahead.len() > CONTEXT_SEGMENTS {
@@ -223,7 +218,6 @@ impl Stage for CarrierTracker {
 
     fn finish(&mut self, output: &mut Vec<ChannelSlice>) {
         if !self.arriving.is_empty() {
-            blank_impulses(self.arriving.as_chunks_mut::<BLANKING_RUN>().1);
             self.close_segment();
         }
         while !self.ahead.is_empty() {
