@@ -23,6 +23,7 @@ mod dsp;
 mod elements;
 mod facade;
 mod flowgraph;
+mod http;
 mod notify;
 mod orbit;
 mod radio;

@@ -36,15 +36,9 @@ impl Default for Https {
 impl Fetch for Https {
     fn fetch(&mut self, url: &str) -> Result<Vec<u8>, FetchError> {
         let url = url::Url::parse(url).map_err(|e| FetchError::Unreachable(e.to_string()))?;
-        let is_local = matches!(url.host_str(), Some("localhost" | "127.0.0.1" | "[::1]"));
-        let agent = ureq::Agent::config_builder()
-            .user_agent(concat!("sstvd/", env!("CARGO_PKG_VERSION")))
-            .http_status_as_error(false)
-            .max_redirects(0)
-            .proxy(ureq::Proxy::try_from_env().filter(|_| !is_local))
+        let agent = crate::http::agent(&url, self.timeout)
             .timeout_resolve(Some(self.timeout / 3))
             .timeout_connect(Some(self.timeout / 2))
-            .timeout_global(Some(self.timeout))
             .build()
             .new_agent();
         let response = agent.get(url.as_str()).call().map_err(classify)?;
@@ -84,7 +78,9 @@ fn classify(error: ureq::Error) -> FetchError {
     };
     // Certificates fail on a Pi that has not yet set its clock.
     if text.contains("certificate") {
-        FetchError::Unreachable(format!("no secure connection ({text}); check the clock"))
+        FetchError::Unreachable(format!(
+            "no secure connection ({text}); check the clock, and update the ca-certificates package"
+        ))
     } else if is_unsent {
         FetchError::Unreachable(format!("no connection ({text})"))
     } else if let Error::BadUri(_) = error {

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use base64::Engine;
 use serde_json::json;
-use url::{Host, Url};
+use url::Url;
 
 use super::courier::Undelivered;
 use super::message::{Event, Message};
@@ -143,16 +143,7 @@ fn without_markdown(text: &str) -> String {
 type Reply = ureq::http::Response<ureq::Body>;
 
 fn post(request: &Request, token: Option<&str>) -> Result<Reply, Undelivered> {
-    let mut settings = ureq::Agent::config_builder()
-        .timeout_global(Some(TIMEOUT))
-        .http_status_as_error(false)
-        // A redirect would turn the POST into a GET, or take the picture to another host.
-        .max_redirects(0)
-        .user_agent(concat!("sstvd/", env!("CARGO_PKG_VERSION")));
-    if is_this_machine(&request.url) {
-        settings = settings.proxy(None);
-    }
-    let mut post = settings
+    let mut post = crate::http::agent(&request.url, TIMEOUT)
         .build()
         .new_agent()
         .post(request.url.as_str())
@@ -161,14 +152,6 @@ fn post(request: &Request, token: Option<&str>) -> Result<Reply, Undelivered> {
         post = post.header("Authorization", format!("Bearer {token}"));
     }
     post.send(&request.body[..]).map_err(without_secrets)
-}
-
-fn is_this_machine(url: &Url) -> bool {
-    match url.host() {
-        Some(Host::Ipv4(address)) => address.is_loopback(),
-        Some(Host::Ipv6(address)) => address.is_loopback(),
-        host => host == Some(Host::Domain("localhost")),
-    }
 }
 
 /// Several of ureq's messages quote the URL, so only those known not to are passed on.
