@@ -1,5 +1,6 @@
 //! Sending pictures, running the command, and scoring what it wrote.
 
+use std::ffi::OsStr;
 use std::fs;
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
@@ -13,6 +14,7 @@ use crate::fading::Fading;
 use crate::simulation::{FmModulator, Noise, Transmitter};
 use crate::slide::test_slide;
 
+const SSTVD: &str = env!("CARGO_BIN_EXE_sstvd");
 const RATE_HZ: u32 = 48_000;
 const MISTUNING_HZ: f64 = 1234.0;
 
@@ -78,8 +80,12 @@ impl Bench {
 
     /// What `transmit` last wrote, decoded with these options. No picture counts as a grey one.
     pub fn receive(&self, mode: Mode, options: &[&str]) -> Result<RgbImage> {
+        self.receive_with(SSTVD.as_ref(), mode, options)
+    }
+
+    pub fn receive_with(&self, sstvd: &OsStr, mode: Mode, options: &[&str]) -> Result<RgbImage> {
         let status = self
-            .decode()
+            .decode_with(sstvd)
             .args(["signal.cf32", "--rate", &RATE_HZ.to_string()])
             .args(options)
             .status()?;
@@ -94,7 +100,11 @@ impl Bench {
     }
 
     pub fn decode(&self) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_sstvd"));
+        self.decode_with(SSTVD.as_ref())
+    }
+
+    fn decode_with(&self, sstvd: &OsStr) -> Command {
+        let mut command = Command::new(sstvd);
         command
             .current_dir(self.0.path())
             .env("SSTVD_LOG", "error")

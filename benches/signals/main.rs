@@ -1,6 +1,8 @@
 //! Measures the `sstvd` command on simulated signals:
 //! `cargo bench --bench signals -- [ladder] [denoise] [speed] [figure]`; the first three by default.
+//! `agreement` compares it with the program that `OTHER_SSTVD` names.
 
+mod agreement;
 mod denoise;
 #[path = "../../src/dsp/fading.rs"]
 mod fading;
@@ -14,7 +16,7 @@ mod simulation;
 mod slide;
 mod speed;
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail};
 
 fn main() -> Result<()> {
     let mut parts: Vec<String> = std::env::args()
@@ -31,7 +33,11 @@ fn main() -> Result<()> {
             "figure" => ladder::figure(&bench)?,
             "denoise" => denoise::table(&bench)?,
             "speed" => speed::table(&bench)?,
-            other => bail!("{other:?} is not ladder, denoise, speed or figure"),
+            "agreement" => {
+                let other = std::env::var_os("OTHER_SSTVD").context("OTHER_SSTVD is not set")?;
+                agreement::table(&bench, &other)?;
+            }
+            other => bail!("{other:?} is not ladder, denoise, speed, figure or agreement"),
         }
     }
     Ok(())

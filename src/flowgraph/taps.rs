@@ -64,7 +64,7 @@ pub(super) struct Waterfall {
     position: usize,
     frame: Vec<Complex32>,
     power: Vec<f32>,
-    spectra: usize,
+    spectra: u64,
 }
 
 impl Waterfall {
@@ -101,7 +101,7 @@ impl Waterfall {
         self.power.rotate_right(self.shown_bins / 2);
         let shown = self.power[..self.shown_bins].iter();
         let row = WaterfallRow {
-            time_s: (self.spectra * self.period_samples) as f64 / self.rate_hz,
+            time_s: (self.spectra * self.period_samples as u64) as f64 / self.rate_hz,
             width_hz: self.rate_hz * self.shown_bins as f64 / self.power.len() as f64,
             power_db: shown
                 .map(|power| 10.0 * power.max(LEAST_POWER).log10())
@@ -124,7 +124,7 @@ impl Stage for Waterfall {
             self.position = (self.position + now.len()) % self.period_samples;
             if self.position == 0 {
                 self.add_spectrum();
-                if self.spectra.is_multiple_of(SPECTRA_PER_ROW) {
+                if self.spectra.is_multiple_of(SPECTRA_PER_ROW as u64) {
                     output.push(Event::Waterfall(self.take_row()));
                 }
             }

@@ -19,13 +19,13 @@ pub(super) struct History {
     /// All but the last are full.
     blocks: VecDeque<Arc<Packed>>,
     first_block: i64,
-    slices_in: usize,
+    slices_in: u64,
 }
 
 impl History {
     pub(super) fn push(&mut self, block: &[ToneSlice]) {
         self.blocks.push_back(Arc::new(Packed::new(block)));
-        self.slices_in += block.len();
+        self.slices_in += block.len() as u64;
     }
 
     pub(super) fn forget_before(&mut self, time_s: f64) {
@@ -205,5 +205,24 @@ impl Tuning {
     /// How long something takes as received.
     pub(super) fn stretched(self, sent_s: f64) -> f64 {
         sent_s / f64::from(self.scale)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn time_runs_on_past_what_32_bits_can_count() {
+        let mut history = History {
+            slices_in: 4_294_967_000,
+            first_block: 4_294_967,
+            ..History::default()
+        };
+        history.push(&[ToneSlice::default(); BLOCK_SLICES]);
+        assert_eq!(
+            (history.start_s(), history.end_s()),
+            (2_147_483.5, 2_147_484.0)
+        );
     }
 }
