@@ -9,6 +9,7 @@ use std::process::{Command, Stdio};
 use std::sync::{Arc, Mutex};
 
 use chrono::{DateTime, TimeDelta, Utc};
+use rustix::process::{Pid, Signal, kill_process};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
@@ -380,6 +381,51 @@ fn doctor_gives_a_fix_for_each_fault() {
     station
         .run("doctor")
         .expect(2, &["FAIL  config", &place, "Fix: write degrees"]);
+}
+
+#[test]
+fn doctor_names_a_wrong_rate_and_a_dongle_that_may_be_mistuned() {
+    let server = common::RtlTcp::noise();
+    let station = Station::new(&format!("--elements elements --source {}", server.source()));
+    server.set_tuner(6);
+    (station.run("doctor")).expect(0, &["warn  receiver", "Blog V4", "Fix: see that"]);
+
+    let server = common::RtlTcp::noise();
+    let station = Station::new(&format!("--elements elements --source {}", server.source()));
+    server.set_fault(Some(common::Fault::OwnRate));
+    (station.run("doctor")).expect(1, &["MS/s, not 1.024", "Fix: set sample_rate_hz"]);
+}
+
+#[test]
+fn the_bias_tee_is_off_after_each_command_even_if_it_is_interrupted() {
+    for (line, is_interrupted) in [
+        ("doctor", false),
+        ("doctor", true),
+        ("listen 145.8M", true),
+        ("run", true),
+    ] {
+        let server = common::RtlTcp::noise();
+        let station = Station::new(&format!("--elements elements --source {}", server.source()));
+        station.edit("sstvd.toml", "#bias_tee", "bias_tee");
+        let switched = || {
+            let commands = server.commands().into_iter();
+            commands
+                .filter_map(|(number, value)| (number == 14).then_some(value))
+                .collect::<Vec<_>>()
+        };
+        let mut command = station.command(line);
+        let mut child = command
+            .stdout(Stdio::null())
+            .stderr(Stdio::null())
+            .spawn()
+            .unwrap();
+        common::wait_until(60, "the bias tee to come on", || !switched().is_empty());
+        if is_interrupted {
+            kill_process(Pid::from_child(&child), Signal::INT).unwrap();
+        }
+        child.wait().unwrap();
+        common::wait_until(10, line, || switched() == [1, 0]);
+    }
 }
 
 #[test]

@@ -1,7 +1,10 @@
 //! Writes that a full disk, a kill or a power cut cannot tear.
+//!
+//! FUSE and network file systems may lack any of the calls that make this so. Each has a fallback
+//! that is as safe as what remains.
 
 use std::fs::{self, File, Permissions};
-use std::io::{self, Read, Write};
+use std::io::{self, ErrorKind, Read, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 use std::time::Duration;
@@ -9,25 +12,75 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use tempfile::NamedTempFile;
+use tempfile::TempPath;
 
 use super::{FORMAT, layout};
 
 const TEMPORARY_PREFIX: &str = ".sstvd-tmp-";
+/// Before the name of a file that is making way for its replacement.
+const REPLACED_PREFIX: &str = ".sstvd-old-";
 const MAX_JSON_BYTES: u64 = 16 << 20;
 
 /// Replaces `path` so that it holds either all the old bytes or all the new ones.
 pub fn write_atomically(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    staged(path, bytes)?.persist(path)?;
+    let temporary = staged(path, bytes)?;
+    rename(&temporary, path).or_else(|error| match path.is_file() {
+        true => replace_in_steps(&temporary, path).map_err(|_| error),
+        false => Err(error),
+    })?;
     sync_folder(parent(path));
     Ok(())
 }
 
 /// As [`write_atomically`], but fails with `AlreadyExists` rather than replace anything.
 pub fn write_new(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    staged(path, bytes)?.persist_noclobber(path)?;
+    match staged(path, bytes)?.persist_noclobber(path) {
+        Ok(()) => {}
+        Err(_) if path.symlink_metadata().is_ok() => return Err(ErrorKind::AlreadyExists.into()),
+        // It has neither an exclusive rename nor hard links, so having looked must do.
+        Err(refused) => rename(&refused.path, path)?,
+    }
     sync_folder(parent(path));
     Ok(())
+}
+
+/// Where a file system has no rename, a copy stands in.
+pub(super) fn rename(from: &Path, to: &Path) -> io::Result<()> {
+    match fs::rename(from, to) {
+        Err(error) if is_unsupported(&error) => {
+            let mut copy = File::create(to)?;
+            io::copy(&mut File::open(from)?, &mut copy)?;
+            sync(&copy)?;
+            fs::remove_file(from)
+        }
+        renamed => renamed,
+    }
+}
+
+/// For a rename that replaces nothing, as over SFTP. [`remove_temporaries`] undoes half of it.
+fn replace_in_steps(temporary: &Path, path: &Path) -> io::Result<()> {
+    let name = path.file_name().unwrap_or_default().display();
+    let old = path.with_file_name(format!("{REPLACED_PREFIX}{name}"));
+    let _ = fs::remove_file(&old);
+    fs::rename(path, &old)?;
+    fs::rename(temporary, path).inspect_err(|_| _ = fs::rename(&old, path))?;
+    let _ = fs::remove_file(old);
+    Ok(())
+}
+
+/// Flushes a file to the disk, if the file system can.
+pub(super) fn sync(file: &File) -> io::Result<()> {
+    match file.sync_all() {
+        Err(error) if is_unsupported(&error) => Ok(()),
+        synced => synced,
+    }
+}
+
+/// Whether the file system lacks what was asked of it, rather than failed at it.
+pub fn is_unsupported(error: &io::Error) -> bool {
+    use rustix::io::Errno;
+    let lacks = [Errno::NOSYS, Errno::OPNOTSUPP, Errno::INVAL, Errno::NOLCK];
+    Errno::from_io_error(error).is_some_and(|errno| lacks.contains(&errno))
 }
 
 pub fn write_json(path: &Path, value: &impl Serialize) -> Result<()> {
@@ -72,9 +125,10 @@ pub fn read_limited(path: &Path, max_bytes: u64) -> Result<Vec<u8>> {
 }
 
 /// The space that an unprivileged user has left on the file system that holds `path`.
-pub fn free_bytes(path: &Path) -> io::Result<u64> {
-    let disk = rustix::fs::statvfs(path)?;
-    Ok(disk.f_bavail.saturating_mul(disk.f_frsize))
+/// `None` if it does not say; FUSE then reports a size of zero.
+pub fn free_bytes(path: &Path) -> Option<u64> {
+    let disk = rustix::fs::statvfs(path).ok()?;
+    (disk.f_blocks > 0).then(|| disk.f_bavail.saturating_mul(disk.f_frsize))
 }
 
 pub fn cannot_write(path: &Path) -> String {
@@ -102,13 +156,18 @@ pub fn remove(path: &Path) -> Result<()> {
     }
 }
 
-/// Deletes what interrupted writes left in a folder. Younger files may be another process's.
+/// Clears up what interrupted writes left in a folder. Younger files may be another process's.
 pub fn remove_temporaries(folder: &Path, min_age: Duration) {
     for name in layout::files(folder) {
         let path = folder.join(&name);
         let age = || path.metadata().ok()?.modified().ok()?.elapsed().ok();
         if name.starts_with(TEMPORARY_PREFIX) && age().unwrap_or_default() >= min_age {
             let _ = fs::remove_file(path);
+        } else if let Some(replaced) = name.strip_prefix(REPLACED_PREFIX) {
+            let _ = match folder.join(replaced) {
+                replaced if replaced.exists() => fs::remove_file(path),
+                replaced => fs::rename(path, replaced),
+            };
         }
     }
 }
@@ -118,17 +177,42 @@ pub(super) fn sync_folder(folder: &Path) {
     let _ = File::open(folder).and_then(|folder| folder.sync_all());
 }
 
-fn staged(path: &Path, bytes: &[u8]) -> io::Result<NamedTempFile> {
+fn staged(path: &Path, bytes: &[u8]) -> io::Result<TempPath> {
     let mut file = tempfile::Builder::new()
         .prefix(TEMPORARY_PREFIX)
         .permissions(Permissions::from_mode(0o666))
         .tempfile_in(parent(path))?;
     file.as_file_mut().write_all(bytes)?;
-    file.as_file().sync_all()?;
-    Ok(file)
+    sync(file.as_file())?;
+    // Some file systems upload a file when it is closed, and will not rename it before.
+    Ok(file.into_temp_path())
 }
 
 fn parent(path: &Path) -> &Path {
     let named = path.parent().filter(|name| !name.as_os_str().is_empty());
     named.unwrap_or(Path::new("."))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_replacement_in_steps_leaves_the_old_file_or_the_new_one() {
+        let folder = tempfile::tempdir().unwrap();
+        let (path, new) = (folder.path().join("pass.json"), folder.path().join("new"));
+        fs::write(&path, "old").unwrap();
+        assert!(replace_in_steps(&new, &path).is_err());
+        assert_eq!(fs::read_to_string(&path).unwrap(), "old");
+
+        // As after a crash between the two renames.
+        fs::rename(&path, folder.path().join(".sstvd-old-pass.json")).unwrap();
+        remove_temporaries(folder.path(), Duration::ZERO);
+        assert_eq!(fs::read_to_string(&path).unwrap(), "old");
+
+        fs::write(&new, "new").unwrap();
+        replace_in_steps(&new, &path).unwrap();
+        assert_eq!(fs::read_to_string(&path).unwrap(), "new");
+        assert_eq!(layout::files(folder.path()), ["pass.json"]);
+    }
 }

@@ -1,6 +1,6 @@
 //! Narrow-band IQ and audio kept from a pass. They grow under a hidden name until finished.
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::{BufWriter, Write};
 use std::marker::PhantomData;
 use std::os::unix::fs::FileExt;
@@ -21,7 +21,7 @@ const IQ_SAMPLE_BYTES: u64 = 8;
 const AUDIO_SAMPLE_BYTES: u64 = 2;
 const WAV_HEADER_BYTES: u64 = 44;
 /// A recording stops before it takes the room that pictures need.
-const RESERVE_BYTES: u64 = 32 << 20;
+pub(super) const RESERVE_BYTES: u64 = 32 << 20;
 const CHECK_EVERY_BYTES: u64 = 1 << 20;
 /// The most that a WAV header can state.
 const MAX_BYTES: u64 = u32::MAX as u64 - CHECK_EVERY_BYTES;
@@ -153,8 +153,11 @@ impl<S: Sample> KeptSignal<S> {
     fn append(&mut self, bytes: &[u8]) -> Result<()> {
         let mut append = || {
             if self.written_bytes >= self.next_check_bytes {
-                let free_bytes = atomic::free_bytes(&self.folder)?;
-                ensure!(free_bytes > RESERVE_BYTES, "the disk is nearly full");
+                let free_bytes = atomic::free_bytes(&self.folder);
+                ensure!(
+                    free_bytes.is_none_or(|free| free > RESERVE_BYTES),
+                    "the disk is nearly full"
+                );
                 ensure!(self.written_bytes < MAX_BYTES, "it has reached 4 GB");
                 self.next_check_bytes = self.written_bytes + CHECK_EVERY_BYTES;
             }
@@ -194,7 +197,7 @@ pub(super) fn finish_file(folder: &Path, name: &str) -> Result<()> {
             if !finished.with_extension(IQ_DATA).exists() {
                 return atomic::remove(&path);
             }
-            return Ok(fs::rename(&path, &finished)?);
+            return Ok(atomic::rename(&path, &finished)?);
         }
         let is_audio = name.ends_with(AUDIO);
         let meta = path.with_extension(IQ_META);
@@ -202,21 +205,29 @@ pub(super) fn finish_file(folder: &Path, name: &str) -> Result<()> {
             true => (WAV_HEADER_BYTES, AUDIO_SAMPLE_BYTES),
             false => (0, IQ_SAMPLE_BYTES),
         };
-        let file = File::options().write(true).open(&path)?;
-        let data_bytes = file.metadata()?.len().saturating_sub(header_bytes);
+        let data_bytes = path.metadata()?.len().saturating_sub(header_bytes);
         let data_bytes = data_bytes - data_bytes % sample_bytes;
         if data_bytes == 0 || !(is_audio || meta.exists()) {
             return discard_file(&path);
         }
-        file.set_len(header_bytes + data_bytes)?;
-        if is_audio {
-            file.write_all_at(&((data_bytes + header_bytes - 8) as u32).to_le_bytes(), 4)?;
-            file.write_all_at(&(data_bytes as u32).to_le_bytes(), header_bytes - 4)?;
+        let trim = || {
+            let file = File::options().write(true).open(&path)?;
+            if is_audio {
+                file.write_all_at(&((data_bytes + header_bytes - 8) as u32).to_le_bytes(), 4)?;
+                file.write_all_at(&(data_bytes as u32).to_le_bytes(), header_bytes - 4)?;
+            }
+            atomic::sync(&file)?;
+            file.set_len(header_bytes + data_bytes)
+        };
+        // Where a file cannot be changed once written, readers take a size of zero for "all of it".
+        if let Err(error) = trim()
+            && !atomic::is_unsupported(&error)
+        {
+            return Err(error.into());
         }
-        file.sync_all()?;
-        fs::rename(&path, &finished)?;
+        atomic::rename(&path, &finished)?;
         if !is_audio {
-            fs::rename(meta, finished.with_extension(IQ_META))?;
+            atomic::rename(&meta, &finished.with_extension(IQ_META))?;
         }
         atomic::sync_folder(folder);
         Ok(())

@@ -19,20 +19,20 @@ pub mod tests;
 mod waterfall;
 
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use chrono::{DateTime, Utc};
 
 pub use atomic::{NewerFormat, free_bytes, read_json, write_atomically, write_json, write_new};
 pub use catalogue::{Catalogue, Page};
 pub use kept::{KeptSignal, Sample};
 pub use layout::{STACKS_FOLDER, STATE_FOLDER};
-pub use lock::is_locked;
+pub use lock::{InUse, Lock, is_locked};
 pub use open_pass::OpenPass;
 pub use pass::{Listening, Outcome, Pass, PassRecord, SignalPoint, TrackPoint};
 pub use picture::{Origin, Picture, PictureRecord, Rendering, encode_png, rounded, save_picture};
-pub use retention::{Cleanup, Limits};
+pub use retention::{Circumstances, Cleanup, Limits};
 pub use stacks::{Stack, StackRecord, StackSource, stacks};
 pub use waterfall::Waterfall;
 
@@ -43,25 +43,42 @@ pub const FORMAT: u32 = 1;
 #[derive(Clone)]
 pub struct Archive {
     root: PathBuf,
-    _lock: Arc<lock::Lock>,
+    lock: Arc<Mutex<Option<Lock>>>,
 }
 
 impl Archive {
     /// Creates the folder if need be, locks it, and finishes what a crash left undone.
     pub fn open(root: &Path) -> Result<Self> {
-        let state = root.join(STATE_FOLDER);
+        let archive = Self {
+            root: root.to_owned(),
+            lock: Arc::default(),
+        };
+        archive.keep_lock()?;
+        archive.recover();
+        Ok(archive)
+    }
+
+    /// Takes the lock anew if the folder is no longer the one that was locked, and says if it did.
+    pub fn keep_lock(&self) -> Result<bool> {
+        let mut lock = self.lock.lock().unwrap_or_else(PoisonError::into_inner);
+        if lock.as_ref().is_some_and(Lock::is_in_place) {
+            return Ok(false);
+        }
+        let state = self.root.join(STATE_FOLDER);
         atomic::create_folder(&state).with_context(|| {
             format!(
                 "cannot create {}; set the output directory to a folder that this user may write to",
                 state.display()
             )
         })?;
-        let lock = lock::Lock::for_daemon(root)?;
-        recovery::recover(root);
-        Ok(Self {
-            root: root.to_owned(),
-            _lock: Arc::new(lock),
-        })
+        *lock = None;
+        *lock = Some(Lock::for_daemon(&self.root)?);
+        Ok(true)
+    }
+
+    /// Finishes the passes that are marked as open. None may be in progress.
+    pub fn recover(&self) {
+        recovery::recover(&self.root);
     }
 
     pub fn root(&self) -> &Path {
@@ -84,14 +101,15 @@ impl Archive {
     }
 
     /// Deletes what the limits ask for.
-    pub fn enforce(&self, limits: &Limits, now: DateTime<Utc>) -> Result<Cleanup> {
-        let free_bytes = free_bytes(&self.root)
-            .with_context(|| format!("cannot measure the free space of {}", self.root.display()))?;
-        Ok(self.enforce_given(limits, now, free_bytes))
-    }
-
-    /// The same, on a disk that is taken to have this much room.
-    pub fn enforce_given(&self, limits: &Limits, now: DateTime<Utc>, free_bytes: u64) -> Cleanup {
-        retention::enforce(&self.root, limits, now, free_bytes)
+    pub fn enforce(&self, limits: &Limits, circumstances: &Circumstances) -> Result<Cleanup> {
+        let lock = self.lock.lock().unwrap_or_else(PoisonError::into_inner);
+        let is_ours = lock.as_ref().is_some_and(Lock::is_in_place);
+        drop(lock);
+        ensure!(
+            is_ours,
+            "{} has been replaced, so nothing is deleted",
+            self.root.display()
+        );
+        Ok(retention::enforce(&self.root, limits, circumstances))
     }
 }

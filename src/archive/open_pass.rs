@@ -25,13 +25,22 @@ pub struct OpenPass {
 impl OpenPass {
     pub(super) fn begin(root: &Path, record: PassRecord) -> Result<Self> {
         let mut pass = Self::locate(root, record)?;
-        let marker = pass.folder.join(OPEN_MARKER);
-        File::create(&marker).with_context(|| cannot_write(&marker))?;
+        pass.mark_open()?;
         pass.record.outcome = Outcome::Receiving;
         pass.record.explanation = Outcome::Receiving.explanation().to_owned();
         pass.record.detail = None;
         pass.save_record()?;
         Ok(pass)
+    }
+
+    /// Also makes the folder again, if it has gone with its disk.
+    pub fn mark_open(&self) -> Result<()> {
+        let marker = self.folder.join(OPEN_MARKER);
+        if !marker.exists() {
+            let marked = atomic::create_folder(&self.folder).and_then(|()| File::create(&marker));
+            marked.with_context(|| cannot_write(&marker))?;
+        }
+        Ok(())
     }
 
     #[cfg(test)]

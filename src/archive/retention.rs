@@ -10,9 +10,11 @@ use tracing::warn;
 
 use super::PassRecord;
 use super::atomic::{self, read_json};
+use super::kept::RESERVE_BYTES;
 use super::layout::{self, MEASURED_EXTENSION, OPEN_MARKER, PASS_FILE, STACKS_FOLDER};
 
 const SECONDS_PER_DAY: f64 = 86_400.0;
+const MOST_NUMBERED: usize = 9;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Limits {
@@ -23,6 +25,17 @@ pub struct Limits {
     pub delete_pictures: bool,
 }
 
+/// What the limits are judged by, besides the archive's files.
+#[derive(Clone, Debug, Default)]
+pub struct Circumstances {
+    /// A time that has surely come, which the clock alone is not. Without one nothing is too old.
+    pub now: Option<DateTime<Utc>>,
+    /// `None` if the file system does not say.
+    pub free_bytes: Option<u64>,
+    /// Pictures that no stack has taken in yet, relative to the archive. Their passes stay.
+    pub unstacked: Vec<PathBuf>,
+}
+
 /// What enforcing the limits did.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Cleanup {
@@ -30,8 +43,8 @@ pub struct Cleanup {
     pub deleted: usize,
     pub freed_bytes: u64,
     pub used_bytes: u64,
-    pub free_bytes: u64,
-    /// False if nothing more may be deleted and a limit is still passed.
+    pub free_bytes: Option<u64>,
+    /// False if a limit is still passed.
     pub within_limits: bool,
 }
 
@@ -54,6 +67,8 @@ pub(super) struct Item {
 /// Of a pass's record, only what says which files are ours.
 #[derive(Deserialize)]
 struct Owned {
+    satellite: String,
+    aos: DateTime<Utc>,
     los: DateTime<Utc>,
     pictures: Vec<String>,
     waterfalls: Vec<String>,
@@ -61,6 +76,22 @@ struct Owned {
 }
 
 impl Owned {
+    /// Anywhere else, the folder is a copy that the user made to keep it.
+    fn is_at_home(&self, folder: &Path) -> bool {
+        let stamp = layout::stamp(self.aos);
+        // It is numbered only if a record that cannot be read has the plain name.
+        let record = folder.with_file_name(&stamp).join(PASS_FILE);
+        let is_numbered = || {
+            let mut names = layout::numbered(&stamp).take(MOST_NUMBERED);
+            names.any(|name| folder.ends_with(name))
+                && record.exists()
+                && read_json::<Self>(&record).is_err()
+        };
+        let parent = folder.parent().unwrap_or(folder);
+        parent.ends_with(layout::satellite_folder(&self.satellite))
+            && (folder.ends_with(&stamp) || is_numbered())
+    }
+
     /// The record comes last, so that a deletion cut short is taken up again.
     fn files(&self, folder: &Path, recordings: bool) -> Vec<PathBuf> {
         let paths = |names: &[String]| -> Vec<PathBuf> {
@@ -84,36 +115,53 @@ impl Owned {
 pub(super) fn plan(
     mut items: Vec<Item>,
     used_bytes: u64,
-    free_bytes: u64,
     limits: &Limits,
-    now: DateTime<Utc>,
+    circumstances: &Circumstances,
 ) -> Vec<Item> {
-    items.retain(|item| limits.delete_pictures || item.kind != Kind::PassWithPictures);
+    let is_unstacked = |item: &Item| {
+        let mut passes = circumstances
+            .unstacked
+            .iter()
+            .filter_map(|path| path.parent());
+        passes.any(|pass| pass.iter().count() == 2 && item.folder.ends_with(pass))
+    };
+    items.retain(|item| {
+        item.kind != Kind::PassWithPictures || (limits.delete_pictures && !is_unstacked(item))
+    });
     let expired = |item: &Item| {
-        let age_days = (now - item.time).as_seconds_f64() / SECONDS_PER_DAY;
-        limits
-            .max_age_days
-            .is_some_and(|max_days| age_days > max_days)
+        let age_days = |now: DateTime<Utc>| (now - item.time).as_seconds_f64() / SECONDS_PER_DAY;
+        let ages = circumstances.now.map(age_days).zip(limits.max_age_days);
+        ages.is_some_and(|(age_days, max_days)| age_days > max_days)
     };
     items.sort_by_key(|item| (!expired(item), item.kind, item.time));
-    let mut excess_bytes = excess_bytes(used_bytes, free_bytes, limits);
+
+    // No picture goes for a limit that cannot be met. If something else has filled the disk, the
+    // rest goes only to leave the next pictures room.
+    let deletable_bytes: u64 = items.iter().map(|item| item.bytes).sum();
+    let [over, short] = excess_bytes(used_bytes, circumstances.free_bytes, limits);
+    let attainable = [over, short]
+        .into_iter()
+        .filter(|&bytes| bytes <= deletable_bytes);
+    let from_any = attainable.max().unwrap_or(0);
+    let room = circumstances.free_bytes.unwrap_or(u64::MAX);
+    let from_extras = (from_any.max(over)).max(short.min(RESERVE_BYTES.saturating_sub(room)));
+    let mut freed_bytes = 0;
     let doomed = items.into_iter().take_while(|item| {
-        let wanted = excess_bytes > 0 || expired(item);
-        excess_bytes = excess_bytes.saturating_sub(item.bytes);
-        wanted
+        let wanted_bytes = match item.kind {
+            Kind::PassWithPictures => from_any,
+            Kind::Recordings | Kind::SilentPass => from_extras,
+        };
+        let is_wanted = freed_bytes < wanted_bytes || expired(item);
+        freed_bytes += item.bytes;
+        is_wanted
     });
     doomed.collect()
 }
 
-pub(super) fn enforce(
-    root: &Path,
-    limits: &Limits,
-    now: DateTime<Utc>,
-    free_bytes: u64,
-) -> Cleanup {
+pub(super) fn enforce(root: &Path, limits: &Limits, circumstances: &Circumstances) -> Cleanup {
     let (items, used_bytes) = inventory(root);
     let mut cleanup = Cleanup::default();
-    for item in plan(items, used_bytes, free_bytes, limits, now) {
+    for item in plan(items, used_bytes, limits, circumstances) {
         match delete(&item) {
             Ok(()) => {
                 cleanup.deleted += 1;
@@ -123,19 +171,19 @@ pub(super) fn enforce(
         }
     }
     cleanup.used_bytes = used_bytes - cleanup.freed_bytes;
-    cleanup.free_bytes = free_bytes.saturating_add(cleanup.freed_bytes);
-    cleanup.within_limits = excess_bytes(cleanup.used_bytes, cleanup.free_bytes, limits) == 0;
+    cleanup.free_bytes =
+        (circumstances.free_bytes).map(|free| free.saturating_add(cleanup.freed_bytes));
+    cleanup.within_limits = excess_bytes(cleanup.used_bytes, cleanup.free_bytes, limits) == [0; 2];
     cleanup
 }
 
-fn excess_bytes(used_bytes: u64, free_bytes: u64, limits: &Limits) -> u64 {
-    let over = used_bytes.saturating_sub(limits.max_bytes.unwrap_or(u64::MAX));
-    over.max(
-        limits
-            .min_free_bytes
-            .unwrap_or(0)
-            .saturating_sub(free_bytes),
-    )
+/// How far the archive is over its size, and the disk short of room.
+fn excess_bytes(used_bytes: u64, free_bytes: Option<u64>, limits: &Limits) -> [u64; 2] {
+    let wanted_bytes = limits.min_free_bytes.unwrap_or(0);
+    [
+        used_bytes.saturating_sub(limits.max_bytes.unwrap_or(u64::MAX)),
+        wanted_bytes.saturating_sub(free_bytes.unwrap_or(u64::MAX)),
+    ]
 }
 
 /// What could be deleted, and the size of all our passes and stacks.
@@ -148,7 +196,8 @@ fn inventory(root: &Path) -> (Vec<Item>, u64) {
             used_bytes += folder_bytes(&folder);
             continue;
         }
-        let Ok(owned) = read_json::<Owned>(&folder.join(PASS_FILE)) else {
+        let owned = read_json::<Owned>(&folder.join(PASS_FILE)).ok();
+        let Some(owned) = owned.filter(|owned| owned.is_at_home(&folder)) else {
             continue;
         };
         // Pictures that the user decoded into the folder keep their pass too.

@@ -109,7 +109,7 @@ impl Orbits {
     pub fn missing(&self, config: &Config) -> Option<Failure> {
         let satellite = config
             .enabled_satellites()
-            .find(|s| self.store.get(s.norad_id).is_none())?;
+            .find(|s| !self.store.has(s.norad_id))?;
         let why = match self.problems.join("; ") {
             none if none.is_empty() => "none have been downloaded yet".to_owned(),
             problems => problems,
@@ -140,7 +140,7 @@ impl Orbits {
         satellite: &Satellite,
         time: DateTime<Utc>,
     ) -> Option<String> {
-        let Some(elements) = self.store.get(satellite.norad_id) else {
+        let Some(elements) = &self.store.get(satellite.norad_id, time) else {
             return Some("there are no elements for it yet".to_owned());
         };
         if Predictor::new(elements, config.station)

@@ -2,7 +2,6 @@
 
 mod aim;
 pub(super) mod darkroom;
-pub(super) mod interrupt;
 
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
@@ -14,8 +13,8 @@ use chrono::{DateTime, Utc};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use self::darkroom::{Darkroom, PictureArgs};
-use self::interrupt::Interrupt;
 use super::Failure;
+use super::interrupt::Interrupt;
 use crate::config::{self, Config, ConfigArg, ConfigError, Satellite};
 use crate::flowgraph::{Branch, Chain, Feed, Pace, Run};
 use crate::recording::{self, Content, Facts, NeedsFlag, RawFormat, Recording};

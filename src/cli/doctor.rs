@@ -2,18 +2,22 @@
 
 mod machine;
 mod receiver;
+mod service;
 
 use std::io::{self, Write};
+use std::path::Path;
 
 use anyhow::anyhow;
 use chrono::{DateTime, Utc};
 
+use self::service::Service;
 use super::Failure;
 pub(super) use super::check::Args;
 use super::check::Orbits;
+use super::interrupt::Interrupt;
 use super::passes::describe_next;
 use crate::archive::is_locked;
-use crate::config::{Config, Satellite};
+use crate::config::{Config, ElementSource, NotifyTarget, Satellite};
 use crate::elements::{Staleness, age_warning, unknown_satellite};
 
 /// What a test found. All but `Good` give the cause, then "; " and the fix.
@@ -40,7 +44,10 @@ impl Report {
             Finding::Fault(text) => ("FAIL", text),
         };
         let text = match text.rsplit_once("; ") {
-            Some((cause, fix)) if mark != "ok" => format!("{cause}\n{:16}Fix: {fix}", ""),
+            Some((cause, fix)) if mark != "ok" => {
+                let fix = fix.replace('\n', &format!("\n{:21}", ""));
+                format!("{cause}\n{:16}Fix: {fix}", "")
+            }
             _ => text,
         };
         writeln!(io::stdout(), "{mark:6}{subject:10}{text}")
@@ -67,7 +74,7 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     let epochs = config
         .norad_ids()
         .into_iter()
-        .filter_map(|id| Some(orbits.store.get(id)?.epoch()));
+        .filter_map(|id| Some(orbits.store.get(id, now)?.epoch()));
     report.add(
         "clock",
         machine::clock(now, epochs.max(), machine::is_clock_synchronised()),
@@ -95,20 +102,28 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         report.add("passes", finding)?;
     }
 
-    if let Some(finding) = receiver::tv_driver(&config) {
-        report.add("receiver", finding)?;
-    }
+    let interrupt = Interrupt::watch()?;
     // Opening the dongle beside the daemon could cost it a pass.
     let is_running = is_locked(&config.output.directory);
     for receiver in &config.receivers {
         let finding = if is_running {
             receiver::ask_daemon(&config, receiver)
         } else {
-            receiver::test(&config, receiver)
+            receiver::test(&config, receiver, &interrupt)
         };
+        if interrupt.is_raised() {
+            return Err(anyhow!("interrupted").into());
+        }
         report.add("receiver", finding)?;
     }
-    report.add("disk", machine::disk(&config.output, is_running))?;
+    let service = Service::running(&config.path, Path::new("/"));
+    report.add(
+        "disk",
+        machine::disk(&config.output, service.as_ref(), is_running),
+    )?;
+    for finding in files_needed(&config).filter_map(|file| service.as_ref()?.judge_file(file)) {
+        report.add("service", finding)?;
+    }
     if let Some(web) = &config.web {
         report.add("web", machine::web_port(web.listen, is_running))?;
     }
@@ -130,6 +145,30 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     }
 }
 
+/// What the configuration names by its path, for the daemon to read or run.
+fn files_needed(config: &Config) -> impl Iterator<Item = &Path> {
+    let elements = config
+        .elements
+        .sources
+        .iter()
+        .filter_map(|source| match source {
+            ElementSource::File(path) => Some(path.as_path()),
+            ElementSource::Url(_) => None,
+        });
+    let hooks = config
+        .notify
+        .iter()
+        .filter_map(|notify| match &notify.target {
+            NotifyTarget::Command(words) => words.first(),
+            _ => None,
+        });
+    let downlinks = config
+        .enabled_satellites()
+        .flat_map(|satellite| &satellite.downlinks);
+    let named = hooks.chain(downlinks.map(|downlink| &downlink.flowgraph));
+    elements.chain(named.map(Path::new).filter(|path| path.is_absolute()))
+}
+
 fn elements(
     config: &Config,
     orbits: &Orbits,
@@ -137,7 +176,7 @@ fn elements(
     now: DateTime<Utc>,
 ) -> Finding {
     let name = &satellite.name;
-    let Some(elements) = orbits.store.get(satellite.norad_id) else {
+    let Some(elements) = &orbits.store.get(satellite.norad_id, now) else {
         return Finding::Fault(format!(
             "{name} has none; connect to the network, or add a file with them to `sources` in [elements]"
         ));
@@ -164,7 +203,7 @@ fn passes(config: &Config, orbits: &Orbits, now: DateTime<Utc>) -> Option<Findin
     config
         .norad_ids()
         .into_iter()
-        .find_map(|id| orbits.store.get(id))?;
+        .find(|&id| orbits.store.has(id))?;
     Some(match describe_next(config, &orbits.store, now) {
         Some(next) => Finding::Good(next),
         None => Finding::Warning(

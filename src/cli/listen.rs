@@ -1,5 +1,6 @@
 //! `sstvd listen`.
 
+use std::collections::BTreeSet;
 use std::thread;
 use std::time::Duration;
 
@@ -9,11 +10,11 @@ use indicatif::ProgressBar;
 
 use super::Failure;
 use super::decode::darkroom::{Darkroom, PictureArgs};
-use super::decode::interrupt::Interrupt;
+use super::interrupt::Interrupt;
 use crate::archive::Origin;
 use crate::config::{self, Config, ConfigArg};
 use crate::flowgraph::{Branch, Chain, Event, Feed, Level, Pace, Run, Samples, dongle_search_hz};
-use crate::radio::{Block, Settings, Source, State, Stream};
+use crate::radio::{Block, LOSING_SAMPLES, Settings, Source, State, Stream};
 
 /// The receiver is tuned this share of its rate below the signal, to keep its spike away.
 const TUNING_OFFSET: f64 = 0.2;
@@ -64,7 +65,6 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         locator: config.map(|config| config.station.locator()),
         ..Origin::default()
     };
-    let stream = Stream::start(&source, settings, args.frequency - offset_hz);
     let (develop, shown) = (darkroom.listener(origin), display.clone());
     let mut branch = Branch::new(chain, move |event| {
         show(&event, &shown);
@@ -81,6 +81,7 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         args.frequency / 1e6
     );
 
+    let stream = Stream::start(&source, settings, args.frequency - offset_hz);
     let feed = run.feed().clone();
     let pump = thread::Builder::new()
         .name("receiver".into())
@@ -127,7 +128,7 @@ fn receiver(args: &Args, config: Option<&Config>) -> anyhow::Result<(Source, Set
 
 /// A receiver that fails later is waited for. One that never starts is an error: somebody is watching.
 fn pump(mut stream: Stream, feed: &Feed) -> anyhow::Result<()> {
-    let mut has_streamed = false;
+    let (mut has_streamed, mut said) = (false, BTreeSet::new());
     loop {
         let samples = match stream.recv(POLL) {
             Some(Block::Samples(samples)) => samples,
@@ -136,10 +137,23 @@ fn pump(mut stream: Stream, feed: &Feed) -> anyhow::Result<()> {
         if !feed.push(samples) {
             return Ok(());
         }
-        match stream.health().state {
-            State::Streaming => has_streamed = true,
-            State::Fault(cause) if !has_streamed => bail!(cause),
-            _ => {}
+        let health = stream.health();
+        has_streamed |= health.state == State::Streaming;
+        let fault = match &health.state {
+            State::Fault(cause) if !has_streamed => bail!("{cause}"),
+            State::Fault(cause) => Some(cause.clone()),
+            _ => None,
+        };
+        let troubles = [
+            fault,
+            health.input_fault().map(String::from),
+            health.tuning_doubt.map(|doubt| doubt.to_string()),
+            health.has_fallen_behind.then(|| LOSING_SAMPLES.into()),
+        ];
+        for trouble in troubles.into_iter().flatten() {
+            if said.insert(trouble.clone()) {
+                tracing::warn!("{trouble}");
+            }
         }
     }
 }

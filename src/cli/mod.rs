@@ -8,6 +8,7 @@ mod encode;
 mod export;
 mod generate;
 mod init;
+mod interrupt;
 mod listen;
 mod passes;
 mod run;
@@ -19,6 +20,8 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 use tracing_subscriber::EnvFilter;
+
+use crate::radio::QUIET_DRIVERS;
 
 /// Receives SSTV pictures from the ISS and other satellites, unattended.
 #[derive(Parser)]
@@ -120,8 +123,8 @@ fn is_closed_output(error: &anyhow::Error) -> bool {
 }
 
 fn start_logging() {
-    let filter =
-        EnvFilter::try_from_env("SSTVD_LOG").unwrap_or_else(|_| EnvFilter::new("error,sstvd=info"));
+    let usual = || EnvFilter::new(format!("error,sstvd=info,{QUIET_DRIVERS}"));
+    let filter = EnvFilter::try_from_env("SSTVD_LOG").unwrap_or_else(|_| usual());
     let logger = tracing_subscriber::fmt()
         .with_env_filter(filter)
         .with_writer(io::stderr)

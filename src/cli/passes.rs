@@ -10,7 +10,7 @@ use super::Failure;
 use super::check::{Downloads, Orbits};
 use crate::config::{Config, ConfigArg, Satellite, parse_time};
 use crate::elements::Store;
-use crate::orbit::{Pass, Predictor};
+use crate::orbit::Pass;
 
 const MAX_HOURS: f64 = 366.0 * 24.0;
 
@@ -55,7 +55,7 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     orbits.require_known(&config)?;
     if !config
         .enabled_satellites()
-        .any(|s| orbits.store.get(s.norad_id).is_some())
+        .any(|s| orbits.store.has(s.norad_id))
     {
         return Err(orbits
             .missing(&config)
@@ -87,14 +87,11 @@ pub(super) fn coming<'a>(
 ) -> Vec<(&'a Satellite, Pass)> {
     let mut all = Vec::new();
     for satellite in config.enabled_satellites() {
-        if let Some(elements) = store.get(satellite.norad_id) {
-            let passes = Predictor::new(elements, config.station).passes(
-                from,
-                until,
-                satellite.min_elevation_deg,
-            );
+        if let Some(ephemeris) = store.ephemeris(satellite.norad_id, from) {
+            let passes = ephemeris.passes(config.station, from, until, satellite.min_elevation_deg);
             let wanted = passes
                 .into_iter()
+                .map(|(pass, _)| pass)
                 .filter(|pass| satellite.is_wanted(pass.aos, pass.los));
             all.extend(wanted.map(|pass| (satellite, pass)));
         }

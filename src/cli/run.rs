@@ -45,12 +45,12 @@ async fn supervise(config: Config) -> Result<(), Failure> {
         tokio::time::interval_at(tokio::time::Instant::now() + WEB_RETRY, WEB_RETRY);
     web_retry.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
     station.announce_ready();
-    loop {
+    let outcome = loop {
         let lacks_web = server.is_none() && station.config().web.is_some();
         tokio::select! {
             biased;
-            _ = terminate.recv() => break,
-            _ = interrupt.recv() => break,
+            _ = terminate.recv() => break Ok(()),
+            _ = interrupt.recv() => break Ok(()),
             _ = hang_up.recv() => {
                 let old = station.config().clone();
                 station.reload();
@@ -62,13 +62,15 @@ async fn supervise(config: Config) -> Result<(), Failure> {
                 }
             }
             _ = web_retry.tick(), if lacks_web => server = serve_web(&mut station),
-            () = station.attend() => {}
+            attended = station.attend() => if attended.is_err() {
+                break attended;
+            }
         }
-    }
+    };
     info!("stopping");
     station.stop().await;
     notifier.finish().await;
-    Ok(())
+    Ok(outcome?)
 }
 
 fn open(config: Config) -> Result<Station, Failure> {

@@ -15,7 +15,7 @@ use super::formats::{self, Listing};
 use super::policy::{Attempt, Outcome};
 use super::{Fetch, SIZE_LIMIT_MB};
 use crate::config::{Config, ElementSource, ElementSources, NORAD_PLACEHOLDER, read_limited};
-use crate::orbit::Elements;
+use crate::orbit::{Elements, Ephemeris};
 
 /// How often files, and downloads by other processes, are looked at.
 const REREAD: TimeDelta = TimeDelta::minutes(10);
@@ -65,15 +65,27 @@ impl Store {
         }
     }
 
-    /// The newest set, unless the first source that has one is a file that is not far behind.
-    pub fn get(&self, norad_id: u32) -> Option<&Elements> {
+    /// The sets of all sources, unless the first that has any is a file that is about as fresh.
+    pub fn ephemeris(&self, norad_id: u32, now: DateTime<Utc>) -> Option<Ephemeris> {
+        let offered = |source| self.offers(source, norad_id).into_iter().cloned();
         let sources = self.settings.sources.iter();
-        let offers = sources.filter_map(|source| Some((source, self.newest(source, norad_id)?)));
-        let (first_source, first) = offers.clone().next()?;
-        let (_, newest) = offers.rev().max_by_key(|(_, elements)| elements.epoch())?;
-        let is_close = (newest.epoch() - first.epoch()).num_days() < FRESH_DAYS;
-        let is_file = matches!(first_source, ElementSource::File(_));
-        Some(if is_file && is_close { first } else { newest })
+        let all = Ephemeris::new(sources.clone().flat_map(offered))?;
+        let (source, first) = (sources.clone())
+            .find_map(|source| Some((source, Ephemeris::new(offered(source))?)))?;
+        let age = |sets: &Ephemeris| (sets.nearest(now).epoch() - now).abs();
+        let is_close = (age(&first) - age(&all)).num_days() < FRESH_DAYS;
+        let is_file = matches!(source, ElementSource::File(_));
+        Some(if is_file && is_close { first } else { all })
+    }
+
+    /// The set that predicts a pass at `time`.
+    pub fn get(&self, norad_id: u32, time: DateTime<Utc>) -> Option<Elements> {
+        Some(self.ephemeris(norad_id, time)?.nearest(time).clone())
+    }
+
+    pub fn has(&self, norad_id: u32) -> bool {
+        let mut sources = self.settings.sources.iter();
+        sources.any(|source| !self.offers(source, norad_id).is_empty())
     }
 
     /// The set whose epoch is closest to `time`.
@@ -93,7 +105,7 @@ impl Store {
                 .attempt(&address(template, norad_id))
                 .is_some_and(|last| matches!(last.outcome, Outcome::Good | Outcome::Absent)),
         };
-        self.get(norad_id).is_none() && self.settings.sources.iter().all(is_read)
+        !self.has(norad_id) && self.settings.sources.iter().all(is_read)
     }
 
     /// Goes down the sources until each satellite has fresh elements, and downloads what is due.
@@ -117,8 +129,9 @@ impl Store {
         now: DateTime<Utc>,
         mut fetch: Option<&mut dyn Fetch>,
     ) -> Refresh {
-        let chosen =
-            |store: &Self| -> Vec<_> { wanted.iter().map(|id| store.get(*id).cloned()).collect() };
+        let chosen = |store: &Self| -> Vec<_> {
+            wanted.iter().map(|id| store.ephemeris(*id, now)).collect()
+        };
         let before = chosen(self);
         let mut report = Refresh {
             changed: false,
@@ -135,7 +148,9 @@ impl Store {
         for source in self.settings.sources.clone() {
             needy.retain(|&norad_id| {
                 let works = match &source {
-                    ElementSource::File(path) => self.consult_file(path, norad_id, &mut report),
+                    ElementSource::File(path) => {
+                        self.consult_file(path, norad_id, now, &mut report)
+                    }
                     ElementSource::Url(template) => {
                         let request = Request {
                             template,
@@ -149,8 +164,8 @@ impl Store {
                         self.judge_download(&request, &mut report)
                     }
                 };
-                let newest = self.newest(&source, norad_id);
-                !(works && newest.is_some_and(|elements| is_fresh(elements, now)))
+                let offers = self.offers(&source, norad_id);
+                !(works && offers.iter().any(|elements| is_fresh(elements, now)))
             });
         }
         report.changed = before != chosen(self);
@@ -196,23 +211,22 @@ impl Store {
         }
     }
 
-    fn newest(&self, source: &ElementSource, norad_id: u32) -> Option<&Elements> {
-        let offers = self.offers(source, norad_id);
-        offers.into_iter().max_by_key(|elements| elements.epoch())
-    }
-
     /// Returns whether the file has the satellite now.
-    fn consult_file(&mut self, path: &Path, norad_id: u32, report: &mut Refresh) -> bool {
+    fn consult_file(
+        &mut self,
+        path: &Path,
+        norad_id: u32,
+        now: DateTime<Utc>,
+        report: &mut Refresh,
+    ) -> bool {
         let name = path.to_string_lossy();
-        let listed = sets_of(self.listed(path), norad_id);
-        let listed = listed
+        let mut listed: Vec<Elements> = sets_of(self.listed(path), norad_id)
             .into_iter()
-            .max_by_key(|elements| elements.epoch())
-            .cloned();
-        let copy = sets_of(self.cached(&name), norad_id)
-            .pop()
-            .filter(|_| self.copies_files);
-        let Some(listed) = listed else {
+            .cloned()
+            .collect();
+        drop_superseded(&mut listed, now);
+        let copy = sets_of(self.cached(&name), norad_id);
+        if listed.is_empty() {
             match self.files.get(path) {
                 Some(
                     Err(why)
@@ -220,18 +234,23 @@ impl Store {
                         damage: Some(why), ..
                     }),
                 ) => report.add(format!("{name}: {why}")),
-                _ if copy.is_some() => {
+                _ if self.copies_files && !copy.is_empty() => {
                     report.add(format!("{name}: NORAD number {norad_id} has gone from it"))
                 }
                 _ => {}
             }
             return false;
-        };
-        if self.copies_files && copy.is_none_or(|copy| copy.epoch() != listed.epoch()) {
+        }
+        if self.copies_files
+            && !copy
+                .iter()
+                .map(|set| set.epoch())
+                .eq(listed.iter().map(Elements::epoch))
+        {
             let lock = self.cache.lock();
             let copies = &mut self.cache.edit(&name).elements;
             copies.retain(|copy| copy.norad_id() != norad_id);
-            copies.push(listed);
+            copies.extend(listed);
             if let Err(error) = lock.and_then(|lock| self.cache.save(&lock)) {
                 tracing::warn!("cannot write {}: {error}", self.cache.file().display());
             }
@@ -251,6 +270,14 @@ impl Refresh {
 
 fn address(template: &str, norad_id: u32) -> String {
     template.replace(NORAD_PLACEHOLDER, &norad_id.to_string())
+}
+
+/// Of each satellite, leaves the last set up to `now` and those ahead of it, the latest first.
+fn drop_superseded(sets: &mut Vec<Elements>, now: DateTime<Utc>) {
+    sets.sort_by_key(|set| (set.norad_id(), std::cmp::Reverse(set.epoch())));
+    sets.dedup_by(|earlier, later| {
+        earlier.norad_id() == later.norad_id() && later.epoch() <= now.max(earlier.epoch())
+    });
 }
 
 fn sets_of(all: &[Elements], norad_id: u32) -> Vec<&Elements> {

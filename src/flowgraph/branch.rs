@@ -109,6 +109,8 @@ pub(crate) enum Event {
     Preview(Capture),
     /// Also comes for a picture that the end of the input cuts short.
     PictureEnded(Capture),
+    /// What had started gave no picture.
+    PictureDropped,
     /// Four times in each second of input, signal or none.
     Level(Level),
     /// Twice in each second of input.

@@ -311,6 +311,7 @@ impl From<sstv::Event> for Event {
         match event {
             sstv::Event::Started { mode, offset_s } => Self::PictureStarted { mode, offset_s },
             sstv::Event::Ended(capture) => Self::PictureEnded(capture),
+            sstv::Event::Dropped => Self::PictureDropped,
         }
     }
 }

@@ -130,6 +130,9 @@ fn titles(kind: ProblemKind) -> (&'static str, &'static str) {
     match kind {
         ProblemKind::ReceiverDown => ("Receiver down", "Receiver back"),
         ProblemKind::ReceiverInput => ("Bad receiver input", "Receiver input good again"),
+        ProblemKind::ReceiverTuning => ("Receiver may be mistuned", "Receiver tuning good"),
+        ProblemKind::ArchiveReplaced => ("Archive replaced", "Archive accepted"),
+        ProblemKind::ArchiveStalled => ("Archive does not answer", "Archive answers again"),
         ProblemKind::NoElements => ("No orbital elements", "Orbital elements found"),
         ProblemKind::StaleElements => ("Stale orbital elements", "Orbital elements renewed"),
         ProblemKind::LowDisk => ("Low disk space", "Enough disk space again"),

@@ -1,11 +1,13 @@
 //! Receivers, behind one trait, and a [`Stream`] that keeps one of them going.
 
+mod driver_output;
 mod inspector;
+mod rate;
 mod receiver;
 mod rtl_tcp;
 mod session;
 mod settings;
-#[cfg(feature = "soapy")]
+#[cfg(any(feature = "soapy", test))]
 mod soapy;
 mod source;
 mod stream;
@@ -16,11 +18,13 @@ mod tests;
 mod timeline;
 mod usb;
 
+pub(crate) use driver_output::QUIET_DRIVERS;
 use receiver::Receiver;
+pub(crate) use receiver::TuningDoubt;
 pub(crate) use settings::{Gain, Settings};
 pub(crate) use source::Source;
 pub(crate) use stream::Stream;
-pub(crate) use supervisor::{Block, Health, State};
+pub(crate) use supervisor::{Block, Health, LOSING_SAMPLES, State};
 pub(crate) use tcp::connect;
 
 fn open(
@@ -41,10 +45,7 @@ fn open(
         }
         #[cfg(feature = "soapy")]
         Source::Soapy { arguments } => {
-            if reset {
-                soapy::reset(arguments);
-            }
-            Box::new(soapy::Soapy::open(arguments, settings, centre_hz)?)
+            Box::new(soapy::Soapy::open(arguments, settings, centre_hz, reset)?)
         }
         #[cfg(not(feature = "soapy"))]
         Source::Soapy { .. } => anyhow::bail!("this sstvd was built without SoapySDR"),

@@ -9,9 +9,34 @@ use crate::recording::Samples;
 /// How long a read may wait for samples.
 pub(super) const READ_TIMEOUT: Duration = Duration::from_millis(200);
 
-/// An open receiver that has all its settings. Errors name the cause and, if there is one, the fix.
+/// Why a receiver may be mistuned though it has not refused.
+#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+pub(crate) enum TuningDoubt {
+    /// An old librtlsdr takes its 28.8 MHz crystal for one of 16 MHz, and says nothing.
+    #[error(
+        "if this is an RTL-SDR Blog V4, a librtlsdr older than 2.0 tunes it wrongly; see that the \
+         computer with the dongle has a newer one"
+    )]
+    BlogV4,
+    #[error(
+        "its {tuner} tuner is not made for {megahertz:.0} MHz, and may not lock; use another \
+         dongle, or give its range as min_frequency_hz and max_frequency_hz"
+    )]
+    OutOfRange { tuner: &'static str, megahertz: f64 },
+}
+
+/// An open receiver that has all its settings but the bias tee.
+///
+/// Errors name the cause and, if there is one, the fix.
 pub(super) trait Receiver {
     fn tune(&mut self, centre_hz: f64) -> Result<()>;
+
+    /// Returns once the receiver has obeyed, so that it may be closed.
+    fn set_bias_tee(&mut self, is_on: bool) -> Result<()>;
+
+    fn tuning_doubt(&self, _centre_hz: f64) -> Option<TuningDoubt> {
+        None
+    }
 
     /// The next samples, or `None` if a short wait brought none.
     fn read(&mut self) -> Result<Option<Samples>>;
@@ -34,4 +59,12 @@ pub(super) fn whole_hertz(centre_hz: f64) -> Result<u32> {
         "an RTL-SDR cannot tune to {centre_hz} Hz"
     );
     Ok(centre_hz.round() as u32)
+}
+
+pub(super) fn no_pll_lock(centre_hz: f64) -> anyhow::Error {
+    anyhow::anyhow!(
+        "the tuner's PLL does not lock at {:.3} MHz; let the dongle cool and check its power \
+         supply, or give its range as min_frequency_hz and max_frequency_hz",
+        centre_hz / 1e6
+    )
 }

@@ -2,11 +2,12 @@
 
 use std::io::{self, ErrorKind, Read, Write};
 use std::net::TcpStream;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 
-use super::receiver::{READ_TIMEOUT, Receiver, whole_hertz};
+use super::receiver::{READ_TIMEOUT, Receiver, TuningDoubt, whole_hertz};
+use super::settings::Correction;
 use super::{Gain, Settings, connect};
 use crate::recording::Samples;
 
@@ -20,6 +21,23 @@ const SETTLING_S: f64 = 0.2;
 /// The server takes no new client until its dongle has been silent for 5 s, so hanging up
 /// sooner gains nothing, and a network that comes back by then has lost no samples.
 const PATIENCE_S: f64 = 4.5;
+/// librtlsdr's correction has 14 bits, in steps of 2^-24.
+const DRIVER_MOST_PPM: f64 = 488.0;
+/// The server drops the commands of a client that has gone, so it is given time for the last one.
+const LINGER: Duration = Duration::from_millis(400);
+
+/// By their number in the greeting, the tuners and the megahertz that librtlsdr gives for them.
+/// Newer servers take the R82xx lower by other means.
+const TUNERS: [(u32, &str, Bands); 6] = [
+    (1, "E4000", &[(52.0, 1100.0), (1250.0, 2200.0)]),
+    (2, "FC0012", &[(22.0, 948.0)]),
+    (3, "FC0013", &[(22.0, 1100.0)]),
+    (4, "FC2580", &[(146.0, 308.0), (438.0, 924.0)]),
+    (5, "R820T", &[(0.0, 1766.0)]),
+    (R828D, "R828D", &[(0.0, 1766.0)]),
+];
+const R828D: u32 = 6;
+type Bands = &'static [(f64, f64)];
 
 #[derive(Clone, Copy)]
 enum Command {
@@ -35,7 +53,10 @@ enum Command {
 
 pub(super) struct RtlTcp {
     socket: TcpStream,
+    tuner: u32,
     rate_hz: f64,
+    correction: Correction,
+    is_powering: bool,
     buffer: Vec<u8>,
     filled: usize,
 }
@@ -45,11 +66,14 @@ impl RtlTcp {
         let socket = connect((host, port), CONNECT_TIMEOUT).map_err(|error| {
             anyhow!("cannot reach rtl_tcp ({error}); start it, and check the address and port")
         })?;
-        read_greeting(&socket)?;
+        let tuner = read_greeting(&socket)?;
         socket.set_read_timeout(Some(READ_TIMEOUT))?;
         let mut server = Self {
             socket,
+            tuner,
             rate_hz: settings.sample_rate_hz,
+            correction: settings.correction(DRIVER_MOST_PPM),
+            is_powering: false,
             buffer: vec![0; SERVER_BUFFER_BYTES],
             filled: 0,
         };
@@ -62,15 +86,14 @@ impl RtlTcp {
         // This starts the tuner afresh, so it goes first.
         self.send(Command::DirectSampling, 0)?;
         self.send(Command::SampleRate, whole_hertz(settings.sample_rate_hz)?)?;
-        self.send(Command::Ppm, (settings.ppm.round() as i32).cast_unsigned())?;
+        self.send(Command::Ppm, self.correction.driver_ppm.cast_unsigned())?;
         self.tune(centre_hz)?;
         self.send(Command::ManualGain, (settings.gain != Gain::Auto).into())?;
         if let Gain::Db(gain_db) = settings.gain {
             let tenths = (10.0 * gain_db).round() as i32;
             self.send(Command::Gain, tenths.cast_unsigned())?;
         }
-        self.send(Command::DigitalAgc, 0)?;
-        self.send(Command::BiasTee, settings.bias_tee.into())
+        self.send(Command::DigitalAgc, 0)
     }
 
     fn send(&mut self, command: Command, value: u32) -> Result<()> {
@@ -82,7 +105,32 @@ impl RtlTcp {
 
 impl Receiver for RtlTcp {
     fn tune(&mut self, centre_hz: f64) -> Result<()> {
-        self.send(Command::Frequency, whole_hertz(centre_hz)?)
+        let asked_hz = whole_hertz(self.correction.asked_hz(centre_hz))?;
+        self.send(Command::Frequency, asked_hz)
+    }
+
+    fn set_bias_tee(&mut self, is_on: bool) -> Result<()> {
+        self.send(Command::BiasTee, is_on.into())?;
+        if std::mem::replace(&mut self.is_powering, is_on) {
+            let began = Instant::now();
+            while began.elapsed() < LINGER {
+                self.read()?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The protocol reports neither a PLL that did not lock nor the server's version.
+    fn tuning_doubt(&self, centre_hz: f64) -> Option<TuningDoubt> {
+        let &(_, tuner, ranges) = TUNERS.iter().find(|tuner| tuner.0 == self.tuner)?;
+        let megahertz = centre_hz / 1e6;
+        if ranges
+            .iter()
+            .any(|&(low, high)| (low..=high).contains(&megahertz))
+        {
+            return (self.tuner == R828D).then_some(TuningDoubt::BlogV4);
+        }
+        Some(TuningDoubt::OutOfRange { tuner, megahertz })
     }
 
     fn read(&mut self) -> Result<Option<Samples>> {
@@ -111,7 +159,8 @@ impl Receiver for RtlTcp {
     }
 }
 
-fn read_greeting(mut socket: &TcpStream) -> Result<()> {
+/// Returns the kind of tuner.
+fn read_greeting(mut socket: &TcpStream) -> Result<u32> {
     let mut greeting = [0; 12];
     match socket.read_exact(&mut greeting) {
         Ok(()) => {}
@@ -125,7 +174,7 @@ fn read_greeting(mut socket: &TcpStream) -> Result<()> {
         greeting.starts_with(b"RTL0"),
         "this is not an rtl_tcp server; check the port"
     );
-    Ok(())
+    Ok(u32::from_be_bytes(greeting.as_chunks().0[1]))
 }
 
 fn is_wait(error: &io::Error) -> bool {

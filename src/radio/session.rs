@@ -55,6 +55,7 @@ impl Session {
     pub fn start(
         open: &Open,
         centre_hz: f64,
+        bias_tee: bool,
         reset: bool,
         previous: Option<Ended>,
         threads: &Threads,
@@ -72,8 +73,12 @@ impl Session {
             if let Some(previous) = previous {
                 previous.wait(HANDOVER);
             }
-            let outcome = open(centre_hz, reset)
-                .and_then(|receiver| relay(receiver, centre_hz, &tuner, &reporter));
+            let outcome = open(centre_hz, reset).and_then(|receiver| {
+                let mut receiver = Powered(receiver, bias_tee);
+                // Also to switch off what another program has left on.
+                receiver.0.set_bias_tee(bias_tee)?;
+                relay(&mut *receiver.0, centre_hz, &tuner, &reporter)
+            });
             if let Err(error) = outcome {
                 _ = reporter.send((Report::Failed(format!("{error:#}")), Instant::now()));
             }
@@ -107,9 +112,22 @@ impl Session {
     }
 }
 
+/// A receiver, and whether its bias tee is on. Closing it would leave that so.
+struct Powered(Box<dyn Receiver>, bool);
+
+impl Drop for Powered {
+    fn drop(&mut self) {
+        if self.1
+            && let Err(error) = self.0.set_bias_tee(false)
+        {
+            tracing::debug!("cannot switch the bias tee off: {error:#}");
+        }
+    }
+}
+
 /// Returns when the session is closed or the receiver fails.
 fn relay(
-    mut receiver: Box<dyn Receiver>,
+    receiver: &mut dyn Receiver,
     mut centre_hz: f64,
     tuner: &mpsc::Receiver<f64>,
     reporter: &SyncSender<(Report, Instant)>,
@@ -118,12 +136,14 @@ fn relay(
     report(Report::Opened {
         patience_s: receiver.patience_s(),
     });
+    report(Report::TuningDoubt(receiver.tuning_doubt(centre_hz)));
     let mut stale = receiver.stale_samples();
     let mut has_rate = false;
     loop {
         match tuner.try_recv() {
             Ok(new_hz) => {
                 receiver.tune(new_hz)?;
+                report(Report::TuningDoubt(receiver.tuning_doubt(new_hz)));
                 (centre_hz, stale) = (new_hz, receiver.stale_samples());
                 continue;
             }

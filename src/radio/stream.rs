@@ -4,57 +4,42 @@ use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use tracing::{info, warn};
-
 use super::session::{Ended, Open, Session, Threads};
-use super::supervisor::{Action, Block, Health, Report, State, Supervisor};
+use super::supervisor::{Action, Block, Health, Report, Supervisor};
 use super::{Settings, Source};
 
 const TICK: Duration = Duration::from_millis(200);
 /// A driver that takes longer to close is left behind.
-const LONGEST_CLOSING: Duration = Duration::from_secs(1);
-/// A trouble that comes and goes is logged once in this time.
-const REMINDER: Duration = Duration::from_secs(60);
+const LONGEST_CLOSING: Duration = Duration::from_secs(2);
 
 /// Supervision happens inside [`Stream::recv`], so one thread should keep calling it.
 pub(crate) struct Stream {
-    name: String,
     open: Open,
+    bias_tee: bool,
     threads: Threads,
     started: Instant,
     supervisor: Supervisor,
     session: Option<Session>,
     previous: Option<Ended>,
-    logged: Health,
-    warned: Vec<(&'static str, Instant)>,
 }
 
 impl Stream {
     /// Neither blocks nor fails: a missing receiver shows in [`Stream::health`], and is retried.
     pub fn start(source: &Source, settings: Settings, centre_hz: f64) -> Self {
-        let (name, source) = (source.to_string(), source.clone());
-        let threads = Threads::of(&name);
+        let (threads, source) = (Threads::of(&source.to_string()), source.clone());
         let open = move |centre_hz, reset| super::open(&source, &settings, centre_hz, reset);
-        Self::new(name, Arc::new(open), threads, settings, centre_hz)
+        Self::new(Arc::new(open), threads, settings, centre_hz)
     }
 
-    pub(super) fn new(
-        name: String,
-        open: Open,
-        threads: Threads,
-        settings: Settings,
-        centre_hz: f64,
-    ) -> Self {
+    pub(super) fn new(open: Open, threads: Threads, settings: Settings, centre_hz: f64) -> Self {
         let mut stream = Self {
-            name,
             open,
+            bias_tee: settings.bias_tee,
             threads,
             started: Instant::now(),
             supervisor: Supervisor::new(settings.sample_rate_hz, centre_hz),
             session: None,
             previous: None,
-            logged: Health::default(),
-            warned: Vec::new(),
         };
         stream.tick();
         stream
@@ -74,7 +59,6 @@ impl Stream {
             }
             let has_report = self.take_report(timeout.saturating_sub(began.elapsed()).min(TICK));
             self.tick();
-            self.log();
             if !has_report && began.elapsed() >= timeout {
                 return self.supervisor.pop();
             }
@@ -116,7 +100,14 @@ impl Stream {
         match self.supervisor.tick(now_s) {
             Some(Action::Open { reset }) => {
                 let (centre_hz, previous) = (self.supervisor.centre_hz(), self.previous.take());
-                match Session::start(&self.open, centre_hz, reset, previous, &self.threads) {
+                match Session::start(
+                    &self.open,
+                    centre_hz,
+                    self.bias_tee,
+                    reset,
+                    previous,
+                    &self.threads,
+                ) {
                     Ok(session) => self.session = Some(session),
                     Err(error) => self
                         .supervisor
@@ -130,39 +121,6 @@ impl Stream {
 
     fn seconds(&self, at: Instant) -> f64 {
         at.duration_since(self.started).as_secs_f64()
-    }
-
-    fn log(&mut self) {
-        let health = self.health();
-        let before = std::mem::replace(&mut self.logged, health.clone());
-        match (&before.state, &health.state) {
-            (old, new @ State::Fault(cause)) if old != new => warn!("{}: {cause}", self.name),
-            (State::Fault(_), State::Streaming) => {
-                info!(
-                    "{}: back, with {:.2} s lost in all",
-                    self.name, health.lost_s
-                );
-            }
-            _ if health.overruns > before.overruns || self.supervisor.is_behind() => self.remind(
-                "samples are late or lost; lower the sample rate, or check the network and the \
-                 machine's load",
-            ),
-            _ => {}
-        }
-        if health.clipping {
-            self.remind("the input is clipping; lower the gain, or filter out the strong signal");
-        }
-        if health.dead_input {
-            self.remind("the input is dead; raise the gain, and check the antenna and its cable");
-        }
-    }
-
-    fn remind(&mut self, trouble: &'static str) {
-        self.warned.retain(|(_, at)| at.elapsed() < REMINDER);
-        if self.warned.iter().all(|(old, _)| *old != trouble) {
-            warn!("{}: {trouble}", self.name);
-            self.warned.push((trouble, Instant::now()));
-        }
     }
 }
 

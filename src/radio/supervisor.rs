@@ -3,6 +3,8 @@
 use std::collections::VecDeque;
 
 use super::inspector::{Inspector, Level};
+use super::rate::{Rate, RateMeter};
+use super::receiver::TuningDoubt;
 use super::timeline::{Placed, Timeline};
 use crate::recording::Samples;
 
@@ -20,6 +22,9 @@ const LONGEST_BACK_OFF_S: f64 = 5.0;
 const RECOVERY_S: f64 = 10.0;
 /// A longer step between ticks means that we were not running, which is not the receiver's fault.
 const LONGEST_TICK_S: f64 = 1.0;
+
+pub(crate) const LOSING_SAMPLES: &str = "samples are late or lost; lower the sample rate, or \
+    check the network and the machine's load";
 
 /// A piece of the stream. Each follows on from the last, so counting samples tells the time.
 #[derive(Clone, Debug, PartialEq)]
@@ -44,6 +49,28 @@ pub(crate) struct Health {
     pub level: Option<Level>,
     pub clipping: bool,
     pub dead_input: bool,
+    /// Whether samples have been lost, or late for longer than it takes to recognise a loss.
+    pub has_fallen_behind: bool,
+    pub rate: Rate,
+    pub tuning_doubt: Option<TuningDoubt>,
+}
+
+impl Health {
+    /// Whether it has run for long enough to show any fault.
+    pub fn is_measured(&self) -> bool {
+        self.level.is_some() && self.rate != Rate::Unknown
+    }
+
+    /// What spoils the samples that do come, with the fix.
+    pub fn input_fault(&self) -> Option<&'static str> {
+        if self.clipping {
+            Some("the input is clipping; lower the gain, or filter out the strong signal")
+        } else if self.dead_input {
+            Some("the input is dead; raise the gain, and check the antenna and its cable")
+        } else {
+            None
+        }
+    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -60,6 +87,7 @@ pub(super) enum Report {
     Opened {
         patience_s: f64,
     },
+    TuningDoubt(Option<TuningDoubt>),
     /// The first samples, which may have another rate, so that their count tells no time.
     Discarded {
         count: u64,
@@ -99,6 +127,7 @@ pub(super) struct Supervisor {
     was_repeating: bool,
     timeline: Timeline,
     inspector: Inspector,
+    meter: RateMeter,
     /// Blocks that look like old ones, with their arrival times.
     suspects: Vec<(Samples, f64)>,
     ready: VecDeque<Block>,
@@ -122,6 +151,7 @@ impl Supervisor {
             was_repeating: false,
             timeline: Timeline::new(rate_hz),
             inspector: Inspector::new(rate_hz),
+            meter: RateMeter::new(rate_hz, 0.0),
             suspects: Vec::new(),
             ready: VecDeque::new(),
             health: Health::default(),
@@ -136,10 +166,6 @@ impl Supervisor {
         self.centre_hz
     }
 
-    pub fn is_behind(&self) -> bool {
-        self.timeline.is_behind()
-    }
-
     pub fn pop(&mut self) -> Option<Block> {
         self.ready.pop_front()
     }
@@ -150,8 +176,13 @@ impl Supervisor {
             Report::Opened { patience_s } => {
                 self.link = Link::Open { patience_s };
                 self.inspector.restart(self.was_repeating);
+                self.meter = RateMeter::new(self.rate_hz, at_s);
             }
-            Report::Discarded { count } => self.inspector.skip(count),
+            Report::TuningDoubt(doubt) => self.health.tuning_doubt = doubt,
+            Report::Discarded { count } => {
+                self.measure_rate(count, at_s);
+                self.inspector.skip(count);
+            }
             Report::Samples { samples, centre_hz } if centre_hz == self.centre_hz => {
                 self.receive(samples, at_s);
             }
@@ -206,6 +237,11 @@ impl Supervisor {
     }
 
     fn receive(&mut self, samples: Samples, at_s: f64) {
+        self.measure_rate(samples.count(), at_s);
+        if self.is_too_fast() {
+            // They would carry the time line into the future.
+            return self.inspector.skip(samples.count());
+        }
         let is_repeat = self.inspector.is_repeat(&samples);
         if let Some(verdict) = self.inspector.take_verdict() {
             self.health.level = Some(verdict.level);
@@ -217,7 +253,8 @@ impl Supervisor {
             for (samples, at_s) in self.suspects.drain(..) {
                 self.timeline.push(samples, at_s);
             }
-            if self.collect() {
+            self.health.has_fallen_behind |= self.timeline.is_behind();
+            if self.collect() && !matches!(self.health.rate, Rate::Wrong { .. }) {
                 self.recover();
             }
             return;
@@ -229,6 +266,31 @@ impl Supervisor {
             let cause = "the receiver repeats old samples; plug it in again, and restart any \
                          rtl_tcp";
             self.give_up(cause, true);
+        }
+    }
+
+    fn is_too_fast(&self) -> bool {
+        matches!(self.health.rate, Rate::Wrong { delivered_hz } if delivered_hz > self.rate_hz)
+    }
+
+    /// A slow receiver stays open, as it may only be behind a slow network and still give pictures.
+    fn measure_rate(&mut self, count: u64, at_s: f64) {
+        let before = self.health.rate;
+        self.health.rate = self.meter.add(count, at_s, before);
+        let Rate::Wrong { delivered_hz } = self.health.rate else {
+            return;
+        };
+        let cause = format!(
+            "the receiver delivers a sample rate of about {:.2} MS/s, not {:.3}; set \
+             sample_rate_hz to a rate that it has, and that the network and this machine can carry",
+            delivered_hz / 1e6,
+            self.rate_hz / 1e6
+        );
+        if self.is_too_fast() && self.health.rate != before {
+            // It may only have missed the command.
+            self.give_up(&cause, false);
+        } else {
+            self.fault(&cause);
         }
     }
 
@@ -244,6 +306,7 @@ impl Supervisor {
                 }
                 Placed::Overrun(count) => {
                     self.health.overruns += 1;
+                    self.health.has_fallen_behind = true;
                     (Samples::Gap(count), true)
                 }
             };

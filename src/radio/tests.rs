@@ -32,6 +32,7 @@ const COMMANDS: [(u8, u32); 8] = [
     (8, 0),
     (14, 1),
 ];
+const BIAS_TEE_OFF: (u8, u32) = (14, 0);
 
 fn stream_from(source: &str) -> Stream {
     Stream::start(&source.parse().unwrap(), SETTINGS, CENTRE_HZ)
@@ -39,7 +40,7 @@ fn stream_from(source: &str) -> Stream {
 
 fn stream_opened_by(open: session::Open) -> Stream {
     let threads = session::Threads::default();
-    Stream::new("test".into(), open, threads, SETTINGS, CENTRE_HZ)
+    Stream::new(open, threads, SETTINGS, CENTRE_HZ)
 }
 
 #[track_caller]
@@ -89,7 +90,9 @@ fn every_setting_is_applied_again_after_each_kind_of_fault() {
                 server.set_fault(None);
                 blocks.extend(receive_until(&mut stream, is_streaming));
                 assert_eq!(stream.health().reconnects, 1, "{fault:?}");
-                assert_eq!(server.commands(), COMMANDS.repeat(server.connections()));
+                let mut commands = server.commands();
+                commands.retain(|&command| command != BIAS_TEE_OFF);
+                assert_eq!(commands, COMMANDS.repeat(server.connections()));
                 let elapsed_s = stream.started().elapsed().as_secs_f64();
                 blocks.extend(stream.finish());
                 assert!((elapsed_s - seconds(&blocks)).abs() < 0.5, "{fault:?}");
@@ -167,6 +170,9 @@ fn a_read_that_never_returns_holds_up_nothing() {
         fn tune(&mut self, _: f64) -> Result<()> {
             Ok(())
         }
+        fn set_bias_tee(&mut self, _: bool) -> Result<()> {
+            Ok(())
+        }
         fn read(&mut self) -> Result<Option<Samples>> {
             self.0.lock().unwrap().recv()?;
             Ok(None)
@@ -178,6 +184,60 @@ fn a_read_that_never_returns_holds_up_nothing() {
     let mut stream = stream_opened_by(Arc::new(open));
     let blocks = receive_until(&mut stream, |_, blocks| seconds(blocks) > 1.0);
     assert!(has_failed("no samples")(&stream.health(), &blocks));
+}
+
+#[test]
+fn the_bias_tee_is_off_after_any_end_and_when_another_program_left_it_on() {
+    struct Dongle(Arc<Mutex<Vec<bool>>>, fn() -> Result<Option<Samples>>);
+    impl Receiver for Dongle {
+        fn tune(&mut self, _: f64) -> Result<()> {
+            Ok(())
+        }
+        fn set_bias_tee(&mut self, is_on: bool) -> Result<()> {
+            self.0.lock().unwrap().push(is_on);
+            Ok(())
+        }
+        fn read(&mut self) -> Result<Option<Samples>> {
+            self.1()
+        }
+    }
+    let reads: [fn() -> _; 3] = [
+        || Ok(None),
+        || anyhow::bail!("unplugged"),
+        || panic!("driver"),
+    ];
+    for (read, fails) in reads.into_iter().zip([false, true, true]) {
+        for (bias_tee, expected) in [(true, &[true, false][..]), (false, &[false])] {
+            let switched = Arc::<Mutex<Vec<bool>>>::default();
+            let shared = switched.clone();
+            let open: session::Open =
+                Arc::new(move |_, _| Ok(Box::new(Dongle(shared.clone(), read))));
+            let threads = session::Threads::default();
+            let session =
+                session::Session::start(&open, CENTRE_HZ, bias_tee, false, None, &threads).unwrap();
+            let has_failed = |(report, _)| matches!(report, supervisor::Report::Failed(_));
+            while fails && !session.next(Duration::from_secs(60)).is_none_or(has_failed) {}
+            session.close().wait(Duration::from_secs(60));
+            assert_eq!(*switched.lock().unwrap(), expected);
+        }
+    }
+}
+
+#[test]
+fn what_rtl_tcp_cannot_vouch_for_is_a_doubt() {
+    for (tuner, words) in [(4, Some("FC2580")), (5, None), (6, Some("Blog V4"))] {
+        let server = RtlTcp::noise();
+        server.set_tuner(tuner);
+        let mut stream = stream_from(&server.source());
+        receive_until(&mut stream, is_streaming);
+        let doubt = stream.health().tuning_doubt.map(|doubt| doubt.to_string());
+        assert_eq!(doubt.is_some(), words.is_some(), "{doubt:?}");
+        assert!(
+            doubt
+                .unwrap_or_default()
+                .contains(words.unwrap_or_default())
+        );
+    }
 }
 
 #[test]

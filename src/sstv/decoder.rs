@@ -48,6 +48,8 @@ pub(crate) enum Event {
         offset_s: f64,
     },
     Ended(Capture),
+    /// What had started was too little to be a picture, or was another mode.
+    Dropped,
 }
 
 pub(crate) struct Decoder {
@@ -127,6 +129,7 @@ impl Decoder {
             };
             if self.agreement < 0 {
                 self.tracker = None;
+                events.push(Event::Dropped);
             }
         }
         if self.tracker.is_none()
@@ -210,7 +213,7 @@ impl Decoder {
         self.floor_s = capture
             .as_ref()
             .map_or(until_s, |capture| capture.last_heard_s().min(until_s));
-        events.extend(capture.map(Event::Ended));
+        events.push(capture.map_or(Event::Dropped, Event::Ended));
     }
 }
 

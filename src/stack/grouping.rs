@@ -81,7 +81,7 @@ fn place(
             .flat_map(|&group| &groups.index.groups[group].members);
         let paths = members.map(|member| member.path.clone());
         let paths = paths
-            .filter(|path| !moved.contains(path) && groups.has_source(path))
+            .filter(|path| !moved.contains(path) && groups.can_load(path))
             .collect();
         groups.join(winner.group, reception, -winner.fit.rows)?;
         paths

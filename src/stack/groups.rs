@@ -25,9 +25,9 @@ pub(super) struct Reception {
 }
 
 /// Receptions and what they add up to.
-struct Pile {
-    members: Vec<Member>,
-    sum: Measurements,
+pub(super) struct Pile {
+    pub members: Vec<Member>,
+    pub sum: Measurements,
     colour_range: ColourRange,
     /// How much further down it belongs.
     rows: i32,
@@ -61,19 +61,29 @@ impl Groups {
         })
     }
 
-    pub fn has_source(&self, path: &Path) -> bool {
-        self.source(path).exists()
+    pub fn can_load(&self, path: &Path) -> bool {
+        measured::read(&self.source(path)).is_ok()
     }
 
-    /// The merged measurements. A damaged cache is made up for from the sources.
+    /// The merged measurements.
     pub fn picture(&self, at: usize) -> Option<Measurements> {
+        Some(self.pile(at)?.sum)
+    }
+
+    /// A damaged cache is made up for from the sources that are left, which may be fewer.
+    pub fn pile(&self, at: usize) -> Option<Pile> {
         let group = &self.index.groups[at];
         let cached = || {
             let sum = self.store.sum(group.serial, group.mode);
-            sum.inspect_err(|error| warn!("{error:#}")).ok()
+            Some(Pile {
+                members: group.members.clone(),
+                sum: sum.inspect_err(|error| warn!("{error:#}")).ok()?,
+                colour_range: group.colour_range,
+                rows: 0,
+            })
         };
         let cached = (group.members.len() > 1).then(cached).flatten();
-        cached.or_else(|| Some(self.pile_up(&group.members)?.sum))
+        cached.or_else(|| self.pile_up(&group.members))
     }
 
     pub fn sketch(&self, at: usize) -> Option<Sketch> {
@@ -116,15 +126,7 @@ impl Groups {
         let mut piles = afresh
             .then(|| singles.collect::<Option<Vec<Pile>>>())
             .flatten()
-            .unwrap_or_else(|| {
-                let pile = self.picture(at).map(|sum| Pile {
-                    members: group.members.clone(),
-                    sum,
-                    colour_range: group.colour_range,
-                    rows: 0,
-                });
-                pile.into_iter().collect()
-            });
+            .unwrap_or_else(|| self.pile(at).into_iter().collect());
         piles.iter_mut().for_each(|pile| pile.rows += group_rows);
         piles.push(Pile::of(reception, rows + group_rows));
         self.replace(at, Pile::merged(piles))

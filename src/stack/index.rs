@@ -1,7 +1,6 @@
-//! What is remembered between updates, in `stacks/.sstvd/`. All of it can be made again.
+//! What is remembered between updates, in `stacks/.sstvd/`.
 
 use std::collections::HashSet;
-use std::fs::{File, TryLockError};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
@@ -12,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::sketch::{Bands, Sketch};
 use crate::archive::atomic::{self, NewerFormat, cannot_write};
-use crate::archive::{FORMAT, PictureRecord, layout};
+use crate::archive::{FORMAT, Lock, PictureRecord, layout};
 use crate::sstv::{ColourRange, Measurements, Mode, Placement};
 
 const INDEX_FILE: &str = "index.json";
@@ -96,11 +95,6 @@ impl Index {
         }
     }
 
-    pub fn clear(&mut self) {
-        self.groups.clear();
-        self.set_aside.clear();
-    }
-
     pub fn next_serial(&mut self) -> u64 {
         self.last_serial += 1;
         self.last_serial
@@ -124,22 +118,20 @@ impl Store {
     }
 
     /// Waits for any other update to end. `None` if told to stop meanwhile.
-    pub fn lock(&self, stop: &AtomicBool) -> Result<Option<File>> {
+    pub fn lock(&self, stop: &AtomicBool) -> Result<Option<Lock>> {
         let path = self.folder.join("lock");
-        let open = || File::options().create(true).append(true).open(&path);
-        let file = atomic::create_folder(&self.folder).and_then(|()| open());
-        let file = file.with_context(|| {
-            format!(
-                "cannot write to {}; run this as the user who owns the archive",
-                self.folder.display()
-            )
-        })?;
         while !stop.load(Ordering::Relaxed) {
-            match file.try_lock() {
-                Ok(()) => return Ok(Some(file)),
-                Err(TryLockError::WouldBlock) => std::thread::sleep(Duration::from_millis(100)),
-                Err(TryLockError::Error(error)) => return Err(error).context(cannot_write(&path)),
+            let lock = atomic::create_folder(&self.folder).and_then(|()| Lock::try_take(&path));
+            let lock = lock.with_context(|| {
+                format!(
+                    "cannot write to {}; run this as the user who owns the archive",
+                    self.folder.display()
+                )
+            })?;
+            if lock.is_some() {
+                return Ok(lock);
             }
+            std::thread::sleep(Duration::from_millis(100));
         }
         Ok(None)
     }

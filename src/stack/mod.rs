@@ -143,6 +143,11 @@ pub fn slides(
     Ok(groups.index.groups.iter().filter_map(slide).collect())
 }
 
+/// The pictures that no update has taken in yet, relative to the archive.
+pub fn unstacked(root: &Path) -> Result<Vec<PathBuf>> {
+    unseen(root, &[], &store(root).index()?)
+}
+
 fn open(root: &Path) -> Result<Groups> {
     let store = store(root);
     Ok(Groups {
@@ -169,7 +174,7 @@ fn run(
     };
     let mut groups = open(root)?;
     if start == Start::Afresh {
-        groups.index.clear();
+        forget_what_can_be_remade(&mut groups, others)?;
     }
     let mut changed = forget_deleted(&mut groups) || start == Start::Afresh;
     let added = add_unseen(&mut groups, others, progress)?;
@@ -200,6 +205,20 @@ fn run(
         single,
         set_aside: groups.index.set_aside.len(),
     })
+}
+
+/// A stack of which any copy can no longer be found is kept as it is, and goes on growing.
+fn forget_what_can_be_remade(groups: &mut Groups, others: &[PathBuf]) -> Result<()> {
+    let found = unseen(&groups.root, others, &Index::empty())?;
+    let mut all = std::mem::take(&mut groups.index.groups);
+    let is_lost = |member: &index::Member| {
+        found.binary_search(&member.path).is_err() || !groups.can_load(&member.path)
+    };
+    all.retain(|group| group.members.len() > 1 && group.members.iter().any(is_lost));
+    all.iter_mut().for_each(|group| group.published = false);
+    groups.index.groups = all;
+    groups.index.set_aside.clear();
+    Ok(())
 }
 
 /// Stacks outlive their sources, but a lone picture that is gone leaves nothing to remember.

@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 
-use super::groups::Groups;
-use super::index::Group;
+use super::groups::{Groups, Pile};
+use super::index::{Group, Member};
 use super::merge;
 use crate::archive::atomic::{self, cannot_write};
 use crate::archive::{self, FORMAT, STACKS_FOLDER, StackRecord, StackSource, layout};
@@ -21,11 +21,15 @@ pub(super) fn publish(groups: &mut Groups, at: usize, denoise: Denoise) -> Resul
     if group.published || group.members.len() < 2 {
         return Ok(false);
     }
-    let Some(sum) = groups.picture(at) else {
+    let Some(Pile { members, sum, .. }) = groups.pile(at).filter(|pile| pile.members.len() > 1)
+    else {
         return Ok(false);
     };
-    let name = group.name.clone().or_else(|| free_name(groups, group));
-    let name = name.context("no free name is left")?;
+    let group = &Group {
+        members,
+        ..group.clone()
+    };
+    let name = name_for(groups, group).context("no free name is left")?;
     let path = groups
         .root
         .join(STACKS_FOLDER)
@@ -37,8 +41,11 @@ pub(super) fn publish(groups: &mut Groups, at: usize, denoise: Denoise) -> Resul
         &record(group, merge::coverage(&sum), denoise),
     )?;
     atomic::write_atomically(&path, &png).with_context(|| cannot_write(&path))?;
-    let group = &mut groups.index.groups[at];
-    (group.name, group.published) = (Some(name), true);
+    groups.index.groups[at] = Group {
+        name: Some(name),
+        published: true,
+        ..group.clone()
+    };
     Ok(true)
 }
 
@@ -57,7 +64,7 @@ pub(super) fn remove_superseded(groups: &mut Groups) -> Result<()> {
     for name in layout::files(&folder) {
         if let Some(stem) = name.strip_suffix(".json")
             && !claimed.contains(stem)
-            && is_superseded(groups, &folder, stem)
+            && is_superseded(groups, stem, &[])
         {
             atomic::remove(&folder.join(format!("{stem}.png")))?;
             atomic::remove(&folder.join(name))?;
@@ -76,10 +83,12 @@ fn claimed(groups: &Groups) -> HashSet<&str> {
         .collect()
 }
 
-/// Ours by its name and record, and made of pictures that have since been grouped again.
+/// Ours by its name and record, and holding nothing that would be lost with it.
 ///
-/// A stack whose sources have all been deleted is the only copy of its slide, and stays.
-fn is_superseded(groups: &Groups, folder: &Path, stem: &str) -> bool {
+/// Each of its copies must be in `replacement` or in another stack, or else have been sorted out
+/// again with its measurements intact. Otherwise it may be the only good picture of its slide.
+fn is_superseded(groups: &Groups, stem: &str, replacement: &[Member]) -> bool {
+    let folder = groups.root.join(STACKS_FOLDER);
     let record = atomic::read_json::<StackRecord>(&folder.join(format!("{stem}.json")));
     record.is_ok_and(|record| {
         let unnumbered = stem
@@ -91,16 +100,17 @@ fn is_superseded(groups: &Groups, folder: &Path, stem: &str) -> bool {
                 .flatten()
                 .any(|stem| stem.ends_with(record.mode.id()));
         let known = groups.index.paths();
-        named_by_us
-            && record
-                .sources
-                .iter()
-                .any(|source| known.contains(source.path.as_path()))
+        let others = groups.index.groups.iter().filter(|group| group.published);
+        let stacked = others.flat_map(|group| &group.members).chain(replacement);
+        let stacked: HashSet<&Path> = stacked.map(|member| member.path.as_path()).collect();
+        let is_kept =
+            |path: &Path| stacked.contains(path) || (known.contains(path) && groups.can_load(path));
+        named_by_us && record.sources.iter().all(|source| is_kept(&source.path))
     })
 }
 
 /// After the first reception. A stack keeps its name as it grows.
-fn free_name(groups: &Groups, group: &Group) -> Option<String> {
+fn name_for(groups: &Groups, group: &Group) -> Option<String> {
     let first = group.members.iter().filter_map(|member| member.start).min();
     let first = first.map_or(UNDATED.to_owned(), layout::stamp);
     let satellite = group
@@ -114,11 +124,16 @@ fn free_name(groups: &Groups, group: &Group) -> Option<String> {
     ];
     let stem = parts.into_iter().flatten().collect::<Vec<_>>().join("_");
     let (folder, claimed) = (groups.root.join(STACKS_FOLDER), claimed(groups));
-    layout::numbered(&stem).find(|stem| {
-        let exists = |extension| folder.join(stem).with_extension(extension).exists();
-        !claimed.contains(stem.as_str())
-            && (!(exists("png") || exists("json")) || is_superseded(groups, &folder, stem))
-    })
+    let unclaimed = layout::numbered(&stem).filter(|stem| !claimed.contains(stem.as_str()));
+    group
+        .name
+        .clone()
+        .into_iter()
+        .chain(unclaimed)
+        .find(|stem| {
+            let exists = |extension| folder.join(stem).with_extension(extension).exists();
+            !(exists("png") || exists("json")) || is_superseded(groups, stem, &group.members)
+        })
 }
 
 fn record(group: &Group, coverage: f32, denoise: Denoise) -> StackRecord {

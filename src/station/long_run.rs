@@ -7,10 +7,11 @@ use chrono::{DateTime, TimeDelta, Utc};
 use fastrand::Rng;
 
 use super::clerk::{Clerk, Job, Report};
+use super::housekeeper;
 use super::memory::Memory;
 use super::scheduler::Action;
 use super::testing::{self, Outage, Transmitter, World, at, seconds};
-use super::workers::{self, Orbits};
+use super::workers::Orbits;
 use crate::archive::{Archive, Outcome, PassRecord};
 use crate::config::Config;
 use crate::elements::{Fetch, FetchError, Store};
@@ -342,9 +343,13 @@ impl Site {
 
     fn clean_up(&mut self) {
         self.note_records();
-        let limits = workers::limits(&self.config.output.limits);
+        let limits = housekeeper::limits(&self.config.output.limits);
         let daemon = self.daemon();
-        daemon.archive.enforce(&limits, daemon.world.now).unwrap();
+        let circumstances = crate::archive::Circumstances {
+            now: Some(daemon.world.now),
+            ..Default::default()
+        };
+        daemon.archive.enforce(&limits, &circumstances).unwrap();
         let folders = testing::records(self.root()).into_keys();
         let files = folders.flat_map(|folder| folder.read_dir().unwrap());
         let bytes: u64 = files

@@ -3,6 +3,7 @@
 mod clerk;
 mod darkroom;
 mod heap;
+mod housekeeper;
 pub mod live;
 #[cfg(test)]
 mod long_run;

@@ -11,31 +11,44 @@ use super::status::{Problem, ProblemKind, Severity};
 
 /// Many faults mend themselves within this time, and are not worth a message on a phone.
 const GRACE: Duration = Duration::from_secs(15);
+/// A fault that comes and goes, or changes its words to and fro, is logged again only after a
+/// pause this long, or once it lasts.
+const REPEAT_AFTER: Duration = Duration::from_secs(600);
 
 struct Entry {
     problem: Problem,
     raised: Instant,
     announced: Option<Severity>,
+    is_logged: bool,
+}
+
+impl Entry {
+    fn log(&mut self) {
+        // The rotator logs its own faults.
+        self.is_logged = self.problem.kind != ProblemKind::Rotator;
+        match self.problem.severity {
+            _ if !self.is_logged => {}
+            Severity::Warning => warn!("{}", self.problem.message),
+            Severity::Error => error!("{}", self.problem.message),
+        }
+    }
 }
 
 #[derive(Default)]
 pub struct Problems {
     entries: BTreeMap<(ProblemKind, String), Entry>,
     recoveries: Vec<Notice>,
+    /// When each message last applied.
+    recent: BTreeMap<String, Instant>,
 }
 
 impl Problems {
     /// Raises, rewords or (with `None`) clears a problem.
     pub fn set(&mut self, kind: ProblemKind, subject: &str, state: Option<(Severity, String)>) {
         let key = (kind, subject.to_owned());
-        // Receivers and the rotator log their own faults.
-        let is_logged = !matches!(
-            kind,
-            ProblemKind::ReceiverDown | ProblemKind::ReceiverInput | ProblemKind::Rotator
-        );
         let Some((severity, message)) = state else {
             if let Some(entry) = self.entries.remove(&key) {
-                if is_logged {
+                if entry.is_logged {
                     info!("mended: {}", entry.problem.message);
                 }
                 let recovery = entry.announced.map(|_| Notice::Recovery(entry.problem));
@@ -43,14 +56,6 @@ impl Problems {
             }
             return;
         };
-        if is_logged
-            && (self.entries.get(&key)).is_none_or(|entry| entry.problem.message != message)
-        {
-            match severity {
-                Severity::Warning => warn!("{message}"),
-                Severity::Error => error!("{message}"),
-            }
-        }
         let entry = self.entries.entry(key).or_insert_with(|| Entry {
             problem: Problem {
                 kind,
@@ -61,8 +66,18 @@ impl Problems {
             },
             raised: Instant::now(),
             announced: None,
+            is_logged: false,
         });
+        self.recent.retain(|_, at| at.elapsed() < REPEAT_AFTER);
+        let is_recent = self
+            .recent
+            .insert(message.clone(), Instant::now())
+            .is_some();
+        let is_news = !is_recent && entry.problem.message != message;
         (entry.problem.severity, entry.problem.message) = (severity, message);
+        if is_news {
+            entry.log();
+        }
     }
 
     pub fn has(&self, kind: ProblemKind) -> bool {
@@ -91,6 +106,9 @@ impl Problems {
                 && (has_lasted || entry.problem.kind == ProblemKind::Config)
             {
                 entry.announced = severity;
+                if !entry.is_logged {
+                    entry.log();
+                }
                 notices.push(Notice::Trouble(entry.problem.clone()));
             }
         }
@@ -116,6 +134,27 @@ mod tests {
         assert_eq!(problems.take_notices(Instant::now()), []);
         problems.set(KIND, "roof", None);
         assert_eq!(problems.take_notices(Instant::now() + GRACE), []);
+    }
+
+    #[test]
+    fn a_fault_that_comes_and_goes_in_changing_words_is_logged_once() {
+        let log = tempfile::NamedTempFile::new().unwrap();
+        let logger = tracing_subscriber::fmt().with_writer(log.reopen().unwrap());
+        let logger = logger.without_time().with_level(false).with_target(false);
+        tracing::subscriber::with_default(logger.with_ansi(false).finish(), || {
+            let mut problems = Problems::default();
+            for _ in 0..45 {
+                problems.set(KIND, "roof", state(Severity::Error, "stalled"));
+                problems.set(KIND, "roof", state(Severity::Error, "unplugged"));
+                problems.set(KIND, "roof", None);
+            }
+            problems.set(KIND, "roof", state(Severity::Error, "stalled"));
+            problems.take_notices(Instant::now() + GRACE);
+        });
+        assert_eq!(
+            std::fs::read_to_string(log.path()).unwrap(),
+            "stalled\nunplugged\nmended: unplugged\nstalled\n"
+        );
     }
 
     #[test]

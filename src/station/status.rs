@@ -66,6 +66,12 @@ pub enum ProblemKind {
     Rotator,
     /// A flowgraph failed.
     Decoder,
+    /// The receiver may be mistuned.
+    ReceiverTuning,
+    /// The archive's disk or folder was changed under the daemon.
+    ArchiveReplaced,
+    /// The archive's disk does not answer.
+    ArchiveStalled,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]

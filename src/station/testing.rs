@@ -12,7 +12,7 @@ use super::memory::Memory;
 use super::scheduler::{Action, Assignment, ChannelId, Event, Scheduler};
 use crate::archive::{self, Origin, PassRecord, Rendering};
 use crate::config::{Config, Receiver};
-use crate::orbit::{Elements, MeanElements};
+use crate::orbit::{Elements, Ephemeris, MeanElements};
 use crate::sstv::{ColourRange, Denoise, Measurements, Mode, Placement, Reception};
 
 pub const PICTURE_S: i64 = 36;
@@ -41,7 +41,7 @@ pub fn at(offset_s: i64) -> DateTime<Utc> {
 }
 
 /// An orbit along the equator that is over longitude 0 at that moment.
-pub fn overhead(norad_id: u32, time: DateTime<Utc>) -> (u32, Elements) {
+pub fn overhead(norad_id: u32, time: DateTime<Utc>) -> (u32, Ephemeris) {
     let days = (time.timestamp() - 946_728_000) as f64 / 86_400.0;
     let mean = MeanElements {
         norad_id,
@@ -54,13 +54,13 @@ pub fn overhead(norad_id: u32, time: DateTime<Utc>) -> (u32, Elements) {
         mean_anomaly_deg: (280.460_618 + 360.985_647_366 * days) % 360.0,
         bstar: 0.0,
     };
-    (norad_id, Elements::new(mean).unwrap())
+    (norad_id, Elements::new(mean).unwrap().into())
 }
 
 /// Satellites `s1`, `s2` and so on: when each is overhead, its settings and its downlinks.
 pub struct Scene {
     pub config: Config,
-    pub elements: BTreeMap<u32, Elements>,
+    pub elements: BTreeMap<u32, Ephemeris>,
 }
 
 pub fn scene(receivers: &str, satellites: &[(i64, &str, &[f64])]) -> Scene {
@@ -142,7 +142,7 @@ pub struct World {
 impl World {
     pub fn new(
         config: &Config,
-        elements: &BTreeMap<u32, Elements>,
+        elements: &BTreeMap<u32, Ephemeris>,
         memory: Memory,
         now: DateTime<Utc>,
     ) -> Self {

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::panic::{self, AssertUnwindSafe};
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::thread::{self, JoinHandle};
@@ -10,15 +10,13 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use chrono::Utc;
-use tracing::{info, warn};
 
-use super::clerk::{Clerk, Job};
+use super::clerk::{Clerk, Queue};
 use super::supervisor::{Message, Post};
-use crate::archive::{self, Archive};
-use crate::config::{self, Config};
+use crate::archive::Archive;
+use crate::config::Config;
 use crate::elements::{self, Https, Store};
-use crate::orbit::Elements;
-use crate::stack;
+use crate::orbit::Ephemeris;
 
 /// A thread with a queue of jobs. It ends when this is dropped and the queue is done.
 pub struct Worker<J> {
@@ -106,9 +104,9 @@ fn serve<J>(
     }
 }
 
-pub fn clerk(archive: Archive, post: Post) -> Result<Worker<Job>> {
+pub fn clerk(archive: Archive, post: Post) -> Result<Queue> {
     let mut clerk = Clerk::new(archive, move |report| post.send(Message::Clerk(report)));
-    Worker::spawn("clerk", move |job, waiting| {
+    Queue::spawn(move |job, waiting| {
         if let Some(job) = job {
             clerk.handle(job);
         }
@@ -116,57 +114,16 @@ pub fn clerk(archive: Archive, post: Post) -> Result<Worker<Job>> {
     })
 }
 
-/// Enforces the disk limits and, after new pictures, updates the stacks.
-pub struct Chores {
-    pub output: config::Output,
-    pub has_new_pictures: bool,
-}
-
-pub fn housekeeper(archive: Archive, stop: Arc<AtomicBool>, post: Post) -> Result<Worker<Chores>> {
-    let mut stacks_are_behind = false;
-    Worker::spawn("housekeeper", move |chores: Option<Chores>, waiting| {
-        let chores = chores?;
-        stacks_are_behind |= chores.has_new_pictures;
-        if waiting > 0 || stop.load(Ordering::Relaxed) {
-            return None;
-        }
-        match archive.enforce(&limits(&chores.output.limits), Utc::now()) {
-            Ok(cleanup) => post.send(Message::Cleaned(cleanup)),
-            Err(error) => warn!("{error:#}"),
-        }
-        if chores.output.stack && std::mem::take(&mut stacks_are_behind) {
-            match stack::update(archive.root(), chores.output.denoise, &stop) {
-                Ok(summary) => {
-                    (summary.written.iter()).for_each(|path| info!("stacked {}", path.display()));
-                    post.send(Message::Stacked);
-                }
-                Err(error) => warn!("cannot update the stacks: {error:#}"),
-            }
-        }
-        post.send(Message::ChoresDone);
-        None
-    })
-}
-
-pub fn limits(limits: &config::Limits) -> archive::Limits {
-    archive::Limits {
-        max_age_days: limits.max_age.map(|age| age.as_seconds_f64() / 86_400.0),
-        max_bytes: limits.max_size_bytes,
-        min_free_bytes: Some(limits.min_free_bytes),
-        delete_pictures: limits.delete_pictures,
-    }
-}
-
 /// The elements in hand, and what is wrong with their sources.
 #[derive(Default)]
 pub struct Orbits {
-    pub elements: BTreeMap<u32, Elements>,
+    pub elements: BTreeMap<u32, Ephemeris>,
     pub problems: Vec<String>,
 }
 
 impl Orbits {
     pub fn of(store: &Store, config: &Config, mut problems: Vec<String>) -> Self {
-        let entry = |id| Some((id, store.get(id)?.clone()));
+        let entry = |id| Some((id, store.ephemeris(id, Utc::now())?));
         problems.extend(elements::unknown_satellite(config, store).map(|error| error.to_string()));
         Self {
             elements: config.norad_ids().into_iter().filter_map(entry).collect(),

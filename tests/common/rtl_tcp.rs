@@ -8,8 +8,8 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use num_complex::Complex32;
 
-/// An R820T tuner with 29 gain steps.
-const GREETING: &[u8; 12] = b"RTL0\0\0\0\x05\0\0\0\x1d";
+const R820T: u8 = 5;
+const GAIN_STEPS: u8 = 29;
 const BUFFER_SAMPLES: usize = 1 << 14;
 /// Peak, of 127.5 for full scale. The noise's power is -31 dBFS.
 const NOISE_STEPS: f32 = 6.0;
@@ -30,6 +30,8 @@ pub enum Fault {
     Unplug,
     /// The last buffer is sent over and over.
     Repeat,
+    /// It keeps its own sample rate, whatever it is told.
+    OwnRate,
 }
 
 /// Like the real one it serves one client at a time, starting with the last client's tuning.
@@ -42,6 +44,7 @@ pub struct RtlTcp {
 #[derive(Default)]
 struct Shared {
     fault: Option<Fault>,
+    tuner: Option<u8>,
     commands: Vec<(u8, u32)>,
     connections: usize,
     stopped: bool,
@@ -92,6 +95,11 @@ impl RtlTcp {
         self.shared.lock().unwrap().fault = fault;
     }
 
+    /// Its number in the greeting.
+    pub fn set_tuner(&self, tuner: u8) {
+        self.shared.lock().unwrap().tuner = Some(tuner);
+    }
+
     /// Every command so far, as its number and value.
     pub fn commands(&self) -> Vec<(u8, u32)> {
         self.shared.lock().unwrap().commands.clone()
@@ -124,7 +132,8 @@ impl<Sky: FnMut(Tuning, f64, &mut [Complex32])> Server<Sky> {
         self.fault()?;
         client.set_nodelay(true)?;
         client.set_write_timeout(Some(Duration::from_secs(10)))?;
-        client.write_all(GREETING)?;
+        let tuner = self.shared.lock().unwrap().tuner.unwrap_or(R820T);
+        client.write_all(&[*b"RTL0", [0, 0, 0, tuner], [0, 0, 0, GAIN_STEPS]].concat())?;
         self.shared.lock().unwrap().connections += 1;
         let (mut buffer, mut unsent, mut commands) = (Vec::new(), Vec::new(), Vec::new());
         let mut clock_s = unix_now_s();
@@ -178,7 +187,7 @@ impl<Sky: FnMut(Tuning, f64, &mut [Complex32])> Server<Sky> {
             let value = u32::from_be_bytes([a, b, c, d]);
             match number {
                 1 => self.tuning.centre_hz = value.into(),
-                2 => self.tuning.rate_hz = value.into(),
+                2 if self.fault()? != Some(Fault::OwnRate) => self.tuning.rate_hz = value.into(),
                 _ => {}
             }
             self.shared.lock().unwrap().commands.push((number, value));

@@ -83,6 +83,49 @@ fn a_missing_dongle_is_a_state_and_the_reason_for_the_empty_pass() {
 }
 
 #[test]
+fn a_wrong_rate_and_a_doubtful_tuner_are_problems_and_are_logged_once() {
+    let (site, dongle) = (Site::default(), RtlTcp::noise());
+    dongle.set_tuner(6);
+    dongle.set_fault(Some(Fault::OwnRate));
+    site.configure(&dongle.source(), SLOW, "");
+    site.set_satellites(&[Satellite::up("iss", 1, HZ)]);
+    let mut daemon = site.start();
+    site.wait_for_status("both problems", |status| {
+        problem(status, "receiver_down").is_some_and(|why| why.contains("not 0.250"))
+            && problem(status, "receiver_tuning").is_some_and(|why| why.contains("Blog V4"))
+    });
+    wait_until(PATIENCE_S, "another try", || dongle.connections() > 1);
+    for words in ["not 0.250", "Blog V4"] {
+        assert_eq!(daemon.log().matches(words).count(), 1, "{words}");
+    }
+    daemon.stop();
+}
+
+#[test]
+fn an_archive_that_is_replaced_never_has_two_daemons() {
+    let (site, dongle) = (Site::default(), RtlTcp::noise());
+    site.configure(&dongle.source(), SLOW, "");
+    site.set_satellites(&[Satellite::up("iss", 1, HZ)]);
+    let unmount = |to| fs::rename(site.path().join("passes"), site.path().join(to)).unwrap();
+    let mut first = site.start();
+    site.wait_for_status("reception", is_receiving);
+    unmount("gone");
+    site.wait_for_status("the problem", |status| {
+        problem(status, "archive_replaced").is_some()
+    });
+    assert_eq!(site.output(&["run"]).status.code(), Some(1));
+
+    // Now another is quicker.
+    first.signal(Signal::STOP);
+    unmount("gone again");
+    let mut second = site.start();
+    site.wait_for_status("the second daemon", Value::is_object);
+    first.signal(Signal::CONT);
+    assert_eq!(first.wait().code(), Some(1));
+    second.stop();
+}
+
+#[test]
 fn it_waits_for_elements_and_a_bad_reload_keeps_the_old_configuration() {
     let (site, dongle) = (Site::default(), RtlTcp::noise());
     site.configure(&dongle.source(), SLOW, "");

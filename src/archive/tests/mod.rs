@@ -2,6 +2,8 @@
 
 mod cleaning;
 mod crashes;
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+pub mod file_systems;
 mod passes;
 mod pictures;
 mod properties;
@@ -92,7 +94,14 @@ fn delete_all(archive: &Archive) -> Cleanup {
         max_bytes: Some(0),
         ..Limits::default()
     };
-    archive.enforce(&limits, at(0)).unwrap()
+    archive.enforce(&limits, &Circumstances::default()).unwrap()
+}
+
+fn with_room(free_bytes: u64) -> Circumstances {
+    Circumstances {
+        free_bytes: Some(free_bytes),
+        ..Circumstances::default()
+    }
 }
 
 fn quick() -> Config {

@@ -34,7 +34,7 @@ proptest! {
         let items: Vec<Item> = items.iter().map(item).collect();
         let total = |items: &[Item]| items.iter().map(|item| item.bytes).sum::<u64>();
         let limits = Limits { max_bytes: Some(max_bytes), delete_pictures, ..Limits::default() };
-        let plan = retention::plan(items.clone(), total(&items), 0, &limits, at(1000));
+        let plan = retention::plan(items.clone(), total(&items), &limits, &Circumstances::default());
         let left = total(&items) - total(&plan);
         let allowed = |item: &&Item| delete_pictures || item.kind != Kind::PassWithPictures;
         prop_assert!(plan.iter().all(|item| allowed(&item)));

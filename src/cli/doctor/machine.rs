@@ -10,6 +10,7 @@ use chrono::{DateTime, Datelike, TimeDelta, Utc};
 use rustix::fs::{Access, access};
 
 use super::Finding;
+use super::service::Service;
 use crate::archive::free_bytes;
 use crate::config::{Notify, NotifyTarget, Output};
 
@@ -55,13 +56,26 @@ pub(super) fn clock(
     }
 }
 
-pub(super) fn disk(output: &Output, is_running: bool) -> Finding {
+pub(super) fn disk(output: &Output, service: Option<&Service>, is_running: bool) -> Finding {
     let name = output.directory.display();
     let existing = output
         .directory
         .ancestors()
         .find(|folder| folder.exists())
         .unwrap_or(Path::new("/"));
+    let for_service = service.and_then(|service| {
+        let as_its_user = || {
+            service
+                .judge_user(existing, &output.directory)
+                .filter(|_| !is_running)
+        };
+        service
+            .judge_archive(&output.directory)
+            .or_else(as_its_user)
+    });
+    if let Some(finding) = for_service {
+        return finding;
+    }
     // A running daemon has shown that it can write there, and may be another user.
     if !is_running && let Err(error) = tempfile::tempfile_in(existing) {
         let fix = match error.kind() {
@@ -78,9 +92,9 @@ pub(super) fn disk(output: &Output, is_running: bool) -> Finding {
         ));
     }
     match free_bytes(existing) {
-        Ok(free) => judge_space(&name.to_string(), free, output.limits.min_free_bytes),
-        Err(error) => Finding::Warning(format!(
-            "cannot measure {name}: {error}; check it with `df`"
+        Some(free) => judge_space(&name.to_string(), free, output.limits.min_free_bytes),
+        None => Finding::Warning(format!(
+            "{name} does not tell its free space, so `min_free_gb` has no effect; set `max_size_gb`"
         )),
     }
 }

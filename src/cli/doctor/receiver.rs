@@ -1,23 +1,20 @@
 //! The test of a receiver.
 
-use std::path::Path;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::Finding;
+use crate::cli::interrupt::Interrupt;
 use crate::config::{Config, Receiver};
-use crate::radio::{Health, Source, State, Stream};
+use crate::radio::{Health, State, Stream};
 use crate::station::status::{Problem, ProblemKind, Severity};
 use crate::station::status_file;
 
-const TV_DRIVER: &str = "dvb_usb_rtl28xxu";
-/// Of samples, once they flow.
-const LISTENING: Duration = Duration::from_secs(2);
-/// Some receivers load firmware first.
-const PATIENCE: Duration = Duration::from_secs(20);
+/// Some receivers load firmware first, and a rate that is a little off takes long to tell.
+const PATIENCE: Duration = Duration::from_secs(30);
 /// Above this, noise alone leaves a strong signal little room.
 const LOUD_DBFS: f32 = -12.0;
 
-pub(super) fn test(config: &Config, receiver: &Receiver) -> Finding {
+pub(super) fn test(config: &Config, receiver: &Receiver, interrupt: &Interrupt) -> Finding {
     let downlinks = config
         .enabled_satellites()
         .flat_map(|satellite| &satellite.downlinks);
@@ -28,33 +25,15 @@ pub(super) fn test(config: &Config, receiver: &Receiver) -> Finding {
             receiver.name
         ));
     };
-    // The finding says all that the stream would log.
-    let health =
-        tracing::subscriber::with_default(tracing::subscriber::NoSubscriber::new(), || {
-            listen(Stream::start(
-                &receiver.source,
-                receiver.settings,
-                frequency_hz,
-            ))
-        });
-    judge(&receiver.name, frequency_hz, &health)
-}
-
-fn listen(mut stream: Stream) -> Health {
-    let mut flowing_since = None;
+    // An interrupt waits for the receiver to be closed, which switches its bias tee off.
+    let _deferred = interrupt.defer();
+    let mut stream = Stream::start(&receiver.source, receiver.settings, frequency_hz);
     loop {
         stream.recv(Duration::from_millis(100));
         let health = stream.health();
-        let is_done = match health.state {
-            State::Fault(_) => true,
-            State::Opening => false,
-            State::Streaming => {
-                let flowed = flowing_since.get_or_insert_with(Instant::now).elapsed();
-                flowed >= LISTENING && health.level.is_some()
-            }
-        };
-        if is_done || stream.started().elapsed() > PATIENCE {
-            return health;
+        let is_done = health.is_measured() || matches!(health.state, State::Fault(_));
+        if is_done || interrupt.is_raised() || stream.started().elapsed() > PATIENCE {
+            return judge(&receiver.name, frequency_hz, &health);
         }
     }
 }
@@ -90,7 +69,9 @@ fn judge(name: &str, frequency_hz: f64, health: &Health) -> Finding {
         Finding::Fault(format!(
             "{heard}, which is a dead input; raise `gain_db`, and check the antenna and its cable"
         ))
-    } else if health.overruns > 0 {
+    } else if let Some(doubt) = health.tuning_doubt {
+        Finding::Warning(format!("{heard}, but {doubt}"))
+    } else if health.has_fallen_behind {
         Finding::Warning(format!(
             "{heard}, but samples were lost; lower `sample_rate_hz`, or use a better cable or network"
         ))
@@ -119,7 +100,7 @@ pub(super) fn ask_daemon(config: &Config, receiver: &Receiver) -> Finding {
     let is_its = |problem: &Problem| {
         matches!(
             problem.kind,
-            ProblemKind::ReceiverDown | ProblemKind::ReceiverInput
+            ProblemKind::ReceiverDown | ProblemKind::ReceiverInput | ProblemKind::ReceiverTuning
         ) && problem.subject == *name
     };
     match status.problems.into_iter().find(is_its) {
@@ -129,20 +110,6 @@ pub(super) fn ask_daemon(config: &Config, receiver: &Receiver) -> Finding {
             "{name} is left to the running daemon, which reports no fault"
         )),
     }
-}
-
-pub(super) fn tv_driver(config: &Config) -> Option<Finding> {
-    let is_on_usb = |receiver: &Receiver| {
-        matches!(
-            receiver.source,
-            Source::RtlSdr { .. } | Source::Soapy { .. }
-        )
-    };
-    (config.receivers.iter().any(is_on_usb) && Path::new("/sys/module").join(TV_DRIVER).exists()).then(|| {
-        Finding::Warning(format!(
-            "the kernel's TV driver is loaded, and may hold the dongle; run `sudo modprobe -r {TV_DRIVER}`, and put `blacklist {TV_DRIVER}` in /etc/modprobe.d/sstvd.conf"
-        ))
-    })
 }
 
 #[cfg(test)]

@@ -1,16 +1,14 @@
 //! Downloads, as the policy allows them.
 
-use chrono::{DateTime, TimeDelta, Utc};
+use chrono::{DateTime, Utc};
 
-use super::{Refresh, Store, address, sets_of};
+use super::{Refresh, Store, address, drop_superseded, sets_of};
 use crate::config::NORAD_PLACEHOLDER;
 use crate::elements::cache::Cache;
 use crate::elements::policy::{self, Attempt, MIN_INTERVAL, Outcome};
 use crate::elements::{Fetch, FetchError, formats};
-use crate::orbit::Elements;
+use crate::orbit::{Elements, LONGEST_FORECAST};
 
-/// Elements dated further ahead are a mistake, and would outrank every later set.
-const MAX_LEAD: TimeDelta = TimeDelta::days(30);
 const UNFINISHED: &str = "the last download was interrupted";
 
 /// One satellite, wanted from one source on the web.
@@ -142,7 +140,7 @@ impl Store {
     }
 }
 
-/// Adds a reply's newer sets to `kept`. Nothing is ever taken away.
+/// Adds a reply's sets to `kept`. An old set goes only for a new one that is as late.
 fn take_reply(
     reply: Result<Vec<u8>, FetchError>,
     request: &Request,
@@ -157,15 +155,21 @@ fn take_reply(
         Err(FetchError::Network(why)) => return Outcome::Failed(why),
         Err(FetchError::Unreachable(why)) => return Outcome::Unreachable(why),
     };
-    let is_plausible = |set: &Elements| set.epoch() - request.now < MAX_LEAD;
+    let is_plausible = |set: &Elements| set.epoch() - request.now < LONGEST_FORECAST;
     if listing.elements.is_empty() {
         return Outcome::Absent;
     } else if !listing.elements.iter().any(is_plausible) {
         return Outcome::Failed("its elements are dated in the future; check the clock".into());
     }
-    kept.extend(listing.elements.into_iter().filter(is_plausible));
-    kept.sort_by_key(|set| (set.norad_id(), std::cmp::Reverse(set.epoch())));
-    kept.dedup_by_key(|set| set.norad_id());
+    let mut new: Vec<Elements> = listing.elements.into_iter().filter(is_plausible).collect();
+    drop_superseded(&mut new, request.now);
+    // A forecast from before a manoeuvre was planned must not stay among those from after it.
+    kept.retain(|old| {
+        let latest = new.get(new.partition_point(|set| set.norad_id() < old.norad_id()));
+        latest.is_none_or(|set| set.norad_id() != old.norad_id() || set.epoch() < old.epoch())
+    });
+    kept.append(&mut new);
+    drop_superseded(kept, request.now);
     match listing.damage {
         Some(why) if sets_of(kept, request.norad_id).is_empty() => {
             Outcome::Failed(format!("its reply is damaged: {why}"))

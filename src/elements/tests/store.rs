@@ -67,7 +67,9 @@ impl Station {
     }
 
     fn epoch(&self) -> Option<DateTime<Utc>> {
-        self.start().get(1).map(|elements| elements.epoch())
+        self.start()
+            .get(1, hour(1000.0))
+            .map(|elements| elements.epoch())
     }
 
     /// The minutes at which a daemon that restarts every five asks, in so many hours.
@@ -123,7 +125,7 @@ fn processes_that_start_together_share_one_download() {
                     requests.fetch_add(1, std::sync::atomic::Ordering::SeqCst);
                     dated(0.0)
                 });
-                assert!(store.get(1).is_some());
+                assert!(store.has(1));
             });
         }
     });
@@ -243,7 +245,7 @@ fn a_request_that_cannot_be_recorded_waits_out_the_interval() {
         });
     }
     assert_eq!(asked, [2, 4]);
-    assert!(store.get(1).is_some());
+    assert!(store.has(1));
 }
 
 #[test]
@@ -310,7 +312,7 @@ fn the_warning_grows_with_age() {
     let station = Station::new(&[FIRST]);
     station.run(0.0, |_| dated(0.0));
     let store = station.start();
-    let warning = |days: f64| age_warning(store.get(1).unwrap(), hour(days * 24.0));
+    let warning = |days: f64| age_warning(&store.get(1, hour(0.0)).unwrap(), hour(days * 24.0));
     let levels = [4.0, 6.0, 15.0, 400.0].map(|days| warning(days).map(|warning| warning.level));
     assert_eq!(
         levels,
@@ -328,4 +330,39 @@ fn the_warning_grows_with_age() {
             .starts_with("the elements are 15 days old")
     );
     assert!(warning(-20.0).unwrap().to_string().contains("clock"));
+}
+
+#[test]
+fn forecasts_are_kept_each_for_its_time_and_give_way_to_newer_ones() {
+    let series = |hours: &[f64]| {
+        let sets: Vec<String> = hours
+            .iter()
+            .map(|&at| omm(1, hour(at)).to_string())
+            .collect();
+        format!("[{}]", sets.join(","))
+    };
+    let epochs = |station: &Station, hours: [f64; 3]| {
+        hours.map(|at| station.start().get(1, hour(at)).unwrap().epoch())
+    };
+    let station = Station::new(&[FIRST]);
+    station.run(0.0, |_| Ok(series(&[-1.0, 5.0, 11.0, 300.0]).into()));
+    assert_eq!(
+        epochs(&station, [0.0, 10.0, 290.0]),
+        [-1.0, 11.0, 300.0].map(hour)
+    );
+    station.run(3.0, |_| Ok(series(&[2.0, 8.0, 303.0]).into()));
+    assert_eq!(
+        epochs(&station, [0.0, 10.0, 290.0]),
+        [2.0, 8.0, 303.0].map(hour)
+    );
+
+    // So it is with the daemon's copy of a file.
+    let station = Station::new(&["file"]);
+    station.write("file", series(&[-1.0, 11.0, 300.0]));
+    station.run(0.0, |_| unreachable!());
+    station.write("file", "");
+    assert_eq!(
+        epochs(&station, [0.0, 10.0, 290.0]),
+        [-1.0, 11.0, 300.0].map(hour)
+    );
 }

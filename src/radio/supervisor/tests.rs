@@ -22,6 +22,7 @@ struct Bench {
     supervisor: Supervisor,
     now_s: f64,
     patience_s: f64,
+    block_samples: usize,
     is_open: bool,
     random: fastrand::Rng,
     last: Vec<[u8; 2]>,
@@ -35,6 +36,7 @@ impl Bench {
             supervisor: Supervisor::new(RATE_HZ, CENTRE_HZ),
             now_s: 0.0,
             patience_s,
+            block_samples: BLOCK,
             is_open: false,
             random: fastrand::Rng::with_seed(7),
             last: Vec::new(),
@@ -48,7 +50,7 @@ impl Bench {
             self.now_s += STEP_S;
             if let Dongle::Noise(low, high) = dongle {
                 let sample = |_| [(); 2].map(|()| self.random.u8(low..=high));
-                self.last = (0..BLOCK).map(sample).collect();
+                self.last = (0..self.block_samples).map(sample).collect();
             }
             if let Some(report) = self.is_open.then(|| self.delivery(dongle)).flatten() {
                 self.supervisor.report(report, self.now_s);
@@ -116,6 +118,7 @@ fn a_healthy_receiver_is_opened_once_and_loses_nothing() {
     let expected = Health {
         state: State::Streaming,
         level: health.level,
+        rate: Rate::Right,
         ..Health::default()
     };
     assert_eq!((&health, bench.opens.len()), (&expected, 1));
@@ -245,5 +248,21 @@ fn the_stream_keeps_time_through_any_run_of_faults() {
             "seed {seed}: {}",
             bench.lag_s()
         );
+    }
+}
+
+#[test]
+fn a_wrong_rate_is_one_lasting_fault_until_the_rate_is_right() {
+    for factor in [0.5, 6.0] {
+        let mut bench = Bench::new(0.0);
+        bench.block_samples = (factor * BLOCK as f64) as usize;
+        let fault = bench.run(HEALTHY, 6.0).state;
+        assert!(matches!(&fault, State::Fault(cause) if cause.contains("sample rate of about")));
+        for _ in 0..30 {
+            assert_eq!(bench.run(HEALTHY, 1.0).state, fault, "{factor}");
+        }
+        bench.block_samples = BLOCK;
+        let health = bench.run(HEALTHY, 12.0);
+        assert_eq!((health.state, health.rate), (State::Streaming, Rate::Right));
     }
 }

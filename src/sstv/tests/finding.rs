@@ -406,3 +406,17 @@ fn a_picture_can_be_shown_within_six_seconds_of_its_header() {
         );
     }
 }
+
+#[test]
+fn a_start_that_gives_no_picture_is_taken_back() {
+    let mode = mode("martin1");
+    let sent = send(mode, 1, RATE_HZ);
+    let twelve_lines = &sent[samples(20.0)..samples(20.0 + 12.0 * mode.line_s())];
+    let audio = [&silence(5.0), twelve_lines, &silence(30.0)].concat();
+    let slices = run(ToneFilter::new(RATE_HZ), &with_noise(audio, 30.0, 1), 1);
+    let events = run(Decoder::new(DecoderOptions::default()), &slices, 2);
+    assert!(
+        matches!(events[..], [Event::Started { .. }, Event::Dropped]),
+        "{events:?}"
+    );
+}

@@ -67,7 +67,7 @@ fn with_noise(mut audio: Vec<f32>, snr_db: f32, seed: u64) -> Vec<f32> {
 fn develop(slices: &[ToneSlice], options: DecoderOptions, seed: u64) -> Vec<Reception> {
     let developed = |event| match event {
         Event::Ended(capture) => Some(capture.develop(Effort::Full)),
-        Event::Started { .. } => None,
+        Event::Started { .. } | Event::Dropped => None,
     };
     run(Decoder::new(options), slices, seed)
         .into_iter()

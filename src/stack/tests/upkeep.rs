@@ -62,6 +62,49 @@ fn a_stack_outlives_its_sources_and_other_files_are_left_alone() {
 }
 
 #[test]
+fn a_stack_gives_way_only_to_one_that_holds_all_its_copies() {
+    // Of so many copies, so many lose these files; and perhaps the index or its sums go too.
+    for (copies, deleted, extensions, cache) in [
+        (2, 1, &["png", "json", "measured"][..], None),
+        (2, 2, &["measured"], None),
+        (3, 1, &["png", "json", "measured"], None),
+        (2, 1, &["measured"], Some("json")),
+        (3, 1, &["measured"], Some("json")),
+        (3, 1, &["measured"], Some("sum")),
+    ] {
+        let mut station = Station::new();
+        let receive = |_| station.receive(1, &slide(1), &noisy(20.0));
+        let paths: Vec<PathBuf> = (0..copies).map(receive).collect();
+        let stack = station.stack(Start::Afresh).written.remove(0);
+        for path in &paths[copies - deleted..] {
+            (extensions.iter()).for_each(|end| fs::remove_file(path.with_extension(end)).unwrap());
+        }
+        let state = station.root().join("stacks/.sstvd");
+        for name in layout::files(&state) {
+            if cache.is_some_and(|kind| name.ends_with(kind)) {
+                fs::remove_file(state.join(name)).unwrap();
+            }
+        }
+        let held = || {
+            let record: StackRecord = archive::read_json(&stack.with_extension("json")).unwrap();
+            record.sources.len()
+        };
+        station.stack(Start::Afresh);
+        assert_eq!(held(), copies, "{copies} {deleted} {cache:?}");
+
+        station.receive(1, &slide(1), &noisy(20.0));
+        station.stack(Start::FromIndex);
+        // With its sum it goes on growing. Without, the lesser stack is made beside it.
+        let expected = if cache.is_none() {
+            (copies + 1, 1)
+        } else {
+            (copies, 2)
+        };
+        assert_eq!((held(), station.records().len()), expected);
+    }
+}
+
+#[test]
 fn friends_pool_their_archives() {
     let (mut mine, mut theirs) = (Station::new(), Station::new());
     let own = mine.receive(1, &slide(1), &noisy(30.0));
@@ -80,6 +123,8 @@ fn friends_pool_their_archives() {
         (sources.len(), &sources[0].path),
         (2, &better.canonicalize().unwrap())
     );
+    mine.stack(Start::Afresh);
+    assert_eq!(mine.records()[0].sources.len(), 2, "rebuilt without theirs");
     assert!(!theirs.root().join("stacks").exists());
     let slides = slides(mine.root(), &|_| true, &mut |_, _| true).unwrap();
     assert_eq!((slides.len(), &slides[0].best.path), (1, &own));

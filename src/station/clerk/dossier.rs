@@ -15,7 +15,7 @@ use crate::station::spectrum::Occupancy;
 
 /// A receiver that fails in ever new words must not make the record grow without end.
 const MOST_WARNINGS: usize = 20;
-const PICTURE_LOST: &str = "A picture was lost while the disk could not be written.";
+pub const PICTURE_LOST: &str = "A picture was lost while the disk could not be written.";
 
 /// What a channel keeps. A recording that has failed is `Some(None)`, and is not started again.
 #[derive(Default)]
@@ -72,7 +72,9 @@ impl Dossier {
             Some(folder) => folder,
             None => archive.begin_pass(self.unwritten.clone())?,
         };
-        Ok(self.folder.insert(folder))
+        let folder = self.folder.insert(folder);
+        folder.mark_open()?;
+        Ok(folder)
     }
 
     fn record(&mut self) -> &mut PassRecord {

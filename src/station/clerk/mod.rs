@@ -1,6 +1,7 @@
 //! Does all of the station's writing, so that a slow or full disk never holds up reception.
 
 mod dossier;
+mod queue;
 #[cfg(test)]
 mod tests;
 
@@ -13,12 +14,14 @@ use num_complex::Complex32;
 
 use self::dossier::Dossier;
 pub use self::dossier::Source;
+pub use self::queue::Queue;
 use super::live::NewPicture;
 use super::memory::Memory;
 use super::scheduler::{ChannelId, PassId, Prediction, Verdict};
 use super::status::Status;
 use crate::archive::{
-    Archive, Listening, Origin, Outcome, PassRecord, Rendering, SignalPoint, TrackPoint,
+    self, Archive, InUse, Listening, Origin, Outcome, PassRecord, Rendering, SignalPoint,
+    TrackPoint,
 };
 use crate::elements;
 use crate::flowgraph::WaterfallRow;
@@ -57,6 +60,8 @@ pub enum Job {
     Status(Arc<Status>),
     /// Brings the records of open passes up to date, and tries again what has failed.
     Flush,
+    /// Sees that the archive is still there, and measures its room.
+    Inspect,
 }
 
 pub enum Note {
@@ -96,6 +101,11 @@ pub enum Report {
     Recorded(Box<PassRecord>),
     /// Why the archive cannot be written, or `None` once all has been written after all.
     Fault(Option<String>),
+    FreeBytes(u64),
+    /// Another folder has taken the archive's place, and is written to from now on.
+    Replaced,
+    /// The same, but another daemon has that folder.
+    Evicted(String),
 }
 
 pub struct Clerk<R> {
@@ -106,6 +116,8 @@ pub struct Clerk<R> {
     memory: Option<Memory>,
     status: Option<Arc<Status>>,
     has_fault: bool,
+    /// A disk that has come back may hold a pass that was cut off.
+    needs_recovery: bool,
 }
 
 impl<R: Fn(Report)> Clerk<R> {
@@ -118,13 +130,41 @@ impl<R: Fn(Report)> Clerk<R> {
             memory: None,
             status: None,
             has_fault: false,
+            needs_recovery: false,
         }
     }
 
     pub fn handle(&mut self, job: Job) {
-        if let Err(error) = self.attempt(job) {
-            self.fail(&error);
+        let is_flush = matches!(job, Job::Flush);
+        let locked = match job {
+            Job::Note(..) => Ok(()),
+            _ => self.keep_lock(),
+        };
+        // A picture is worth saving even without the lock.
+        match locked.and(self.attempt(job)) {
+            Err(error) => self.fail(&error),
+            Ok(()) if is_flush && self.has_fault => {
+                self.has_fault = false;
+                (self.report)(Report::Fault(None));
+            }
+            Ok(()) => {}
         }
+    }
+
+    fn keep_lock(&mut self) -> Result<()> {
+        let is_replaced = self.archive.keep_lock().inspect_err(|error| {
+            if error.is::<InUse>() {
+                (self.report)(Report::Evicted(error.to_string()));
+            }
+        })?;
+        if is_replaced {
+            self.needs_recovery = true;
+            (self.report)(Report::Replaced);
+        }
+        if self.dossiers.is_empty() && std::mem::take(&mut self.needs_recovery) {
+            self.archive.recover();
+        }
+        Ok(())
     }
 
     /// Does a little of what is not urgent, and says whether there is more of that.
@@ -182,6 +222,11 @@ impl<R: Fn(Report)> Clerk<R> {
                 }
             }
             Job::Flush => return self.flush(),
+            Job::Inspect => {
+                if let Some(bytes) = archive::free_bytes(self.archive.root()) {
+                    (self.report)(Report::FreeBytes(bytes));
+                }
+            }
         }
         Ok(())
     }
@@ -215,11 +260,7 @@ impl<R: Fn(Report)> Clerk<R> {
         // One pass that cannot be written must not keep the others from the disk.
         let results: Vec<_> = ids.into_iter().map(|id| self.write(id)).collect();
         self.write_backlog()?;
-        results.into_iter().collect::<Result<()>>()?;
-        if std::mem::take(&mut self.has_fault) {
-            (self.report)(Report::Fault(None));
-        }
-        Ok(())
+        results.into_iter().collect()
     }
 
     fn write_backlog(&mut self) -> Result<()> {

@@ -1,7 +1,9 @@
 use std::cell::RefCell;
 use std::fs;
+use std::sync::mpsc;
+use std::time::{Duration, Instant};
 
-use super::{Clerk, Job, MOST_UNSAVED_PICTURES, Note, Report, Source};
+use super::{Clerk, Job, MOST_UNSAVED_PICTURES, Note, Queue, Report, Source};
 use crate::archive::{Archive, Outcome};
 use crate::station::memory::Memory;
 use crate::station::scheduler::{ChannelId, PassId, Prediction, Verdict};
@@ -119,4 +121,60 @@ fn only_recordings_with_a_signal_are_kept() {
         "{record:?}"
     );
     assert_eq!(fs::read_dir(pass).unwrap().count(), 2);
+}
+
+#[test]
+fn a_pass_carries_on_in_the_folder_that_replaces_the_archive() {
+    let folder = tempfile::tempdir().unwrap();
+    let (root, gone) = (folder.path().join("passes"), folder.path().join("gone"));
+    let reports = RefCell::new(Vec::new());
+    let mut clerk = Clerk::new(Archive::open(&root).unwrap(), |report| match report {
+        Report::Replaced => reports.borrow_mut().push("replaced"),
+        Report::Evicted(_) => reports.borrow_mut().push("evicted"),
+        Report::Fault(_) => reports.borrow_mut().push("fault"),
+        _ => {}
+    });
+    clerk.handle(Job::Open(PASS, passes()[0].clone()));
+    clerk.handle(Job::Checkpoint(PASS, picture("s1", HZ, at(0))));
+    fs::rename(&root, &gone).unwrap();
+    clerk.handle(Job::Inspect);
+    assert!(Archive::open(&root).is_err());
+    clerk.handle(Job::Save(PASS, picture("s1", HZ, at(200))));
+    clerk.handle(Job::Close(PASS, silence()));
+    assert_eq!(records(&root).pop_first().unwrap().1.pictures.len(), 1);
+
+    // The first disk comes back, with the checkpoint on it.
+    fs::remove_dir_all(&root).unwrap();
+    fs::rename(&gone, &root).unwrap();
+    clerk.handle(Job::Inspect);
+    assert_eq!(records(&root).pop_first().unwrap().1.pictures.len(), 1);
+
+    fs::rename(&root, &gone).unwrap();
+    let _other_daemon = Archive::open(&root).unwrap();
+    clerk.handle(Job::Inspect);
+    assert_eq!(
+        *reports.borrow(),
+        ["replaced", "replaced", "evicted", "fault"]
+    );
+}
+
+#[test]
+fn pictures_wait_for_a_disk_that_hangs_and_nothing_piles_up() {
+    let ((begin, has_begun), (release, is_released)) = (mpsc::channel(), mpsc::channel::<()>());
+    let queue = Queue::spawn(move |job, _| {
+        begin.send(matches!(job, Some(Job::Save(..)))).unwrap();
+        let _ = is_released.recv();
+        None
+    });
+    let (queue, later) = (queue.unwrap(), Instant::now() + Duration::from_secs(600));
+    queue.send(Job::Inspect);
+    has_begun.recv().unwrap();
+    for number in 0..13 {
+        queue.send_at(Job::Checkpoint(PASS, picture("s1", HZ, at(number))), later);
+        queue.send_at(Job::Save(PASS, picture("s1", HZ, at(number))), later);
+        queue.send_at(Job::Flush, later);
+    }
+    drop((release, queue));
+    let saves: Vec<bool> = has_begun.iter().collect();
+    assert_eq!(saves, [[true; 12].as_slice(), &[false]].concat());
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use chrono::{DateTime, TimeDelta, Utc};
 
 use crate::config::{Config, Satellite};
-use crate::orbit::{Elements, Predictor};
+use crate::orbit::{Elements, Ephemeris, Observer, Predictor};
 use crate::station::status::{self, SkyPoint};
 
 /// Two predictions whose middles are this close are one pass: no orbit is under 85 minutes.
@@ -67,32 +67,33 @@ impl Prediction {
 }
 
 /// Whether these elements show that the clock is far behind.
-pub fn is_clock_unset(elements_epoch: DateTime<Utc>, now: DateTime<Utc>) -> bool {
-    elements_epoch - now > UNSET_CLOCK
+pub fn is_clock_unset(ephemeris: &Ephemeris, now: DateTime<Utc>) -> bool {
+    ephemeris.nearest(now).epoch() - now > UNSET_CLOCK
 }
 
 struct Target {
     satellite: Arc<Satellite>,
-    orbit: Option<(Arc<Predictor>, Arc<Elements>)>,
+    observer: Observer,
+    ephemeris: Option<Ephemeris>,
     watched_since: DateTime<Utc>,
 }
 
 impl Target {
     fn can_predict(&self, now: DateTime<Utc>) -> bool {
-        (self.orbit.as_ref()).is_some_and(|(_, elements)| !is_clock_unset(elements.epoch(), now))
+        (self.ephemeris.as_ref()).is_some_and(|ephemeris| !is_clock_unset(ephemeris, now))
     }
 
     fn passes(&self, from: DateTime<Utc>, until: DateTime<Utc>) -> Vec<Prediction> {
-        let Some((predictor, elements)) = &self.orbit else {
+        let Some(ephemeris) = &self.ephemeris else {
             return Vec::new();
         };
-        let passes = predictor.passes(from, until, self.satellite.min_elevation_deg);
+        let passes = ephemeris.passes(self.observer, from, until, self.satellite.min_elevation_deg);
         (passes.into_iter())
-            .filter(|pass| self.satellite.is_wanted(pass.aos, pass.los))
-            .map(|pass| Prediction {
+            .filter(|(pass, _)| self.satellite.is_wanted(pass.aos, pass.los))
+            .map(|(pass, elements)| Prediction {
                 satellite: self.satellite.clone(),
-                predictor: predictor.clone(),
-                elements: elements.clone(),
+                predictor: Arc::new(Predictor::new(elements, self.observer)),
+                elements: Arc::new(elements.clone()),
                 aos: pass.aos,
                 los: pass.los,
                 max_elevation_deg: pass.max_elevation_deg,
@@ -129,18 +130,15 @@ impl Agenda {
     pub fn configure(
         &mut self,
         config: &Config,
-        elements: &BTreeMap<u32, Elements>,
+        elements: &BTreeMap<u32, Ephemeris>,
         now: DateTime<Utc>,
     ) {
         let target = |satellite: &Satellite| {
             let before = self.targets.iter().find(|t| t.satellite.id == satellite.id);
-            let orbit = |elements: &Elements| {
-                let predictor = Predictor::new(elements, config.station);
-                (Arc::new(predictor), Arc::new(elements.clone()))
-            };
             Target {
                 satellite: Arc::new(satellite.clone()),
-                orbit: elements.get(&satellite.norad_id).map(orbit),
+                observer: config.station,
+                ephemeris: elements.get(&satellite.norad_id).cloned(),
                 watched_since: before.map_or(now, |target| target.watched_since),
             }
         };

@@ -22,7 +22,7 @@ use self::visit::Visit;
 use super::status::Heard;
 use crate::archive::Outcome;
 use crate::config::{Config, Downlink, Receiver};
-use crate::orbit::Elements;
+use crate::orbit::Ephemeris;
 use crate::sstv::Mode;
 
 /// A receiver is opened this long before the rise, to be running by then.
@@ -112,7 +112,7 @@ impl Scheduler {
     pub fn configure(
         &mut self,
         config: &Config,
-        elements: &BTreeMap<u32, Elements>,
+        elements: &BTreeMap<u32, Ephemeris>,
         now: DateTime<Utc>,
     ) {
         self.agenda.configure(config, elements, now);

@@ -1,15 +1,16 @@
 //! Opens and closes passes, receivers and channels as the scheduler says.
 
+use std::fmt::Display;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use chrono::{DateTime, Utc};
-use tracing::{debug, error, info};
+use tracing::{debug, error, info, warn};
 
 use super::channel::Channel;
 use super::{OpenPass, Station};
 use crate::config::Receiver;
-use crate::radio::{Health, State};
+use crate::radio::{Health, LOSING_SAMPLES, State, TuningDoubt};
 use crate::station::clerk::{Job, Note};
 use crate::station::scheduler::{Action, Assignment, ChannelId, Event, Prediction};
 use crate::station::status::{ProblemKind, Severity};
@@ -17,7 +18,7 @@ use crate::station::tuner::Tuner;
 
 /// A receiver that is down still delivers silence, so a flowgraph is never this long without news.
 const STUCK_AFTER: Duration = Duration::from_secs(45);
-/// No single write or picture takes this long, even on a slow card.
+/// No single picture takes this long, even on a slow computer.
 const LONGEST_JOB: Duration = Duration::from_secs(300);
 
 impl Station {
@@ -83,7 +84,11 @@ impl Station {
         let id = assignment.channel;
         let channel = Channel::new(assignment, tuner.receiver.clone(), &self.config);
         let error_ppm = self.memory.error_ppm(&tuner.receiver).unwrap_or(0.0);
-        let disk_faults = [ProblemKind::LowDisk, ProblemKind::Archive];
+        let disk_faults = [
+            ProblemKind::LowDisk,
+            ProblemKind::Archive,
+            ProblemKind::ArchiveStalled,
+        ];
         let may_record = !disk_faults.into_iter().any(|kind| self.problems.has(kind));
         let branch = channel.branch(
             chain,
@@ -122,36 +127,45 @@ impl Station {
         };
         let name = tuner.receiver.name.clone();
         let before = std::mem::replace(&mut tuner.health, health.clone());
-        let input_fault = if health.clipping {
-            Some("the input is clipping; lower the gain, or filter out the strong signal")
-        } else if health.dead_input {
-            Some("the input is dead; raise the gain, and check the antenna and its cable")
-        } else {
-            None
-        };
-        let input_fault = input_fault.map(|fault| format!("{name}: {fault}"));
+        let named = |cause: &dyn Display| format!("{name}: {cause}");
+        let input_fault = health.input_fault().map(|fault| named(&fault));
+        // A picture has shown that its library tunes it.
+        let has_worked = self.memory.error_ppm(&tuner.receiver).is_some();
+        let doubt = (health.tuning_doubt)
+            .filter(|doubt| !(has_worked && *doubt == TuningDoubt::BlogV4))
+            .map(|doubt| named(&doubt));
+        if health.has_fallen_behind && !before.has_fallen_behind {
+            warn!("{}", named(&LOSING_SAMPLES));
+        }
         for channel in self.channels.values_mut() {
             if channel.receiver.name == name && !channel.is_stopped {
                 channel.lost_s += (health.lost_s - before.lost_s).max(0.0);
                 let pass = channel.assignment.pass_id;
-                if let Some(fault) = input_fault.clone() {
-                    self.clerk.send(Job::Note(pass, Note::Warning(fault)));
+                for fault in input_fault.iter().chain(&doubt) {
+                    self.clerk
+                        .send(Job::Note(pass, Note::Warning(fault.clone())));
                 }
             }
         }
         // Before it has measured a level, a receiver has nothing to say about its input.
         if health.level.is_some() {
-            let state = input_fault.map(|message| (Severity::Warning, message));
-            self.problems.set(ProblemKind::ReceiverInput, &name, state);
+            for (kind, message) in [
+                (ProblemKind::ReceiverInput, input_fault),
+                (ProblemKind::ReceiverTuning, doubt),
+            ] {
+                let state = message.map(|message| (Severity::Warning, message));
+                self.problems.set(kind, &name, state);
+            }
         }
-        match health.state {
+        match &health.state {
             State::Fault(cause) => {
                 self.totals.receiver_faults += u64::from(!matches!(before.state, State::Fault(_)));
-                self.set_receiver_fault(&name, Some(cause));
+                self.set_receiver_fault(&name, Some(cause.clone()));
             }
-            // A receiver that is only being checked is closed on this, so wait for its level.
-            State::Streaming if health.level.is_some() || !self.channels.is_empty() => {
-                self.set_receiver_fault(&name, None);
+            State::Streaming if health.is_measured() => self.set_receiver_fault(&name, None),
+            // A pass can use it already. One that is only being checked would be closed on this.
+            State::Streaming if !self.channels.is_empty() => {
+                self.tell_scheduler(Event::Receiver(name, None));
             }
             State::Streaming | State::Opening => {}
         }
@@ -187,21 +201,14 @@ impl Station {
         }
     }
 
-    /// A thread cannot be killed, so one that hangs is left to systemd's watchdog.
+    /// A thread cannot be killed, so one that hangs is left to systemd's watchdog. A disk that hangs
+    /// is not: a restart would hang on it too, and lose the pictures that wait for it.
     pub(super) fn is_making_progress(&self, now: Instant) -> bool {
-        let Self {
-            clerk,
-            darkroom,
-            element_keeper,
-            ..
-        } = self;
-        let busy = [
-            darkroom.quick.busy_for(now),
-            darkroom.careful.busy_for(now),
-            clerk.busy_for(now),
-        ];
-        busy.into_iter().all(|time| time < LONGEST_JOB)
-            && element_keeper.busy_for(now) < 12 * LONGEST_JOB
+        let renderers = [&self.darkroom.quick, &self.darkroom.careful];
+        renderers
+            .iter()
+            .all(|worker| worker.busy_for(now) < LONGEST_JOB)
+            && (self.element_keeper.busy_for(now) < 12 * LONGEST_JOB || self.clerk.is_stalled(now))
             && self.channels.values().all(|channel| !channel.is_stuck)
     }
 

@@ -34,7 +34,6 @@ pub struct Channel {
     pub is_in_picture: bool,
     pub is_recording: bool,
     pub progress: Option<PictureProgress>,
-    pub previewed_s: f64,
     pub checkpointed_s: f64,
     /// The last point of the signal curve, and the best level since.
     curve: (f64, Option<f32>),
@@ -65,7 +64,6 @@ impl Channel {
             is_in_picture: false,
             is_recording: true,
             progress: None,
-            previewed_s: 0.0,
             checkpointed_s: f64::NEG_INFINITY,
             curve: (0.0, None),
             lost_s: 0.0,
@@ -145,11 +143,6 @@ impl Channel {
 
     pub fn is_checkpoint_due(&self) -> bool {
         self.heard_s() - self.checkpointed_s > CHECKPOINT_INTERVAL_S
-    }
-
-    /// The decoder drops a picture that proves too short without a word; its previews just stop.
-    pub fn has_dropped_picture(&self) -> bool {
-        self.is_in_picture && self.heard_s() - self.previewed_s > 5.0 * PREVIEW_INTERVAL_S
     }
 
     pub fn doppler_hz(&self, time: DateTime<Utc>) -> f64 {

@@ -34,9 +34,6 @@ impl Station {
             Event::Level(level) => {
                 let had_carrier = channel.level.is_some_and(|old| old.signal.is_some());
                 channel.measure(level).into_iter().for_each(note);
-                if channel.has_dropped_picture() {
-                    self.end_picture(id);
-                }
                 if level.signal.is_some() != had_carrier {
                     self.tell_scheduler(scheduler::Event::Carrier(id, !had_carrier));
                 }
@@ -50,8 +47,7 @@ impl Station {
                     channel.frequency_hz() / 1e6
                 );
                 (channel.had_signal, channel.is_in_picture) = (true, true);
-                (channel.previewed_s, channel.checkpointed_s) =
-                    (channel.heard_s(), f64::NEG_INFINITY);
+                channel.checkpointed_s = f64::NEG_INFINITY;
                 channel.progress = Some(PictureProgress {
                     mode: mode.id().to_owned(),
                     start: channel.time(offset_s),
@@ -62,7 +58,6 @@ impl Station {
                 self.tell_scheduler(scheduler::Event::PictureStarted(id, mode));
             }
             Event::Preview(capture) => {
-                channel.previewed_s = channel.heard_s();
                 let is_shown = self.publisher.has_viewer();
                 // One that had to queue would be out of date.
                 if (is_shown || channel.is_checkpoint_due()) && self.darkroom.quick.waiting() < 3 {
@@ -74,6 +69,7 @@ impl Station {
                 self.darkroom.develop(channel.film(Purpose::Proof, capture));
                 self.end_picture(id);
             }
+            Event::PictureDropped => self.end_picture(id),
             Event::Iq { .. } | Event::Audio { .. } if !channel.is_recording => {}
             Event::Iq { .. } | Event::Audio { .. } if self.clerk.waiting() > MOST_WAITING_JOBS => {
                 channel.is_recording = false;

@@ -17,7 +17,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use chrono::{DateTime, Utc};
 use tokio::sync::mpsc;
 use tokio::time::timeout_at;
@@ -30,6 +30,7 @@ use self::upkeep::Upkeep;
 use super::clerk::{self, Job};
 use super::darkroom::{Darkroom, Film, Print};
 use super::heap;
+use super::housekeeper::{self, Chores};
 use super::live::{Live, Publisher};
 use super::memory::Memory;
 use super::problems::Problems;
@@ -37,7 +38,7 @@ use super::scheduler::{ChannelId, Event, PassId, Scheduler, Verdict};
 use super::status::{ProblemKind, Severity, Totals};
 use super::systemd::Systemd;
 use super::tuner::Tuner;
-use super::workers::{self, Chores, Orbits, Worker};
+use super::workers::{self, Orbits, Worker};
 use crate::archive::{Archive, Cleanup};
 use crate::config::{Config, ConfigError, Place};
 use crate::elements::Store;
@@ -96,12 +97,14 @@ pub struct Station {
 
     post: Post,
     inbox: mpsc::UnboundedReceiver<Message>,
-    clerk: Worker<Job>,
+    clerk: clerk::Queue,
     darkroom: Darkroom,
     housekeeper: Worker<Chores>,
     element_keeper: Worker<Arc<Config>>,
     is_stopping: Arc<AtomicBool>,
     upkeep: Upkeep,
+    /// Why the archive is no longer ours.
+    eviction: Option<String>,
 
     problems: Problems,
     totals: Totals,
@@ -139,9 +142,10 @@ impl Station {
             rotator: None,
             clerk: workers::clerk(archive.clone(), post.clone())?,
             darkroom: Darkroom::open(&post)?,
-            housekeeper: workers::housekeeper(archive, is_stopping.clone(), post.clone())?,
+            housekeeper: housekeeper::spawn(archive, is_stopping.clone(), post.clone())?,
             element_keeper: workers::element_keeper(post.clone())?,
             upkeep: Upkeep::new(),
+            eviction: None,
             problems: Problems::default(),
             totals: Totals::default(),
             reporter: Reporter::new(clock.last()),
@@ -171,14 +175,15 @@ impl Station {
         self.systemd.ready();
     }
 
-    /// Waits for one thing to do, and does it. It may be cancelled.
-    pub async fn attend(&mut self) {
+    /// Waits for one thing to do, and does it. It may be cancelled. After an error, stop it.
+    pub async fn attend(&mut self) -> Result<()> {
         if let Ok(Some(message)) = timeout_at(self.next_tick.into(), self.inbox.recv()).await {
             self.receive(message);
         }
         if Instant::now() >= self.next_tick {
             self.tick();
         }
+        self.eviction.take().map_or(Ok(()), |cause| bail!(cause))
     }
 
     /// Reads the configuration again. If it is bad, the old one stays.
@@ -328,7 +333,7 @@ impl Station {
         let actions = self.scheduler.step(now);
         self.carry_out(actions);
         self.close_drained();
-        self.keep_up(now);
+        self.keep_up(now, Instant::now());
         self.publish(now);
         if self.is_making_progress(Instant::now()) {
             self.systemd.feed_watchdog();

@@ -42,6 +42,10 @@ impl Reporter {
         self.forecast_made = None;
     }
 
+    pub fn forget_status_file(&mut self) {
+        self.filed = None;
+    }
+
     pub fn clock_stepped(&mut self) {
         let uptime = TimeDelta::from_std(self.running_since.elapsed()).unwrap_or_default();
         (self.started, self.forecast_made) = (Utc::now() - uptime, None);
@@ -81,7 +85,7 @@ pub fn announce(publisher: &Publisher, report: &Report) {
                 _ => info!("{line}"),
             }
         }
-        Report::Fault(_) => {}
+        Report::Fault(_) | Report::FreeBytes(_) | Report::Replaced | Report::Evicted(_) => {}
     }
 }
 
@@ -149,7 +153,7 @@ impl Station {
                 .orbits
                 .elements
                 .get(&satellite.norad_id)
-                .map(|e| e.epoch()),
+                .map(|ephemeris| ephemeris.nearest(now).epoch()),
             last_heard: self.scheduler.heard().get(&satellite.id).copied(),
         };
         let mut status = Status {

@@ -6,16 +6,20 @@ use chrono::{DateTime, Utc};
 use tracing::info;
 
 use super::{Station, report};
-use crate::archive::{self, Cleanup, Outcome};
+use crate::archive::{Cleanup, Outcome};
 use crate::config::Satellite;
 use crate::elements::{self, Staleness};
+use crate::orbit::{Ephemeris, Predictor};
 use crate::station::clerk::{Job, Report};
 use crate::station::heap;
+use crate::station::housekeeper::{Chores, ProvenTime};
 use crate::station::scheduler::is_clock_unset;
 use crate::station::status::{DiskStatus, ProblemKind, Severity};
-use crate::station::workers::{Chores, Orbits};
+use crate::station::workers::Orbits;
 
 const FLUSH_INTERVAL: Duration = Duration::from_secs(30);
+/// For so long at most, a folder that has replaced the archive is not locked.
+const INSPECTION_INTERVAL: Duration = Duration::from_secs(5);
 /// Passes start the chores too, so this matters only to a station with none.
 const CHORES_INTERVAL: Duration = Duration::from_secs(6 * 3600);
 /// A failed flowgraph counts as a problem until this much listening has gone well.
@@ -27,6 +31,8 @@ pub struct Upkeep {
     pub is_tracking: bool,
     pub disk: Option<DiskStatus>,
     has_new_pictures: bool,
+    proven_time: ProvenTime,
+    last_inspection: Instant,
     last_flush: Instant,
     last_chores: Instant,
     last_decoder_fault: Option<Instant>,
@@ -41,6 +47,8 @@ impl Upkeep {
             disk: None,
             // The last run may have stopped before it got to them.
             has_new_pictures: true,
+            proven_time: ProvenTime::default(),
+            last_inspection: Instant::now(),
             last_flush: Instant::now(),
             last_chores: Instant::now(),
             last_decoder_fault: None,
@@ -53,24 +61,30 @@ impl Upkeep {
 }
 
 impl Station {
-    pub(super) fn keep_up(&mut self, now: DateTime<Utc>) {
+    pub(super) fn keep_up(&mut self, now: DateTime<Utc>, steady_now: Instant) {
         let rotator = self.config.rotator.as_ref();
         let pass = rotator.and_then(|rotator| self.scheduler.aim(&rotator.receiver, now));
         self.point_antenna(pass.cloned(), now);
         self.judge_elements(now);
         self.judge_decoder();
+        self.judge_disk(steady_now);
+        if steady_now - self.upkeep.last_inspection >= INSPECTION_INTERVAL {
+            self.upkeep.last_inspection = steady_now;
+            self.clerk.send(Job::Inspect);
+        }
         if std::mem::take(&mut self.upkeep.has_news_to_remember) {
             self.remember();
         }
-        if self.upkeep.last_flush.elapsed() >= FLUSH_INTERVAL {
-            self.upkeep.last_flush = Instant::now();
+        if steady_now - self.upkeep.last_flush >= FLUSH_INTERVAL {
+            self.upkeep.last_flush = steady_now;
             self.flush();
-            self.measure_disk();
             heap::release_unused();
         }
         if self.upkeep.has_chores || self.upkeep.last_chores.elapsed() >= CHORES_INTERVAL {
             (self.upkeep.has_chores, self.upkeep.last_chores) = (false, Instant::now());
+            let issued = self.orbits.elements.values().map(Ephemeris::issued).max();
             self.housekeeper.send(Chores {
+                now: self.upkeep.proven_time.read(issued, now, steady_now),
                 output: self.config.output.clone(),
                 has_new_pictures: std::mem::take(&mut self.upkeep.has_new_pictures),
             });
@@ -95,17 +109,45 @@ impl Station {
     }
 
     /// Recordings and other programs fill the disk between chores, and people empty it.
-    fn measure_disk(&mut self) {
+    fn note_free_bytes(&mut self, free_bytes: u64) {
         let output = &self.config.output;
-        let (Some(disk), Ok(free_bytes)) = (
-            &mut self.upkeep.disk,
-            archive::free_bytes(&output.directory),
-        ) else {
+        let Some(disk) = &mut self.upkeep.disk else {
             return;
         };
         let is_low = |bytes| bytes < output.limits.min_free_bytes;
         self.upkeep.has_chores |= is_low(free_bytes) != is_low(disk.free_bytes);
         disk.free_bytes = free_bytes;
+    }
+
+    fn judge_disk(&mut self, now: Instant) {
+        let state = self.clerk.is_stalled(now).then(|| {
+            let folder = self.config.output.directory.display();
+            let message = format!(
+                "{folder} does not answer, so pictures wait in memory; check its disk or server"
+            );
+            (Severity::Error, message)
+        });
+        // What was to be remembered meanwhile has been dropped.
+        self.upkeep.has_news_to_remember |= self.problems.has(ProblemKind::ArchiveStalled);
+        self.problems.set(ProblemKind::ArchiveStalled, "", state);
+    }
+
+    fn note_replaced_archive(&mut self) {
+        let message = format!(
+            "{} was unmounted or replaced at {}, and pictures go to the folder that is there now; \
+             mount the right disk, collect any that were saved meanwhile, and reload sstvd",
+            self.config.output.directory.display(),
+            Utc::now().format("%F %R UTC")
+        );
+        // A reload forgets it, as it does any subject that is not in the configuration.
+        let state = Some((Severity::Warning, message));
+        self.problems
+            .set(ProblemKind::ArchiveReplaced, "archive", state);
+        self.reporter.forget_status_file();
+        let upkeep = &mut self.upkeep;
+        (upkeep.has_news_to_remember, upkeep.has_chores) = (true, true);
+        upkeep.has_new_pictures = true;
+        self.next_tick = Instant::now();
     }
 
     pub(super) fn note_archive_change(&self) {
@@ -125,6 +167,9 @@ impl Station {
                 self.upkeep.has_new_pictures |= !record.pictures.is_empty();
                 self.upkeep.has_chores = true;
             }
+            Report::Replaced => self.note_replaced_archive(),
+            Report::Evicted(cause) => self.eviction = Some(cause),
+            Report::FreeBytes(bytes) => return self.note_free_bytes(bytes),
             Report::Fault(fault) => {
                 self.upkeep.has_chores |= !self.problems.has(ProblemKind::Archive);
                 let state = fault.map(|cause| (Severity::Error, cause));
@@ -139,9 +184,9 @@ impl Station {
     }
 
     pub(super) fn note_cleanup(&mut self, cleanup: Cleanup) {
-        self.upkeep.disk = Some(DiskStatus {
+        self.upkeep.disk = cleanup.free_bytes.map(|free_bytes| DiskStatus {
             archive_bytes: cleanup.used_bytes,
-            free_bytes: cleanup.free_bytes,
+            free_bytes,
         });
         if cleanup.deleted > 0 {
             info!(
@@ -153,7 +198,10 @@ impl Station {
         }
         let output = &self.config.output;
         let state = (!cleanup.within_limits).then(|| {
-            let cause = match cleanup.free_bytes < output.limits.min_free_bytes {
+            let cause = match cleanup
+                .free_bytes
+                .is_some_and(|free| free < output.limits.min_free_bytes)
+            {
                 true => "the disk has less room than min_free_gb",
                 false => "the archive is larger than max_size_gb",
             };
@@ -162,7 +210,8 @@ impl Station {
                 false => "make room, or set delete_pictures = true",
             };
             let folder = output.directory.display();
-            let message = format!("{cause}, and nothing more in {folder} may be deleted; {fix}");
+            let message =
+                format!("{cause}, and what may be deleted in {folder} is not enough; {fix}");
             (Severity::Warning, message)
         });
         self.problems.set(ProblemKind::LowDisk, "", state);
@@ -188,7 +237,11 @@ impl Station {
             false => format!(" ({})", self.orbits.problems.join("; ")),
         };
         for Satellite { id, norad_id, .. } in config.enabled_satellites() {
-            let elements = self.orbits.elements.get(norad_id);
+            let elements = self
+                .orbits
+                .elements
+                .get(norad_id)
+                .map(|all| all.nearest(now));
             let missing = elements.is_none().then(|| {
                 let message = format!("{id}: waiting for orbital elements{causes}");
                 (Severity::Error, message)
@@ -202,9 +255,7 @@ impl Station {
                 (severity, format!("{id}: {warning}{causes}"))
             });
             let has_decayed = elements.is_some_and(|elements| {
-                crate::orbit::Predictor::new(elements, config.station)
-                    .look(now)
-                    .is_none()
+                Predictor::new(elements, config.station).look(now).is_none()
             });
             let decayed = has_decayed.then(|| {
                 let message =
@@ -215,7 +266,7 @@ impl Station {
             self.problems
                 .set(ProblemKind::StaleElements, id, stale.or(decayed));
         }
-        let is_unset = (self.orbits.elements.values()).any(|e| is_clock_unset(e.epoch(), now));
+        let is_unset = (self.orbits.elements.values()).any(|all| is_clock_unset(all, now));
         let unset = is_unset.then(|| {
             let message = "the clock is far behind the orbital elements; waiting for it to be set";
             (Severity::Error, message.to_owned())

@@ -1,4 +1,5 @@
-//! Ctrl-C and SIGTERM end the input, so that the picture so far is still saved.
+//! Ctrl-C and SIGTERM end the input, so that the picture so far is still saved and the receiver
+//! is closed.
 
 use std::io;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -9,16 +10,17 @@ use tokio::signal::unix::{SignalKind, signal};
 use crate::flowgraph::Feed;
 
 #[derive(Clone, Default)]
-pub(in crate::cli) struct Interrupt(Arc<Mutex<State>>);
+pub(super) struct Interrupt(Arc<Mutex<State>>);
 
 #[derive(Default)]
 struct State {
     is_raised: bool,
+    is_deferred: bool,
     feed: Option<Feed>,
 }
 
-/// While this lives, a signal closes a feed rather than ending the process.
-pub(in crate::cli) struct Listening<'a>(&'a Interrupt);
+/// While this lives, a signal does not end the process.
+pub(super) struct Listening<'a>(&'a Interrupt);
 
 impl Interrupt {
     pub fn watch() -> io::Result<Self> {
@@ -51,6 +53,12 @@ impl Interrupt {
 
     pub fn closes(&self, feed: &Feed) -> Listening<'_> {
         self.state().feed = Some(feed.clone());
+        self.defer()
+    }
+
+    /// The caller has to watch [`Self::is_raised`].
+    pub fn defer(&self) -> Listening<'_> {
+        self.state().is_deferred = true;
         Listening(self)
     }
 
@@ -63,7 +71,7 @@ impl Interrupt {
         match &state.feed {
             // `timeout` and some shells send the signal twice, so a second one must do no harm.
             Some(feed) => feed.close(),
-            None if state.is_raised => {}
+            None if state.is_raised || state.is_deferred => {}
             // There is nothing to lose.
             None => std::process::exit(1),
         }
@@ -77,6 +85,7 @@ impl Interrupt {
 
 impl Drop for Listening<'_> {
     fn drop(&mut self) {
-        self.0.state().feed = None;
+        let mut state = self.0.state();
+        (state.feed, state.is_deferred) = (None, false);
     }
 }
