@@ -19,24 +19,18 @@
 mod archive;
 mod cli;
 mod config;
-mod dsp;
 mod elements;
-mod facade;
-mod flowgraph;
 mod http;
 mod notify;
-mod orbit;
+mod pipeline;
 mod radio;
 mod recording;
 mod rotator;
-mod simulation;
-mod sstv;
 mod stack;
 mod station;
 mod web;
 
 #[doc(hidden)]
 pub use cli::main;
-pub use facade::{Decoder, Encoder, Picture, SstvError};
 pub use orbit::{Elements, ElementsError, Look, Observer, Pass, Predictor};
-pub use sstv::{Mode, UnknownMode};
+pub use sstv::{Decoder, Encoder, Mode, Picture, SstvError, UnknownMode};

@@ -20,9 +20,8 @@ fn serve(name: &str) -> (u16, String) {
     let certificate = CertificateParams::new([name.to_owned()]).unwrap();
     let chain = vec![certificate.signed_by(&key, &authority).unwrap().into()];
     let key = PrivatePkcs8KeyDer::from(key.serialize_der()).into();
-    #[expect(deprecated, reason = "it is the provider that ureq uses")]
     let settings =
-        ServerConfig::builder_with_provider(rustls::crypto::ring::default_provider().into());
+        ServerConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into());
     let settings = settings
         .with_safe_default_protocol_versions()
         .unwrap()

@@ -5,7 +5,7 @@ use std::ffi::OsStr;
 use anyhow::{Result, ensure};
 
 use crate::kit::{Bench, Transmission, psnr};
-use crate::simulation::Transmitter;
+use dsp::simulation::Transmitter;
 
 const TOLERANCE_DB: f64 = 0.2;
 /// The weak-signal search, the discriminator, and each way of sending colour.

@@ -4,7 +4,7 @@ use anyhow::{Result, ensure};
 use image::{Rgb, RgbImage};
 
 use crate::kit::{Bench, Transmission, psnr};
-use crate::simulation::Transmitter;
+use dsp::simulation::Transmitter;
 
 const RUNGS_DB: [f32; 7] = [-6.0, 0.0, 6.0, 12.0, 18.0, 30.0, 50.0];
 /// The recipe is given whichever of these suits each picture best.

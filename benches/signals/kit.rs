@@ -10,9 +10,9 @@ use image::{Rgb, RgbImage};
 use num_complex::Complex32;
 use sstvd::{Encoder, Mode};
 
-use crate::fading::Fading;
-use crate::simulation::{FmModulator, Noise, Transmitter};
-use crate::slide::test_slide;
+use dsp::simulation::Fading;
+use dsp::simulation::{FmModulator, Noise, Transmitter};
+use sstv::test_slide;
 
 const SSTVD: &str = env!("CARGO_BIN_EXE_sstvd");
 const RATE_HZ: u32 = 48_000;

@@ -4,7 +4,7 @@ use anyhow::{Result, ensure};
 use image::{Rgb, RgbImage, imageops};
 
 use crate::kit::{Bench, Transmission, psnr};
-use crate::simulation::Transmitter;
+use dsp::simulation::Transmitter;
 
 const RUNGS_DB: [f32; 8] = [-9.0, -6.0, -3.0, 0.0, 3.0, 6.0, 12.0, 30.0];
 const TRANSMITTERS: [(f64, bool, f64); 3] = [

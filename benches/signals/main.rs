@@ -4,16 +4,10 @@
 
 mod agreement;
 mod denoise;
-#[path = "../../src/dsp/fading.rs"]
-mod fading;
 mod kit;
 mod ladder;
 #[path = "../common/memory.rs"]
 mod memory;
-#[path = "../../src/dsp/simulation.rs"]
-mod simulation;
-#[path = "../../src/sstv/slide.rs"]
-mod slide;
 mod speed;
 
 use anyhow::{Context, Result, bail};

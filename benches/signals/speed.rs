@@ -10,8 +10,8 @@ use num_complex::Complex32;
 use sstvd::{Elements, Encoder, Observer, Pass, Predictor};
 
 use crate::kit::{Bench, amplitude, turned};
-use crate::simulation::{CNR_BANDWIDTH_HZ, FmModulator, Noise, Transmitter};
-use crate::slide::test_slide;
+use dsp::simulation::{CNR_BANDWIDTH_HZ, FmModulator, Noise, Transmitter};
+use sstv::test_slide;
 
 /// The audio is made at an eighth of this and held, which only dulls it a little.
 const RATE_HZ: u32 = 1_024_000;

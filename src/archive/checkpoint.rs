@@ -1,19 +1,18 @@
 //! The picture in progress, kept on disk in case it never gets saved.
 //!
 //! Each picture has a checkpoint of its own, for one may begin while the one before is still being
-//! developed. A picture's start moves as more of it is heard, so they are matched by overlap.
+//! rendered. A picture's start moves as more of it is heard, so they are matched by overlap.
 
 use std::fs;
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use tracing::info;
 
 use super::atomic::{self, cannot_write};
 use super::layout::{self, MEASURED_EXTENSION};
 use super::measured;
-use super::picture::{self, PictureRecord};
-use crate::sstv::Measurements;
+use super::picture::{self, Origin, PictureRecord, Rendering};
+use sstv::Reception;
 
 const PREFIX: &str = ".checkpoint_";
 const SLACK_S: i64 = 2;
@@ -70,19 +69,29 @@ pub(super) fn is_checkpoint(name: &str) -> bool {
     Position::parse(name).is_some()
 }
 
-pub(super) fn write(
-    folder: &Path,
-    record: &PictureRecord,
-    measurements: &Measurements,
-) -> Result<()> {
-    let own_name = Position::of(record).name();
-    let path = folder.join(&own_name);
-    let bytes = measured::encode(record, measurements)?;
-    atomic::write_atomically(&path, &bytes).with_context(|| cannot_write(&path))?;
-    remove_where(folder, record, |name, later_s| {
-        later_s >= -SLACK_S && name != own_name
-    });
-    Ok(())
+/// A picture's record and measurements, packed.
+pub struct Checkpoint {
+    record: PictureRecord,
+    measured: Vec<u8>,
+}
+
+impl Checkpoint {
+    pub fn new(reception: &Reception, origin: &Origin, rendering: Rendering) -> Result<Self> {
+        let record = PictureRecord::new(reception, origin, rendering);
+        let measured = measured::encode(&record, &reception.measurements)?;
+        Ok(Self { record, measured })
+    }
+
+    /// In place of the picture's earlier ones.
+    pub fn write(&self, folder: &Path) -> Result<()> {
+        let own_name = Position::of(&self.record).name();
+        let path = folder.join(&own_name);
+        atomic::write_atomically(&path, &self.measured).with_context(|| cannot_write(&path))?;
+        remove_where(folder, &self.record, |name, later_s| {
+            later_s >= -SLACK_S && name != own_name
+        });
+        Ok(())
+    }
 }
 
 /// Drops the checkpoints of a picture that has been saved.
@@ -90,24 +99,16 @@ pub(super) fn drop_for(folder: &Path, saved: &PictureRecord) {
     remove_where(folder, saved, |_, _| true);
 }
 
-/// Makes a picture of a checkpoint, unless only its deletion was left to do.
-pub(super) fn rescue(folder: &Path, name: &str) -> Result<()> {
-    let path = folder.join(name);
-    let (mut record, measurements) = measured::read(&path)?;
+/// Whether a picture has been saved from this checkpoint, and only its deletion was left to do.
+pub(super) fn is_saved(folder: &Path, path: &Path, record: &PictureRecord) -> bool {
     let modified = |path: &Path| path.metadata().and_then(|about| about.modified()).ok();
-    let is_saved = picture::all_in(folder).any(|saved| {
+    picture::all_in(folder).any(|saved| {
         let saved_at = modified(&saved.path.with_extension(MEASURED_EXTENSION));
-        let later_s = Position::of(&record).overlap_s(&saved.record);
+        let later_s = Position::of(record).overlap_s(&saved.record);
         later_s.is_some_and(|later_s| {
-            later_s.abs() <= SLACK_S || (!saved.record.recovered && saved_at > modified(&path))
+            later_s.abs() <= SLACK_S || (!saved.record.recovered && saved_at > modified(path))
         })
-    });
-    if !is_saved {
-        record.recovered = true;
-        let picture = picture::save(folder, record, &measurements)?;
-        info!("recovered {}", picture.path.display());
-    }
-    atomic::remove(&path)
+    })
 }
 
 fn remove_where(folder: &Path, record: &PictureRecord, superseded: impl Fn(&str, i64) -> bool) {

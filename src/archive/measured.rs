@@ -10,7 +10,7 @@ use flate2::write::ZlibEncoder;
 
 use super::atomic::{check_format, parse_json, read_limited};
 use super::{FORMAT, PictureRecord};
-use crate::sstv::{Measurements, Plane};
+use sstv::{Measurements, Plane};
 
 const MAGIC: &[u8; 8] = b"SSTVMEAS";
 const MAX_FILE_BYTES: u64 = 16 << 20;

@@ -9,9 +9,11 @@ pub mod lettering;
 mod lock;
 pub mod measured;
 mod open_pass;
+pub mod outcome;
 mod pass;
 mod picture;
 mod recovery;
+mod rendered;
 mod retention;
 mod stacks;
 #[cfg(test)]
@@ -26,12 +28,16 @@ use chrono::{DateTime, Utc};
 
 pub use atomic::{NewerFormat, free_bytes, read_json, write_atomically, write_json, write_new};
 pub use catalogue::{Catalogue, Page};
+pub use checkpoint::Checkpoint;
 pub use kept::{KeptSignal, Sample};
 pub use layout::{STACKS_FOLDER, STATE_FOLDER};
 pub use lock::{InUse, Lock, is_locked};
 pub use open_pass::OpenPass;
-pub use pass::{Listening, Outcome, Pass, PassRecord, SignalPoint, TrackPoint};
-pub use picture::{Origin, Picture, PictureRecord, Rendering, encode_png, rounded, save_picture};
+pub use outcome::{Absence, Evidence, Outcome};
+pub use pass::{Listening, Pass, PassRecord, SignalPoint, TrackPoint};
+pub use picture::{Origin, Picture, PictureRecord, Rendering, encode_png, rounded};
+pub use recovery::rescue_checkpoints;
+pub use rendered::Rendered;
 pub use retention::{Circumstances, Cleanup, Limits};
 pub use stacks::{Stack, StackRecord, StackSource, stacks};
 pub use waterfall::Waterfall;
@@ -95,9 +101,9 @@ impl Archive {
         OpenPass::begin(&self.root, record)
     }
 
-    /// Records a pass that nobody listened to, with the outcome and detail that `record` holds.
-    pub fn record_pass(&self, record: PassRecord) -> Result<PassRecord> {
-        open_pass::record_unheard(&self.root, record)
+    /// Records a pass that nobody listened to.
+    pub fn record_pass(&self, record: PassRecord, absence: Absence) -> Result<PassRecord> {
+        open_pass::record_unheard(&self.root, record, absence)
     }
 
     /// Deletes what the limits ask for.

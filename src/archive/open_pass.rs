@@ -9,10 +9,11 @@ use num_complex::Complex32;
 
 use super::atomic::{self, cannot_write};
 use super::layout::{self, OPEN_MARKER, PASS_FILE};
-use super::pass::{self, Outcome, Pass, PassRecord};
-use super::picture::{self, Origin, Picture, PictureRecord, Rendering};
-use super::{KeptSignal, Waterfall, checkpoint, recovery};
-use crate::sstv::Reception;
+use super::outcome::{Absence, Evidence, Outcome};
+use super::pass::{self, Pass, PassRecord};
+use super::picture::{self, Picture};
+use super::rendered::Rendered;
+use super::{Checkpoint, KeptSignal, Waterfall, recovery};
 
 /// Dropping it unfinished is as a crash: the next start recovers the pass.
 pub struct OpenPass {
@@ -53,26 +54,12 @@ impl OpenPass {
         atomic::write_json(&self.folder.join(PASS_FILE), &self.record)
     }
 
-    /// Keeps the picture in progress on this downlink, in case it never gets saved.
-    pub fn checkpoint(
-        &self,
-        reception: &Reception,
-        origin: &Origin,
-        rendering: Rendering,
-    ) -> Result<()> {
-        let record = PictureRecord::new(reception, origin, rendering);
-        checkpoint::write(&self.folder, &record, &reception.measurements)
+    pub fn checkpoint(&self, checkpoint: &Checkpoint) -> Result<()> {
+        checkpoint.write(&self.folder)
     }
 
-    /// Saves a finished picture, and drops its checkpoint.
-    pub fn save_picture(
-        &mut self,
-        reception: &Reception,
-        origin: &Origin,
-        rendering: Rendering,
-    ) -> Result<Picture> {
-        let picture = picture::save_picture(&self.folder, reception, origin, rendering)?;
-        checkpoint::drop_for(&self.folder, &picture.record);
+    pub fn save_picture(&mut self, picture: &Rendered) -> Result<Picture> {
+        let picture = picture.save(&self.folder)?;
         self.record.pictures.extend(picture.name());
         if let Err(error) = self.save_record() {
             // The picture is safe, and `finish` writes the record again.
@@ -117,25 +104,21 @@ impl OpenPass {
     }
 
     /// Ends the pass. Finish or discard its recordings first.
-    pub fn finish(mut self, outcome: Outcome, detail: Option<String>) -> Result<PassRecord> {
+    pub fn finish(mut self, evidence: Evidence) -> Result<PassRecord> {
         let all_rescued = recovery::gather(&self.folder, &mut self.record);
-        self.conclude(outcome, detail)?;
+        self.conclude(evidence)?;
         if all_rescued {
             atomic::remove(&self.folder.join(OPEN_MARKER))?;
         }
         Ok(self.record)
     }
 
-    fn conclude(&mut self, outcome: Outcome, detail: Option<String>) -> Result<()> {
-        let earlier = self.earlier.take().filter(|earlier| earlier.0 > outcome);
-        let (outcome, detail) = match earlier {
-            Some(earlier) => {
-                self.record.warnings.extend(detail);
-                earlier
-            }
-            None => (outcome, detail),
-        };
-        self.record.conclude(outcome, detail);
+    fn conclude(&mut self, evidence: Evidence) -> Result<()> {
+        let earlier = self.earlier.take();
+        self.record.conclude(Evidence {
+            earlier,
+            ..evidence
+        });
         self.save_record()
     }
 
@@ -148,7 +131,6 @@ impl OpenPass {
             let earlier = Some((old.outcome, old.detail.take()));
             record.warnings.retain(|new| !old.warnings.contains(new));
             old.warnings.append(&mut record.warnings);
-            record.lost_to.retain(|new| !old.lost_to.contains(new));
             old.lost_to.append(&mut record.lost_to);
             old.listened.append(&mut record.listened);
             old.signal.append(&mut record.signal);
@@ -179,9 +161,12 @@ impl OpenPass {
     }
 }
 
-pub(super) fn record_unheard(root: &Path, record: PassRecord) -> Result<PassRecord> {
-    let (outcome, detail) = (record.outcome, record.detail.clone());
+pub(super) fn record_unheard(
+    root: &Path,
+    record: PassRecord,
+    absence: Absence,
+) -> Result<PassRecord> {
     let mut pass = OpenPass::locate(root, record)?;
-    pass.conclude(outcome, detail)?;
+    pass.conclude(absence.into())?;
     Ok(pass.record)
 }

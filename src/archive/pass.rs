@@ -3,49 +3,19 @@
 use std::path::{Path, PathBuf};
 
 use chrono::{DateTime, SubsecRound, TimeDelta, Utc};
+use orbit::Predictor;
 use serde::{Deserialize, Serialize, Serializer};
 
 use super::layout::{self, PASS_FILE};
+use super::outcome::{Evidence, Outcome};
 use super::picture::rounded;
 use super::{FORMAT, read_json};
 
 /// New elements can move a short pass by more than its length, but no orbit is under 85 minutes.
 const SAME_PASS_WITHIN: TimeDelta = TimeDelta::minutes(20);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Outcome {
-    Receiving,
-    // From here on, of two outcomes for one pass the later says more.
-    DaemonNotRunning,
-    NoElements,
-    ClockStepped,
-    LostToOtherSatellite,
-    ReceiverFault,
-    NothingHeard,
-    CarrierWithoutSstv,
-    DecoderFault,
-    DiskFault,
-    Pictures,
-}
-
-impl Outcome {
-    pub fn explanation(self) -> &'static str {
-        match self {
-            Self::Receiving => "The pass is being received.",
-            Self::DaemonNotRunning => "sstvd was not running.",
-            Self::NoElements => "There were no orbital elements for the satellite at the time.",
-            Self::ClockStepped => "The clock jumped over the pass, or the computer was asleep.",
-            Self::LostToOtherSatellite => "The receiver was busy with another satellite.",
-            Self::ReceiverFault => "The receiver did not deliver samples.",
-            Self::NothingHeard => "Nothing was heard. Most satellites send only during campaigns.",
-            Self::CarrierWithoutSstv => "A signal was heard, but it carried no SSTV.",
-            Self::DecoderFault => "The receive chain failed.",
-            Self::DiskFault => "A picture was received but could not be written to disk.",
-            Self::Pictures => "Pictures were received.",
-        }
-    }
-}
+/// A receiver that fails in ever new words must not make the record grow without end.
+const MOST_WARNINGS: usize = 20;
+const TRACK_STEPS: i32 = 30;
 
 /// `docs/archive.md` describes each field.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -150,14 +120,37 @@ impl PassRecord {
         }
     }
 
-    /// A picture outranks any other outcome, whose detail is then kept as a warning.
-    pub(super) fn conclude(&mut self, outcome: Outcome, detail: Option<String>) {
-        (self.outcome, self.detail) = (outcome, detail);
-        if !self.pictures.is_empty() && outcome != Outcome::Pictures {
-            self.outcome = Outcome::Pictures;
-            self.warnings.extend(self.detail.take());
+    pub fn warn(&mut self, warning: String) {
+        if self.warnings.len() < MOST_WARNINGS && !self.warnings.contains(&warning) {
+            self.warnings.push(warning);
         }
+    }
+
+    pub(super) fn conclude(&mut self, mut evidence: Evidence) {
+        evidence.has_pictures = !self.pictures.is_empty();
+        let verdict = evidence.decide();
+        (self.outcome, self.detail) = (verdict.outcome, verdict.detail);
         self.explanation = self.outcome.explanation().to_owned();
+        verdict
+            .warnings
+            .into_iter()
+            .for_each(|warning| self.warn(warning));
+        evidence.lost_to.extend(self.lost_to.drain(..));
+        self.lost_to.extend(evidence.lost_to);
+    }
+}
+
+impl TrackPoint {
+    pub fn along(predictor: &Predictor, aos: DateTime<Utc>, los: DateTime<Utc>) -> Vec<Self> {
+        let point = |step| {
+            let time = aos + (los - aos) * step / TRACK_STEPS;
+            predictor.look(time).map(|look| Self {
+                time,
+                azimuth: look.azimuth_deg,
+                elevation: look.elevation_deg,
+            })
+        };
+        (0..=TRACK_STEPS).filter_map(point).collect()
     }
 }
 

@@ -1,17 +1,17 @@
-//! A received picture: its PNG, its JSON and its measurements.
+//! A received picture: its record, and where it came from.
 
-use std::io::{Cursor, ErrorKind};
+use std::io::Cursor;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use chrono::{DateTime, SubsecRound, TimeDelta, Utc};
 use image::{ImageFormat, RgbImage};
 use serde::{Deserialize, Serialize};
 
-use super::atomic::{self, cannot_write};
-use super::layout::{self, MEASURED_EXTENSION};
-use super::{FORMAT, measured};
-use crate::sstv::{ColourRange, Denoise, Measurements, Mode, Placement, Reception};
+use super::FORMAT;
+use super::atomic;
+use super::layout;
+use sstv::{ColourRange, Denoise, Mode, Placement, Reception};
 
 /// What is known of where a reception came from.
 #[derive(Clone, Debug, Default)]
@@ -123,7 +123,7 @@ impl PictureRecord {
     }
 
     /// `20261112T100009Z_iss_robot36`, or without a time `recording_00012s_robot36`.
-    fn stem(&self) -> String {
+    pub(super) fn stem(&self) -> String {
         let recording = self.recording.as_deref().map(Path::new);
         let recording = recording.and_then(|name| name.file_stem()?.to_str());
         let source = self.satellite.as_deref().or(recording).map(layout::label);
@@ -134,46 +134,6 @@ impl PictureRecord {
         let parts: Vec<String> = parts.into_iter().flatten().collect();
         format!("{}_{}", parts.join("_"), self.mode.id())
     }
-}
-
-/// Writes a reception into any folder, under a name that nothing there has.
-pub fn save_picture(
-    folder: &Path,
-    reception: &Reception,
-    origin: &Origin,
-    rendering: Rendering,
-) -> Result<Picture> {
-    let record = PictureRecord::new(reception, origin, rendering);
-    save(folder, record, &reception.measurements)
-}
-
-/// The measurements go first. They claim the name, and after a crash the rest is made from them.
-pub(super) fn save(
-    folder: &Path,
-    record: PictureRecord,
-    measurements: &Measurements,
-) -> Result<Picture> {
-    atomic::create_folder(folder).with_context(|| format!("cannot create {}", folder.display()))?;
-    let png = render(&record, measurements)?;
-    let measured = claim_name(
-        folder,
-        &record.stem(),
-        &measured::encode(&record, measurements)?,
-    )?;
-    let path = measured.with_extension("png");
-    if let Err(error) = publish(&path, &png, &record) {
-        let _ = atomic::remove(&path);
-        let _ = atomic::remove(&measured);
-        return Err(error);
-    }
-    Ok(Picture { path, record })
-}
-
-/// Finishes a save that got as far as the measurements.
-pub(super) fn complete(measured: &Path) -> Result<()> {
-    let (record, measurements) = measured::read(measured)?;
-    let png = render(&record, &measurements)?;
-    publish(&measured.with_extension("png"), &png, &record)
 }
 
 /// The pictures in one folder whose records can be read.
@@ -198,30 +158,4 @@ pub fn encode_png(picture: &RgbImage) -> Result<Vec<u8>> {
 pub fn rounded(value: impl Into<f64>, decimals: i32) -> Option<f64> {
     let scale = 10f64.powi(decimals);
     Some((value.into() * scale).round() / scale + 0.0).filter(|value| value.is_finite())
-}
-
-fn render(record: &PictureRecord, measurements: &Measurements) -> Result<Vec<u8>> {
-    encode_png(&measurements.render(record.colour_range, record.denoise))
-}
-
-fn claim_name(folder: &Path, stem: &str, measured: &[u8]) -> Result<PathBuf> {
-    let mut names = layout::numbered(stem).map(|stem| folder.join(stem));
-    loop {
-        let name = names.next().context("no free name is left")?;
-        let taken = |extension| name.with_extension(extension).symlink_metadata().is_ok();
-        if ["png", "json", MEASURED_EXTENSION].into_iter().any(taken) {
-            continue;
-        }
-        let path = name.with_extension(MEASURED_EXTENSION);
-        match atomic::write_new(&path, measured) {
-            Ok(()) => return Ok(path),
-            Err(error) if error.kind() == ErrorKind::AlreadyExists => {}
-            Err(error) => return Err(error).context(cannot_write(&path)),
-        }
-    }
-}
-
-fn publish(path: &Path, png: &[u8], record: &PictureRecord) -> Result<()> {
-    atomic::write_atomically(path, png).with_context(|| cannot_write(path))?;
-    atomic::write_json(&path.with_extension("json"), record)
 }

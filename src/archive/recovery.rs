@@ -5,16 +5,17 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::Result;
-use tracing::warn;
+use tracing::{info, warn};
 
 use super::atomic::{self, read_json};
 use super::layout::{self, MEASURED_EXTENSION, OPEN_MARKER, PASS_FILE, STATE_FOLDER};
-use super::pass::{Outcome, PassRecord};
-use super::{checkpoint, kept, picture};
+use super::outcome::{Absence, Evidence, Outcome};
+use super::pass::PassRecord;
+use super::rendered::Rendered;
+use super::{checkpoint, kept, measured, picture};
 
 /// Other commands write to the state folder without the daemon's lock.
 const ABANDONED_AFTER: Duration = Duration::from_secs(60);
-const STOPPED: &str = "sstvd stopped without warning during this pass.";
 
 /// A pass that cannot be recovered now is tried again at the next start.
 pub(super) fn recover(root: &Path) {
@@ -38,11 +39,14 @@ fn recover_pass(folder: &Path) -> Result<()> {
     }
     let mut record: PassRecord = read_json(&path)?;
     let all_rescued = gather(folder, &mut record);
-    let (outcome, detail) = match record.outcome {
-        Outcome::Receiving => (Outcome::DaemonNotRunning, Some(STOPPED.to_owned())),
-        outcome => (outcome, record.detail.take()),
+    let evidence = match record.outcome {
+        Outcome::Receiving => Absence::Crashed.into(),
+        outcome => Evidence {
+            earlier: Some((outcome, record.detail.take())),
+            ..Evidence::default()
+        },
     };
-    record.conclude(outcome, detail);
+    record.conclude(evidence);
     atomic::write_json(&path, &record)?;
     if all_rescued {
         atomic::remove(&marker)?;
@@ -68,12 +72,12 @@ pub(super) fn gather(folder: &Path, record: &mut PassRecord) -> bool {
             .extension()
             .is_some_and(|end| end == MEASURED_EXTENSION);
         if is_measured && !path.with_extension("json").exists() {
-            attempt(picture::complete(path));
+            attempt(Rendered::complete(path));
         }
     }
     for name in layout::files(folder) {
         if checkpoint::is_checkpoint(&name) {
-            attempt(checkpoint::rescue(folder, &name));
+            attempt(rescue(folder, &name));
         } else if kept::is_unfinished(&name) {
             attempt(kept::finish_file(folder, &name));
         }
@@ -86,6 +90,26 @@ pub(super) fn gather(folder: &Path, record: &mut PassRecord) -> bool {
     record.recordings = named(kept::is_recording);
     record.waterfalls = named(is_waterfall);
     all_rescued
+}
+
+/// For a folder that is no pass's. None of its checkpoints may be of a picture in progress.
+pub fn rescue_checkpoints(folder: &Path) {
+    let names = layout::files(folder).into_iter();
+    for name in names.filter(|name| checkpoint::is_checkpoint(name)) {
+        _ = rescue(folder, &name).inspect_err(|error| warn!("{error:#}"));
+    }
+}
+
+/// Makes a picture of a checkpoint.
+fn rescue(folder: &Path, name: &str) -> Result<()> {
+    let path = folder.join(name);
+    let (mut record, measurements) = measured::read(&path)?;
+    if !checkpoint::is_saved(folder, &path, &record) {
+        record.recovered = true;
+        let picture = Rendered::of(record, &measurements)?.write(folder)?;
+        info!("recovered {}", picture.path.display());
+    }
+    atomic::remove(&path)
 }
 
 fn is_waterfall(name: &str) -> bool {

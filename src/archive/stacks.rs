@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::layout::{self, STACKS_FOLDER};
 use super::{Page, read_json};
-use crate::sstv::{ColourRange, Denoise, Mode};
+use sstv::{ColourRange, Denoise, Mode};
 
 /// The JSON beside a stack. `docs/archive.md` describes each field.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

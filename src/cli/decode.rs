@@ -1,23 +1,21 @@
 //! `sstvd decode`.
 
 mod aim;
-pub(super) mod darkroom;
 
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use std::thread;
 
 use anyhow::{Context, anyhow, bail};
 use chrono::{DateTime, Utc};
 use indicatif::{ProgressBar, ProgressStyle};
 
-use self::darkroom::{Darkroom, PictureArgs};
 use super::Failure;
 use super::interrupt::Interrupt;
+use super::output::{Output, PictureArgs};
 use crate::config::{self, Config, ConfigArg, ConfigError, Satellite};
-use crate::flowgraph::{Branch, Chain, Feed, Pace, Run};
 use crate::recording::{self, Content, Facts, NeedsFlag, RawFormat, Recording};
+use blocks::{Chain, Feed, Pace};
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
@@ -93,7 +91,11 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     let satellite = satellite
         .map(|(config, id)| config.satellite(id))
         .transpose();
-    let chain = args.flowgraph.as_deref().map(Chain::load).transpose();
+    let chain = args
+        .flowgraph
+        .as_deref()
+        .map(config::load_flowgraph)
+        .transpose();
     let job = Job {
         args: &args,
         chain: chain.map_err(Failure::usage)?,
@@ -141,17 +143,15 @@ impl Job<'_> {
         let is_open_ended = recording.length_samples().is_none();
         let aims = aim::aims(self, file, &recording)?;
         let progress = progress_bar(file, &recording);
-        let darkroom = Darkroom::new(&self.args.pictures, self.config, Pace::Recorded, &progress)?;
-        let connect = |aim: aim::Aim| Branch {
-            on_event: Arc::new(darkroom.listener(aim.origin)),
-            ..aim.branch
-        };
-        let branches = aims.into_iter().map(connect).collect();
-        let run = Run::start(recording.rate_hz, Pace::Recorded, branches)?;
-        let _listening = interrupt.closes(run.feed());
+        let (settings, input) = (
+            (&self.args.pictures, self.config),
+            (recording.rate_hz, Pace::Recorded),
+        );
+        let output = Output::start(settings, input, aims, &progress, |_, _| {})?;
+        let _listening = interrupt.closes(output.feed());
 
         // On a thread of its own, so that a silent pipe cannot hold up an interrupt.
-        let (feed, bar) = (run.feed().clone(), progress.clone());
+        let (feed, bar) = (output.feed().clone(), progress.clone());
         let (report, read_error) = std::sync::mpsc::channel();
         thread::Builder::new()
             .name("reader".into())
@@ -161,7 +161,7 @@ impl Job<'_> {
                 }
                 feed.close();
             })?;
-        let saved = darkroom.work(run);
+        let saved = output.wait();
         progress.finish_and_clear();
 
         let saved = saved?;

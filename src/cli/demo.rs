@@ -16,8 +16,8 @@ use self::sky::Sky;
 use super::Failure;
 use crate::archive::Archive;
 use crate::config::Config;
-use crate::sstv::Denoise;
 use crate::stack;
+use sstv::Denoise;
 
 /// With `--serve`, the satellite has just risen when the station starts.
 const CULMINATES_IN: TimeDelta = TimeDelta::seconds(170);

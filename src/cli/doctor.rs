@@ -13,12 +13,11 @@ use chrono::{DateTime, Utc};
 use self::service::Service;
 use super::Failure;
 pub(super) use super::check::Args;
-use super::check::Orbits;
+use super::forecast::Forecast;
 use super::interrupt::Interrupt;
-use super::passes::describe_next;
 use crate::archive::is_locked;
 use crate::config::{Config, ElementSource, NotifyTarget, Satellite};
-use crate::elements::{Staleness, age_warning, unknown_satellite};
+use crate::elements::{Orbits, Staleness, age_warning};
 
 /// What a test found. All but `Good` give the cause, then "; " and the fix.
 #[derive(Debug, PartialEq)]
@@ -70,16 +69,15 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         Finding::Good(format!("{}, for {}", config.path.display(), config.station)),
     )?;
 
-    let (orbits, now) = (Orbits::gather(&config, &args.downloads), Utc::now());
-    let epochs = config
-        .norad_ids()
-        .into_iter()
-        .filter_map(|id| Some(orbits.store.get(id, now)?.epoch()));
+    let now = Utc::now();
+    let forecast = Forecast::new(&config, &args.downloads, now);
+    let orbits = &forecast.orbits;
+    let epochs = orbits.elements.values().map(|all| all.nearest(now).epoch());
     report.add(
         "clock",
         machine::clock(now, epochs.max(), machine::is_clock_synchronised()),
     )?;
-    let unknown = unknown_satellite(&config, &orbits.store);
+    let unknown = forecast.unknown_satellite();
     for problem in &orbits.problems {
         let fix = "check the network, and `sources` in [elements]";
         let problem = if problem.contains("; ") {
@@ -94,12 +92,17 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
             Some(error) if error.place == satellite.norad_id_place => {
                 Finding::Fault(error.to_string())
             }
-            _ => elements(&config, &orbits, satellite, now),
+            _ => elements(&config, orbits, satellite, now),
         };
         report.add("elements", finding)?;
     }
-    if let Some(finding) = passes(&config, &orbits, now) {
-        report.add("passes", finding)?;
+    if !orbits.elements.is_empty() {
+        let none = "there is none in the next two weeks; check the station's place, `min_elevation` and any [[window]]";
+        let next = forecast.describe_next();
+        report.add(
+            "passes",
+            next.map_or(Finding::Warning(none.into()), Finding::Good),
+        )?;
     }
 
     let interrupt = Interrupt::watch()?;
@@ -165,7 +168,7 @@ fn files_needed(config: &Config) -> impl Iterator<Item = &Path> {
     let downlinks = config
         .enabled_satellites()
         .flat_map(|satellite| &satellite.downlinks);
-    let named = hooks.chain(downlinks.map(|downlink| &downlink.flowgraph));
+    let named = hooks.chain(downlinks.map(|downlink| &downlink.flowgraph_name));
     elements.chain(named.map(Path::new).filter(|path| path.is_absolute()))
 }
 
@@ -176,7 +179,7 @@ fn elements(
     now: DateTime<Utc>,
 ) -> Finding {
     let name = &satellite.name;
-    let Some(elements) = &orbits.store.get(satellite.norad_id, now) else {
+    let Some(elements) = orbits.nearest(satellite.norad_id, now) else {
         return Finding::Fault(format!(
             "{name} has none; connect to the network, or add a file with them to `sources` in [elements]"
         ));
@@ -196,18 +199,4 @@ fn elements(
             }
         }
     }
-}
-
-/// Nothing if there are no elements to judge by.
-fn passes(config: &Config, orbits: &Orbits, now: DateTime<Utc>) -> Option<Finding> {
-    config
-        .norad_ids()
-        .into_iter()
-        .find(|&id| orbits.store.has(id))?;
-    Some(match describe_next(config, &orbits.store, now) {
-        Some(next) => Finding::Good(next),
-        None => Finding::Warning(
-            "there is none in the next two weeks; check the station's place, `min_elevation` and any [[window]]".into(),
-        ),
-    })
 }

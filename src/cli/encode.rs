@@ -8,10 +8,8 @@ use image::metadata::Orientation;
 use image::{DynamicImage, ImageDecoder, ImageReader, Limits, RgbImage};
 
 use super::Failure;
-use crate::sstv::{
-    ColourRange, Encoder, EncoderOptions, LONGEST_FSK_ID, Mode, is_fsk_id_character,
-};
 use crate::{archive, config, recording};
+use sstv::{ColourRange, EncoderOptions, LONGEST_FSK_ID, Mode, ToneEncoder, is_fsk_id_character};
 
 /// 2 dB under full scale, so that a player's resampler does not clip.
 const AMPLITUDE: f32 = 26_000.0;
@@ -96,7 +94,7 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         fsk_id: args.fsk_id,
         lead_in: true,
     };
-    let sound = Encoder::new(args.mode, &picture, args.rate.into(), &options);
+    let sound = ToneEncoder::new(args.mode, &picture, args.rate.into(), &options);
     let samples: Vec<i16> = sound
         .map(|sample| (AMPLITUDE * sample).round() as i16)
         .collect();

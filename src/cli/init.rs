@@ -9,12 +9,11 @@ use anyhow::{Context, anyhow};
 use chrono::Utc;
 
 use super::Failure;
-use super::check::{Downloads, Orbits};
-use super::passes::describe_next;
+use super::forecast::{Downloads, Forecast};
 use crate::archive::write_new;
 use crate::config::shipped::{Choices, SATELLITES};
 use crate::config::{self, Config, FILE_NAME, SYSTEM_FOLDER};
-use crate::orbit::Observer;
+use orbit::Observer;
 
 /// The systemd unit's state directory.
 const SYSTEM_ARCHIVE: &str = "/var/lib/sstvd";
@@ -102,11 +101,9 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     )?;
     writeln!(out, "Station    {}", config.station)?;
     writeln!(out, "Pictures   {}", config.output.directory.display())?;
-    let (orbits, now) = (Orbits::gather(&config, &args.downloads), Utc::now());
-    for warning in orbits.warnings(&config, now) {
-        tracing::warn!("{warning}");
-    }
-    let next = describe_next(&config, &orbits.store, now);
+    let forecast = Forecast::new(&config, &args.downloads, Utc::now());
+    forecast.warn();
+    let next = forecast.describe_next();
     writeln!(
         out,
         "Next pass  {}",

@@ -7,7 +7,7 @@ use std::thread;
 
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::flowgraph::Feed;
+use blocks::Feed;
 
 #[derive(Clone, Default)]
 pub(super) struct Interrupt(Arc<Mutex<State>>);

@@ -1,7 +1,6 @@
 //! `sstvd listen`.
 
 use std::collections::BTreeSet;
-use std::thread;
 use std::time::Duration;
 
 use anyhow::{anyhow, bail};
@@ -9,12 +8,14 @@ use chrono::Utc;
 use indicatif::ProgressBar;
 
 use super::Failure;
-use super::decode::darkroom::{Darkroom, PictureArgs};
 use super::interrupt::Interrupt;
+use super::output::{Output, PictureArgs};
 use crate::archive::Origin;
 use crate::config::{self, Config, ConfigArg};
-use crate::flowgraph::{Branch, Chain, Event, Feed, Level, Pace, Run, Samples, dongle_search_hz};
+use crate::pipeline::Progress;
 use crate::radio::{Block, LOSING_SAMPLES, Settings, Source, State, Stream};
+use blocks::{Branch, Feed, Level, Pace, dongle_search_hz};
+use dsp::Samples;
 
 /// The receiver is tuned this share of its rate below the signal, to keep its spike away.
 const TUNING_OFFSET: f64 = 0.2;
@@ -49,52 +50,42 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         .transpose()
         .map_err(Failure::usage)?;
     let (source, settings) = receiver(&args, config.as_ref()).map_err(Failure::Usage)?;
-    let chain = Chain::load(&args.flowgraph).map_err(Failure::usage)?;
+    let chain = config::load_flowgraph(&args.flowgraph).map_err(Failure::usage)?;
     if chain.takes_audio() {
         let cause = "this flowgraph takes audio, and a receiver gives IQ; use fm or ssb";
         return Err(Failure::usage(anyhow!("{}: {cause}", args.flowgraph)));
     }
     let interrupt = Interrupt::watch()?;
     let display = ProgressBar::new_spinner();
-    let darkroom = Darkroom::new(&args.pictures, config.as_ref(), Pace::Live, &display)?;
 
     let offset_hz = (TUNING_OFFSET * settings.sample_rate_hz).min(args.frequency / 2.0);
     let origin = Origin {
         time_zero: Some(Utc::now()),
         frequency_hz: Some(args.frequency.round() as u64),
-        locator: config.map(|config| config.station.locator()),
+        locator: config.as_ref().map(|config| config.station.locator()),
         ..Origin::default()
     };
-    let (develop, shown) = (darkroom.listener(origin), display.clone());
-    let mut branch = Branch::new(chain, move |event| {
-        show(&event, &shown);
-        develop(event);
-    });
+    let mut branch = Branch::new(chain, drop);
     branch.offset_hz = offset_hz;
     branch.search_hz = dongle_search_hz(args.frequency);
     branch.mode = args.pictures.mode;
     branch.taps.level = true;
-    let run = Run::start(settings.sample_rate_hz, Pace::Live, vec![branch])?;
-    let _listening = interrupt.closes(run.feed());
+    let (pictures, input) = (
+        (&args.pictures, config.as_ref()),
+        (settings.sample_rate_hz, Pace::Live),
+    );
+    let output = Output::start(pictures, input, vec![(branch, origin)], &display, show)?;
+    let _listening = interrupt.closes(output.feed());
     tracing::info!(
         "listening on {:.4} MHz with {source}; Ctrl-C ends it",
         args.frequency / 1e6
     );
 
     let stream = Stream::start(&source, settings, args.frequency - offset_hz);
-    let feed = run.feed().clone();
-    let pump = thread::Builder::new()
-        .name("receiver".into())
-        .spawn(move || {
-            let pumped = pump(stream, &feed);
-            feed.close();
-            pumped
-        })?;
-    let saved = darkroom.work(run);
+    let pumped = pump(stream, output.feed());
+    output.feed().close();
+    let saved = output.wait();
     display.finish_and_clear();
-    let pumped = pump
-        .join()
-        .map_err(|_| anyhow!("the receiver's thread panicked"))?;
     pumped.map_err(|error| error.context(source))?;
     if saved? == 0 {
         tracing::info!("no picture was heard");
@@ -158,16 +149,16 @@ fn pump(mut stream: Stream, feed: &Feed) -> anyhow::Result<()> {
     }
 }
 
-fn show(event: &Event, display: &ProgressBar) {
-    match event {
-        Event::PictureStarted { mode, .. } => {
+fn show(progress: &Progress, display: &ProgressBar) {
+    match progress {
+        Progress::PictureStarted { mode, .. } => {
             display.suspend(|| tracing::info!("receiving {}", mode.name()));
         }
-        Event::Level(level) if !display.is_hidden() => {
+        Progress::Level(level) if !display.is_hidden() => {
             display.set_message(format!("{} {}", meter(level), describe(level)));
             display.tick();
         }
-        Event::Level(level) if level.time_s % LOG_EVERY_S == 0.0 => {
+        Progress::Level(level) if level.time_s % LOG_EVERY_S == 0.0 => {
             tracing::info!("{}", describe(level));
         }
         _ => {}

@@ -2,15 +2,13 @@
 
 use std::io::{self, Write};
 
-use anyhow::anyhow;
 use chrono::{DateTime, Local, SecondsFormat, SubsecRound, TimeDelta, Utc};
 use serde::Serialize;
 
 use super::Failure;
-use super::check::{Downloads, Orbits};
+use super::forecast::{Downloads, Forecast};
 use crate::config::{Config, ConfigArg, Satellite, parse_time};
-use crate::elements::Store;
-use crate::orbit::Pass;
+use orbit::Pass;
 
 const MAX_HOURS: f64 = 366.0 * 24.0;
 
@@ -51,20 +49,16 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         }];
     }
     let from = args.from.unwrap_or_else(Utc::now);
-    let orbits = Orbits::gather(&config, &args.downloads);
-    orbits.require_known(&config)?;
-    if !config
-        .enabled_satellites()
-        .any(|s| orbits.store.has(s.norad_id))
+    let forecast = Forecast::new(&config, &args.downloads, from);
+    forecast.require_known()?;
+    if let Some(failure) = forecast
+        .missing()
+        .filter(|_| forecast.orbits.elements.is_empty())
     {
-        return Err(orbits
-            .missing(&config)
-            .unwrap_or(anyhow!("there are no elements").into()));
+        return Err(failure);
     }
-    for warning in orbits.warnings(&config, from) {
-        tracing::warn!("{warning}");
-    }
-    let passes = coming(&config, &orbits.store, from, from + args.hours);
+    forecast.warn();
+    let passes = forecast.passes(args.hours);
     let mut out = io::stdout().lock();
     if args.json {
         let rows: Vec<Row> = passes
@@ -76,28 +70,6 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         write_table(&mut out, &config, &passes)?;
     }
     Ok(())
-}
-
-/// The passes of the enabled satellites, within their date windows, by rising time.
-pub(super) fn coming<'a>(
-    config: &'a Config,
-    store: &Store,
-    from: DateTime<Utc>,
-    until: DateTime<Utc>,
-) -> Vec<(&'a Satellite, Pass)> {
-    let mut all = Vec::new();
-    for satellite in config.enabled_satellites() {
-        if let Some(ephemeris) = store.ephemeris(satellite.norad_id, from) {
-            let passes = ephemeris.passes(config.station, from, until, satellite.min_elevation_deg);
-            let wanted = passes
-                .into_iter()
-                .map(|(pass, _)| pass)
-                .filter(|pass| satellite.is_wanted(pass.aos, pass.los));
-            all.extend(wanted.map(|pass| (satellite, pass)));
-        }
-    }
-    all.sort_by_key(|(_, pass)| pass.aos);
-    all
 }
 
 #[derive(Serialize)]
@@ -177,27 +149,4 @@ fn write_table(
 fn compass_point(azimuth_deg: f64) -> &'static str {
     const POINTS: [&str; 8] = ["N", "NE", "E", "SE", "S", "SW", "W", "NW"];
     POINTS[(azimuth_deg / 45.0).round() as usize % POINTS.len()]
-}
-
-/// A sentence on the next pass, if there is one within two weeks.
-pub(super) fn describe_next(config: &Config, store: &Store, now: DateTime<Utc>) -> Option<String> {
-    let within = |days| {
-        coming(config, store, now, now + TimeDelta::days(days))
-            .into_iter()
-            .next()
-    };
-    let (satellite, pass) = within(1).or_else(|| within(14))?;
-    let aos = pass.aos.round_subsecs(0);
-    Some(format!(
-        "{} {} at {} UTC ({} local), with a peak of {:.0}°",
-        satellite.name,
-        if pass.aos < now {
-            "is up now: it rose"
-        } else {
-            "rises"
-        },
-        aos.format("%F %T"),
-        aos.with_timezone(&Local).format("%a %R"),
-        pass.max_elevation_deg
-    ))
 }

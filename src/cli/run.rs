@@ -2,13 +2,14 @@
 
 use std::time::Duration;
 
+use chrono::Utc;
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::info;
 
 use super::Failure;
 use crate::archive::Archive;
-use crate::config::{Config, ConfigArg, ElementSource};
-use crate::elements::{self, Store};
+use crate::config::{Config, ConfigArg};
+use crate::elements::Store;
 use crate::station::Station;
 use crate::{notify, web};
 
@@ -75,10 +76,10 @@ async fn supervise(config: Config) -> Result<(), Failure> {
 
 fn open(config: Config) -> Result<Station, Failure> {
     let store = Store::open(&config.elements, &config.output.state_directory());
+    let orbits = store.orbits(&config.norad_ids(), Utc::now(), Vec::new());
     // A download may bring the satellite back, and its loss must not keep the others off the air.
-    let is_file = |source: &ElementSource| matches!(source, ElementSource::File(_));
-    if config.elements.sources.iter().all(is_file)
-        && let Some(error) = elements::unknown_satellite(&config, &store)
+    if config.elements.are_all_files()
+        && let Some(error) = config.unknown_satellite(&orbits.lacking)
     {
         return Err(Failure::usage(error));
     }
@@ -88,14 +89,21 @@ fn open(config: Config) -> Result<Station, Failure> {
         config.station,
         archive.root().display()
     );
-    Ok(Station::new(config, archive, &store)?)
+    Ok(Station::new(config, archive, orbits)?)
 }
 
 /// A page that cannot be served is no reason to miss a pass.
 fn serve_web(station: &mut Station) -> Option<web::Server> {
     let config = station.config();
-    let server = (config.web.is_some()).then(|| web::serve(config, station.live()));
-    let server = server.transpose();
+    let serve = |web| {
+        web::serve(
+            web,
+            config.station,
+            &config.output.directory,
+            station.live(),
+        )
+    };
+    let server = config.web.as_ref().map(serve).transpose();
     station.set_web_fault(server.as_ref().err().map(|error| format!("{error:#}")));
     server.ok().flatten()
 }

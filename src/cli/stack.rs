@@ -8,8 +8,8 @@ use indicatif::ProgressBar;
 use tracing::info;
 
 use super::Failure;
-use crate::sstv::Denoise;
 use crate::stack::{self, Start};
+use sstv::Denoise;
 
 #[derive(clap::Args)]
 pub(super) struct Args {

@@ -1,6 +1,7 @@
 //! The station's and the satellites' TOML files.
 
 mod error;
+pub(crate) mod flowgraph;
 mod hardware;
 mod model;
 mod quantity;
@@ -15,7 +16,8 @@ mod text;
 use std::io;
 use std::path::{Path, PathBuf};
 
-pub(crate) use error::{ConfigError, Place, suggest};
+pub(crate) use error::{ConfigError, Place};
+pub(crate) use flowgraph::load_flowgraph;
 pub(crate) use model::*;
 pub(crate) use quantity::{
     parse_frequency_hz, parse_hertz, parse_latitude_deg, parse_longitude_deg,
@@ -100,6 +102,21 @@ impl Config {
                 error::choose_from(id, &ids),
             )
         })
+    }
+
+    /// The error for the first enabled satellite with one of these numbers, which no source has.
+    pub fn unknown_satellite(&self, lacking: &[u32]) -> Option<ConfigError> {
+        let satellite = self
+            .enabled_satellites()
+            .find(|s| lacking.contains(&s.norad_id))?;
+        Some(ConfigError::new(
+            satellite.norad_id_place.clone(),
+            format!("NORAD number {} is not in the elements", satellite.norad_id),
+            format!(
+                "correct it, add a source that has it to [elements] in {}, or set `enabled = false`",
+                self.path.display()
+            ),
+        ))
     }
 
     fn satellites_folder(&self) -> PathBuf {

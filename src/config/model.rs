@@ -7,9 +7,9 @@ use chrono::{DateTime, TimeDelta, Utc};
 use url::Url;
 
 use super::Place;
-use crate::orbit::Observer;
 use crate::radio;
-use crate::sstv::{ColourRange, Denoise, Mode};
+use orbit::Observer;
+use sstv::{ColourRange, Denoise, Mode};
 
 /// `sstvd.toml` and the satellites beside it. Every path in it is absolute.
 #[derive(Clone, Debug, PartialEq)]
@@ -192,9 +192,16 @@ pub(crate) struct Window {
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Downlink {
     pub frequency_hz: f64,
-    /// The name of a shipped flowgraph, or an absolute path.
-    pub flowgraph: String,
+    pub flowgraph: blocks::Chain,
+    /// The name of a shipped one, or an absolute path.
+    pub flowgraph_name: String,
     /// Look for this mode only.
     pub mode: Option<Mode>,
     pub deviation_hz: Option<f64>,
+}
+
+impl ElementSources {
+    pub fn are_all_files(&self) -> bool {
+        (self.sources.iter()).all(|source| matches!(source, ElementSource::File(_)))
+    }
 }

@@ -4,13 +4,14 @@ use std::path::Path;
 
 use chrono::{DateTime, NaiveDate, NaiveTime, TimeDelta, Utc};
 
+use super::flowgraph::{is_shipped, load_flowgraph};
 use super::reader::{Document, Result, Schema, Section, Value};
 use super::{
     ConfigError, Downlink, Place, Receiver, Satellite, Window, parse_frequency_hz, parse_hertz,
 };
-use crate::flowgraph::Chain;
-use crate::orbit::parse_catalogue_number;
-use crate::sstv::Mode;
+use blocks::Chain;
+use orbit::parse_catalogue_number;
+use sstv::Mode;
 
 pub(super) const SCHEMA: Schema = &[
     (
@@ -164,10 +165,17 @@ fn downlinks(top: &Section, receivers: Option<&[Receiver]>) -> Result<Vec<Downli
             let cause = format!("{megahertz} MHz is listed twice");
             return Err(frequency.error(cause, "remove one; without `mode`, every mode is found"));
         }
-        let flowgraph = section.optional("flowgraph", flowgraph)?;
+        let (flowgraph, flowgraph_name) = match section.optional("flowgraph", flowgraph)? {
+            Some(named) => named,
+            None => (
+                load_flowgraph(DEFAULT_FLOWGRAPH)?,
+                DEFAULT_FLOWGRAPH.to_owned(),
+            ),
+        };
         downlinks.push(Downlink {
             frequency_hz,
-            flowgraph: flowgraph.unwrap_or_else(|| DEFAULT_FLOWGRAPH.to_owned()),
+            flowgraph,
+            flowgraph_name,
             mode: section.optional("mode", mode)?.flatten(),
             deviation_hz: section.optional("deviation_hz", |value| value.parsed(deviation_hz))?,
         });
@@ -180,16 +188,16 @@ fn downlinks(top: &Section, receivers: Option<&[Receiver]>) -> Result<Vec<Downli
 }
 
 /// It is loaded here so that a mistake in it shows now, and not when the satellite rises.
-fn flowgraph(value: &Value) -> Result<String> {
+fn flowgraph(value: &Value) -> Result<(Chain, String)> {
     let name = match value.text()? {
         path if path.contains(['/', '.']) => value.path()?.to_string_lossy().into_owned(),
-        shipped if Chain::is_shipped(shipped) => shipped.to_owned(),
+        shipped if is_shipped(shipped) => shipped.to_owned(),
         unknown => {
             let fix = "write \"fm\", \"ssb\", or the path of a flowgraph's .toml file";
             return Err(value.error(format!("there is no flowgraph `{unknown}`"), fix));
         }
     };
-    let chain = Chain::load(&name).map_err(|error| match error.place.line {
+    let chain = load_flowgraph(&name).map_err(|error| match error.place.line {
         Some(_) => error,
         None => value.error(format!("{name}: {}", error.cause), error.fix),
     })?;
@@ -197,7 +205,7 @@ fn flowgraph(value: &Value) -> Result<String> {
         let cause = "this flowgraph takes audio, but a receiver gives IQ";
         return Err(value.error(cause, "use \"fm\" or \"ssb\""));
     }
-    Ok(name)
+    Ok((chain, name))
 }
 
 fn mode(value: &Value) -> Result<Option<Mode>> {

@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use crate::orbit::Observer;
+use orbit::Observer;
 
 pub(super) const STATION: &str = include_str!("../../config/sstvd.toml");
 

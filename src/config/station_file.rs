@@ -11,8 +11,8 @@ use super::{
     Config, ElementSource, ElementSources, Limits, Notify, NotifyTarget, Output, Service, Web,
     hardware, parse_latitude_deg, parse_longitude_deg,
 };
-use crate::orbit::Observer;
-use crate::sstv::{ColourRange, Denoise};
+use orbit::Observer;
+use sstv::{ColourRange, Denoise};
 
 #[rustfmt::skip]
 pub(super) const SCHEMA: Schema = &[

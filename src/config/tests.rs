@@ -1,9 +1,9 @@
 use chrono::{DateTime, TimeDelta, Utc};
 
 use super::*;
-use crate::orbit::Observer;
 use crate::radio::{Gain, Settings};
-use crate::sstv::{ColourRange, Denoise};
+use orbit::Observer;
+use sstv::{ColourRange, Denoise};
 
 const PATH: &str = "/station/sstvd.toml";
 const STATION: &str = r#"[station]

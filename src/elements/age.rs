@@ -4,7 +4,7 @@ use std::fmt;
 
 use chrono::{DateTime, Utc};
 
-use crate::orbit::Elements;
+use orbit::Elements;
 
 /// Up to this age no other source is asked for better ones.
 pub(super) const FRESH_DAYS: i64 = 3;
@@ -34,7 +34,7 @@ pub(crate) fn age_warning(elements: &Elements, now: DateTime<Utc>) -> Option<Age
     Some(AgeWarning { level, days })
 }
 
-pub(super) fn is_fresh(elements: &Elements, time: DateTime<Utc>) -> bool {
+pub(crate) fn is_fresh(elements: &Elements, time: DateTime<Utc>) -> bool {
     (time - elements.epoch()).num_days().abs() < FRESH_DAYS
 }
 

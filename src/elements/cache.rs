@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::policy::Attempt;
 use crate::archive::write_atomically;
-use crate::orbit::{Elements, MeanElements};
+use orbit::{Elements, MeanElements};
 
 const FORMAT: u32 = 1;
 const LOCK_POLL: Duration = Duration::from_millis(50);

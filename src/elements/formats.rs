@@ -8,7 +8,7 @@ use serde::de::{SeqAccess, Visitor};
 use serde_json::{Map, Value};
 
 use crate::config::{decode_text, parse_time};
-use crate::orbit::{Elements, MeanElements, parse_catalogue_number};
+use orbit::{Elements, MeanElements, parse_catalogue_number};
 
 /// The fields of an OMM that SGP4 needs.
 const OMM_FIELDS: [&str; 9] = [

@@ -14,8 +14,8 @@ use super::cache::Cache;
 use super::formats::{self, Listing};
 use super::policy::{Attempt, Outcome};
 use super::{Fetch, SIZE_LIMIT_MB};
-use crate::config::{Config, ElementSource, ElementSources, NORAD_PLACEHOLDER, read_limited};
-use crate::orbit::{Elements, Ephemeris};
+use crate::config::{ElementSource, ElementSources, NORAD_PLACEHOLDER, read_limited};
+use orbit::{Elements, Ephemeris};
 
 /// How often files, and downloads by other processes, are looked at.
 const REREAD: TimeDelta = TimeDelta::minutes(10);
@@ -29,6 +29,21 @@ pub(crate) struct Refresh {
     pub problems: Vec<String>,
     /// When to call again.
     pub next: DateTime<Utc>,
+}
+
+/// The elements in hand, and what is wrong with their sources.
+#[derive(Default)]
+pub(crate) struct Orbits {
+    pub elements: BTreeMap<u32, Ephemeris>,
+    /// The satellites that every source has been found not to have.
+    pub lacking: Vec<u32>,
+    pub problems: Vec<String>,
+}
+
+impl Orbits {
+    pub fn nearest(&self, norad_id: u32, time: DateTime<Utc>) -> Option<&Elements> {
+        Some(self.elements.get(&norad_id)?.nearest(time))
+    }
 }
 
 #[derive(Clone)]
@@ -58,10 +73,10 @@ impl Store {
     }
 
     /// A command's store. It shares the daemon's downloads, but takes files as they are now.
-    pub fn visit(config: &Config) -> Self {
+    pub fn for_command(settings: &ElementSources, state_directory: &Path) -> Self {
         Self {
             copies_files: false,
-            ..Self::open(&config.elements, &config.output.state_directory())
+            ..Self::open(settings, state_directory)
         }
     }
 
@@ -78,14 +93,17 @@ impl Store {
         Some(if is_file && is_close { first } else { all })
     }
 
-    /// The set that predicts a pass at `time`.
-    pub fn get(&self, norad_id: u32, time: DateTime<Utc>) -> Option<Elements> {
-        Some(self.ephemeris(norad_id, time)?.nearest(time).clone())
-    }
-
-    pub fn has(&self, norad_id: u32) -> bool {
-        let mut sources = self.settings.sources.iter();
-        sources.any(|source| !self.offers(source, norad_id).is_empty())
+    pub fn orbits(&self, wanted: &[u32], now: DateTime<Utc>, problems: Vec<String>) -> Orbits {
+        let entry = |&id: &u32| Some((id, self.ephemeris(id, now)?));
+        Orbits {
+            elements: wanted.iter().filter_map(entry).collect(),
+            lacking: wanted
+                .iter()
+                .copied()
+                .filter(|&id| self.lacks(id))
+                .collect(),
+            problems,
+        }
     }
 
     /// The set whose epoch is closest to `time`.
@@ -105,7 +123,8 @@ impl Store {
                 .attempt(&address(template, norad_id))
                 .is_some_and(|last| matches!(last.outcome, Outcome::Good | Outcome::Absent)),
         };
-        !self.has(norad_id) && self.settings.sources.iter().all(is_read)
+        self.nearest(norad_id, DateTime::UNIX_EPOCH).is_none()
+            && self.settings.sources.iter().all(is_read)
     }
 
     /// Goes down the sources until each satellite has fresh elements, and downloads what is due.

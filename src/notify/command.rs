@@ -8,8 +8,7 @@ use std::time::{Duration, Instant};
 
 use rustix::process::{Pid, Signal, kill_process_group};
 
-use super::courier::Undelivered;
-use super::message::Message;
+use super::message::{Message, Undelivered};
 
 pub(super) const TIME_LIMIT: Duration = Duration::from_secs(60);
 /// `EX_TEMPFAIL`. Other failures are not repeated, as the program may have done half its work.

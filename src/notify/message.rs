@@ -1,13 +1,14 @@
 //! A notice put into words, alike for every target.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use chrono::{DateTime, SubsecRound, Utc};
 use serde_json::{Value, json};
 
-use crate::sstv::Mode;
 use crate::station::live::{NewPicture, Notice};
 use crate::station::status::{Problem, ProblemKind};
+use sstv::Mode;
 
 /// Within Discord's 256 characters even if each needs an escape.
 const TITLE_LETTERS: usize = 120;
@@ -159,4 +160,28 @@ fn one_line(text: &str, max_letters: usize) -> String {
         line.push('…');
     }
     line
+}
+
+/// Why a message did not arrive. It holds no secret, so it may be logged.
+#[derive(Debug)]
+pub(super) struct Undelivered {
+    pub cause: String,
+    /// The least wait before trying again; `None` if that cannot help.
+    pub retry_after: Option<Duration>,
+}
+
+impl Undelivered {
+    pub fn for_now(cause: impl Into<String>, wait: Duration) -> Self {
+        Self {
+            cause: cause.into(),
+            retry_after: Some(wait),
+        }
+    }
+
+    pub fn for_good(cause: impl Into<String>) -> Self {
+        Self {
+            cause: cause.into(),
+            retry_after: None,
+        }
+    }
 }

@@ -1,7 +1,7 @@
 //! Tells the user of new pictures and of trouble.
 
 mod command;
-mod courier;
+mod delivery;
 mod message;
 #[cfg(test)]
 mod tests;
@@ -14,7 +14,7 @@ use chrono::Utc;
 use tokio::sync::broadcast::error::RecvError;
 use tokio::task::JoinHandle;
 
-use self::courier::{Courier, RETRY_WAITS};
+use self::delivery::{DeliveryQueue, RETRY_WAITS};
 use self::message::{Event, Message};
 use crate::config::Notify;
 use crate::station::{Live, Notice};
@@ -36,7 +36,7 @@ pub(crate) fn spawn(config: &[Notify], live: &Live) -> Notifier {
     let forwarding = tokio::spawn(async move {
         loop {
             match notices.recv().await {
-                Ok(notice) => recipients.post(notice),
+                Ok(notice) => recipients.send(notice),
                 Err(RecvError::Lagged(lost)) => tracing::warn!("{lost} notifications were lost"),
                 Err(RecvError::Closed) => return,
             }
@@ -60,20 +60,20 @@ impl Notifier {
         let _ = tokio::time::timeout_at(deadline.into(), self.forwarding).await;
         let targets = std::mem::take(&mut *self.targets.lock());
         let _ = tokio::task::spawn_blocking(move || {
-            targets.iter().for_each(|(_, courier)| courier.close());
+            targets.iter().for_each(|(_, queue)| queue.close());
             targets
                 .iter()
-                .for_each(|(_, courier)| courier.wait_until(deadline));
+                .for_each(|(_, queue)| queue.wait_until(deadline));
         })
         .await;
     }
 }
 
 #[derive(Clone, Default)]
-struct Targets(Arc<Mutex<Vec<(Notify, Courier)>>>);
+struct Targets(Arc<Mutex<Vec<(Notify, DeliveryQueue)>>>);
 
 impl Targets {
-    fn lock(&self) -> MutexGuard<'_, Vec<(Notify, Courier)>> {
+    fn lock(&self) -> MutexGuard<'_, Vec<(Notify, DeliveryQueue)>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
@@ -81,29 +81,29 @@ impl Targets {
         let mut targets = self.lock();
         let mut former = std::mem::take(&mut *targets);
         for notify in config {
-            let courier = match former
+            let queue = match former
                 .iter()
                 .position(|(old, _)| old.target == notify.target)
             {
                 Some(index) => Ok(former.swap_remove(index).1),
-                None => Courier::start(notify.target.clone(), &RETRY_WAITS),
+                None => DeliveryQueue::start(notify.target.clone(), &RETRY_WAITS),
             };
-            match courier {
-                Ok(courier) => targets.push((notify.clone(), courier)),
+            match queue {
+                Ok(queue) => targets.push((notify.clone(), queue)),
                 Err(error) => tracing::error!("cannot notify the {:?}: {error}", notify.target),
             }
         }
     }
 
-    fn post(&self, notice: Notice) {
+    fn send(&self, notice: Notice) {
         let message = Arc::new(Message::new(notice, Utc::now()));
-        for (notify, courier) in self.lock().iter() {
+        for (notify, queue) in self.lock().iter() {
             let is_wanted = match message.event {
                 Event::Picture => notify.pictures,
                 Event::Trouble | Event::Recovery => notify.trouble,
             };
             if is_wanted {
-                courier.post(message.clone());
+                queue.send(message.clone());
             }
         }
     }

@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 use tokio::runtime::Runtime;
 
-use super::courier::{Courier, QUEUE_LENGTH, deliver};
+use super::delivery::{DeliveryQueue, QUEUE_LENGTH, deliver};
 use super::message::Message;
 use super::{command, spawn};
 use crate::config::{Notify, NotifyTarget, Service};
@@ -253,9 +253,9 @@ fn only_passing_failures_are_retried_and_none_reveals_a_secret() {
 fn retries_are_bounded_and_keep_the_order() {
     const WAITS: [Duration; 2] = [Duration::ZERO; 2];
     let hook = Hook::answering(&[500, 500, 500, 503]);
-    let courier = Courier::start(hook.target(Service::Ntfy), &WAITS).unwrap();
+    let queue = DeliveryQueue::start(hook.target(Service::Ntfy), &WAITS).unwrap();
     for text in ["a", "b", "c"] {
-        courier.post(trouble(text));
+        queue.send(trouble(text));
     }
     let bodies: Vec<Bytes> = (0..6).map(|_| hook.next().body).collect();
     assert_eq!(bodies, ["a", "a", "a", "b", "b", "c"]);
@@ -265,13 +265,13 @@ fn retries_are_bounded_and_keep_the_order() {
 fn a_full_queue_loses_its_oldest_and_closing_ends_the_wait() {
     const WAITS: [Duration; 1] = [Duration::from_secs(600)];
     let hook = Hook::answering(&[500]);
-    let courier = Courier::start(hook.target(Service::Ntfy), &WAITS).unwrap();
-    courier.post(trouble("stuck"));
+    let queue = DeliveryQueue::start(hook.target(Service::Ntfy), &WAITS).unwrap();
+    queue.send(trouble("stuck"));
     assert_eq!(hook.next().body, "stuck");
     for number in 0..100 {
-        courier.post(trouble(&number.to_string()));
+        queue.send(trouble(&number.to_string()));
     }
-    drop(courier);
+    drop(queue);
     let bodies = std::iter::repeat_with(|| hook.next().body).filter(|body| body != "stuck");
     let expected: Vec<String> = (100 - QUEUE_LENGTH..100).map(|n| n.to_string()).collect();
     assert_eq!(bodies.take(QUEUE_LENGTH).collect::<Vec<_>>(), expected);

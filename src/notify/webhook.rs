@@ -6,8 +6,7 @@ use base64::Engine;
 use serde_json::json;
 use url::Url;
 
-use super::courier::Undelivered;
-use super::message::{Event, Message};
+use super::message::{Event, Message, Undelivered};
 use crate::config::Service;
 
 const TIMEOUT: Duration = Duration::from_secs(60);

@@ -5,7 +5,7 @@ use std::hash::{DefaultHasher, Hasher};
 
 use num_complex::Complex32;
 
-use crate::recording::Samples;
+use dsp::Samples;
 
 /// One spot in each stride is looked at. A driver's buffers are whole numbers of strides, so the
 /// spots of a repeated buffer fall on the same samples.

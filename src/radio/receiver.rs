@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use crate::recording::Samples;
+use dsp::Samples;
 
 /// How long a read may wait for samples.
 pub(super) const READ_TIMEOUT: Duration = Duration::from_millis(200);

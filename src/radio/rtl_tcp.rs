@@ -9,7 +9,7 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use super::receiver::{READ_TIMEOUT, Receiver, TuningDoubt, whole_hertz};
 use super::settings::Correction;
 use super::{Gain, Settings, connect};
-use crate::recording::Samples;
+use dsp::Samples;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_millis(1800);
 /// The server sends its samples in buffers of this size.

@@ -11,7 +11,7 @@ use anyhow::Result;
 
 use super::Receiver;
 use super::supervisor::Report;
-use crate::recording::Samples;
+use dsp::Samples;
 
 /// When the queue is full the receiver overruns, which the time line then accounts for.
 const QUEUED_REPORTS: usize = 64;

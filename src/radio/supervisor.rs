@@ -6,7 +6,7 @@ use super::inspector::{Inspector, Level};
 use super::rate::{Rate, RateMeter};
 use super::receiver::TuningDoubt;
 use super::timeline::{Placed, Timeline};
-use crate::recording::Samples;
+use dsp::Samples;
 
 /// Several of rtl_tcp's buffers at the lowest rate.
 const STALL_S: f64 = 1.5;

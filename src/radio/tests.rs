@@ -12,7 +12,7 @@ use anyhow::Result;
 use num_complex::Complex32;
 
 use super::*;
-use crate::recording::Samples;
+use dsp::Samples;
 use server::{Fault, RtlTcp};
 
 const CENTRE_HZ: f64 = 437_300_000.0;

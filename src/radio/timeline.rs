@@ -8,7 +8,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use crate::recording::Samples;
+use dsp::Samples;
 
 /// A smaller step is left to the decoder's line clock.
 const SMALLEST_LOSS_S: f64 = 0.04;

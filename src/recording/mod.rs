@@ -8,7 +8,6 @@ mod mp4;
 mod names;
 mod open;
 mod pcm;
-mod samples;
 mod sigmf;
 #[cfg(test)]
 mod tests;
@@ -16,10 +15,10 @@ mod wav;
 
 use chrono::{DateTime, Utc};
 
+use dsp::Samples;
 pub(crate) use input::is_standard_input;
 pub(crate) use open::{Recording, data_file};
 pub(crate) use pcm::RawFormat;
-pub(crate) use samples::Samples;
 pub(crate) use wav::wav_bytes;
 
 /// Samples are read a quarter of a second at a time, so that a pipe is decoded as it flows...

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::Content;
 use super::input::Input;
-use crate::dsp::Cu8;
+use dsp::Cu8;
 
 /// The layouts of files and pipes that have no header.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]

@@ -6,12 +6,12 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 use tracing::{debug, warn};
 
-use super::align::{self, Fit};
-use super::compare::{self, Comparison};
 use super::groups::{Groups, Reception};
 use super::index::{self, CERTAIN, Group};
-use super::sketch::{Likeness, Sketch};
-use crate::sstv::Measurements;
+use sstv::Measurements;
+use sstv::stacking::align::{self, Fit};
+use sstv::stacking::compare::{self, Comparison};
+use sstv::stacking::sketch::{Likeness, Sketch};
 
 /// Limits the time that one picture can take, however many slides look like it.
 const MAX_CANDIDATES: usize = 24;

@@ -5,13 +5,13 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 use tracing::warn;
 
-use super::cells;
 use super::index::{self, Group, Index, Member, Store};
-use super::merge::{self, Layer};
-use super::sketch::Sketch;
 use crate::archive::layout::MEASURED_EXTENSION;
 use crate::archive::{PictureRecord, measured};
-use crate::sstv::{ColourRange, Measurements};
+use sstv::stacking::cells;
+use sstv::stacking::merge::{self, Layer};
+use sstv::stacking::sketch::Sketch;
+use sstv::{ColourRange, Measurements};
 
 /// Up to this many copies are merged afresh whenever one joins, so that they can outvote each other.
 /// Later ones are added to their sum, which keeps time and memory independent of their number.

@@ -9,10 +9,10 @@ use anyhow::{Context, Result, ensure};
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
-use super::sketch::{Bands, Sketch};
 use crate::archive::atomic::{self, NewerFormat, cannot_write};
 use crate::archive::{FORMAT, Lock, PictureRecord, layout};
-use crate::sstv::{ColourRange, Measurements, Mode, Placement};
+use sstv::stacking::sketch::{Bands, Sketch};
+use sstv::{ColourRange, Measurements, Mode, Placement};
 
 const INDEX_FILE: &str = "index.json";
 const SKETCH: &str = "sketch";

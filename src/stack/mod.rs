@@ -1,17 +1,11 @@
 //! Merges repeated slides into one clean picture each. `docs/stacking.md` explains the method.
 
-mod align;
-mod cells;
-mod compare;
 mod grouping;
 mod groups;
 mod index;
-mod merge;
 mod publish;
-mod sketch;
 #[cfg(test)]
 mod tests;
-mod timing;
 
 use std::cmp::Reverse;
 use std::collections::HashSet;
@@ -23,7 +17,7 @@ use anyhow::{Context, Result};
 use self::groups::Groups;
 use self::index::{Index, Store};
 use crate::archive::{self, Picture, PictureRecord, STACKS_FOLDER, STATE_FOLDER, layout};
-use crate::sstv::Denoise;
+use sstv::Denoise;
 
 /// Pictures are looked for this many folders deep.
 const MAX_DEPTH: usize = 6;

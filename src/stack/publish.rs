@@ -8,10 +8,10 @@ use anyhow::{Context, Result};
 
 use super::groups::{Groups, Pile};
 use super::index::{Group, Member};
-use super::merge;
 use crate::archive::atomic::{self, cannot_write};
 use crate::archive::{self, FORMAT, STACKS_FOLDER, StackRecord, StackSource, layout};
-use crate::sstv::Denoise;
+use sstv::Denoise;
+use sstv::stacking::merge;
 
 const UNDATED: &str = "undated";
 

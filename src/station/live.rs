@@ -10,6 +10,7 @@ use image::RgbImage;
 use tokio::sync::{broadcast, watch};
 
 use super::status::{Pass, Problem, Status};
+use crate::archive::Picture;
 
 /// Notices that a slow listener may fall behind by.
 const NOTICE_BACKLOG: usize = 64;
@@ -80,6 +81,21 @@ pub struct NewPicture {
     pub frequency_hz: f64,
     pub complete: bool,
     pub cnr_db: Option<f64>,
+}
+
+impl From<&Picture> for NewPicture {
+    fn from(Picture { path, record }: &Picture) -> Self {
+        Self {
+            path: path.clone(),
+            satellite: record.satellite.clone().unwrap_or_default(),
+            name: record.satellite_name.clone().unwrap_or_default(),
+            mode: record.mode.id().to_owned(),
+            start: record.start.unwrap_or_default(),
+            frequency_hz: record.frequency_hz.unwrap_or_default() as f64,
+            complete: record.complete,
+            cnr_db: record.cnr_db,
+        }
+    }
 }
 
 /// The station's end of [`Live`].

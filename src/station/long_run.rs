@@ -1,4 +1,4 @@
-//! Ninety days in virtual time, with the real scheduler, clerk, element store and archive.
+//! Ninety days in virtual time, with the real scheduler, writer, element store and archive.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
@@ -6,16 +6,15 @@ use std::path::{Path, PathBuf};
 use chrono::{DateTime, TimeDelta, Utc};
 use fastrand::Rng;
 
-use super::clerk::{Clerk, Job, Report};
-use super::housekeeper;
-use super::memory::Memory;
+use super::maintenance;
+use super::saved_state::SavedState;
 use super::scheduler::Action;
 use super::testing::{self, Outage, Transmitter, World, at, seconds};
-use super::workers::Orbits;
 use crate::archive::{Archive, Outcome, PassRecord};
 use crate::config::Config;
 use crate::elements::{Fetch, FetchError, Store};
-use crate::orbit::{Elements, MeanElements, Predictor};
+use crate::pipeline::writer::{ArchiveWriter, Job, Report, Store as _};
+use orbit::{Elements, MeanElements, Predictor};
 
 const DAYS: i64 = 90;
 const MIN_ELEVATION_DEG: f64 = 10.0;
@@ -129,7 +128,7 @@ impl Fetch for Servers {
 struct Daemon {
     world: World,
     archive: Archive,
-    clerk: Clerk<fn(Report)>,
+    writer: ArchiveWriter<fn(Report)>,
     store: Store,
     next_refresh: DateTime<Utc>,
 }
@@ -160,10 +159,12 @@ impl Site {
         let now = self.servers.true_time - self.clock_lag;
         let archive = Archive::open(self.root()).unwrap();
         let store = Store::open(&self.config.elements, &self.config.output.state_directory());
-        let elements = Orbits::of(&store, &self.config, Vec::new()).elements;
+        let elements = store
+            .orbits(&self.config.norad_ids(), now, Vec::new())
+            .elements;
         self.daemon = Some(Daemon {
-            world: World::new(&self.config, &elements, Memory::load(self.root()), now),
-            clerk: Clerk::new(archive.clone(), drop),
+            world: World::new(&self.config, &elements, SavedState::load(self.root()), now),
+            writer: ArchiveWriter::new(archive.clone(), drop),
             next_refresh: now,
             archive,
             store,
@@ -197,21 +198,20 @@ impl Site {
 
     fn configure(&mut self) {
         let Daemon { world, store, .. } = self.daemon.as_mut().unwrap();
-        let elements = Orbits::of(store, &self.config, Vec::new()).elements;
-        world
-            .scheduler
-            .configure(&self.config, &elements, world.now);
-        world.step();
+        let elements = store
+            .orbits(&self.config.norad_ids(), world.now, Vec::new())
+            .elements;
+        world.configure(&self.config, &elements);
     }
 
     fn write(&mut self) {
-        let Daemon { world, clerk, .. } = self.daemon.as_mut().unwrap();
+        let Daemon { world, writer, .. } = self.daemon.as_mut().unwrap();
         let mut closings = Vec::new();
         for (_, action) in world.log.drain(..) {
             match action {
-                Action::Open(id, pass) => clerk.handle(Job::Open(id, pass)),
-                Action::Missed(pass, outcome) => clerk.handle(Job::Missed(pass, outcome)),
-                Action::Close(id, verdict) => closings.push(Job::Close(id, verdict)),
+                Action::Open(id, pass) => writer.handle(Job::Open(id, pass.record())),
+                Action::Missed(pass, outcome) => writer.handle(Job::Missed(pass.record(), outcome)),
+                Action::Close(id, evidence) => closings.push(Job::Close(id, evidence)),
                 _ => {}
             }
         }
@@ -221,16 +221,16 @@ impl Site {
                 &assignment.pass.satellite.id,
                 assignment.downlink.frequency_hz,
             );
-            clerk.handle(Job::Save(
+            writer.handle(Job::Save(
                 assignment.pass_id,
                 testing::picture(id, hz, caught.start),
             ));
             self.pictures += 1;
         }
-        closings.into_iter().for_each(|job| clerk.handle(job));
-        clerk.handle(Job::Remember(world.memory()));
-        clerk.handle(Job::Flush);
-        while clerk.catch_up() {}
+        closings.into_iter().for_each(|job| writer.handle(job));
+        writer.handle(Job::State(std::sync::Arc::new(world.state())));
+        writer.handle(Job::Flush);
+        while writer.catch_up() {}
     }
 
     fn stop(&mut self) {
@@ -343,7 +343,7 @@ impl Site {
 
     fn clean_up(&mut self) {
         self.note_records();
-        let limits = housekeeper::limits(&self.config.output.limits);
+        let limits = maintenance::limits(&self.config.output.limits);
         let daemon = self.daemon();
         let circumstances = crate::archive::Circumstances {
             now: Some(daemon.world.now),

@@ -1,16 +1,14 @@
 //! The scheduler and its supervisor.
 
-mod clerk;
-mod darkroom;
+mod element_updater;
 mod heap;
-mod housekeeper;
 pub mod live;
 #[cfg(test)]
 mod long_run;
-mod memory;
+mod maintenance;
 mod problems;
+mod saved_state;
 mod scheduler;
-mod spectrum;
 pub mod status;
 pub mod status_file;
 mod supervisor;
@@ -18,15 +16,9 @@ mod systemd;
 #[cfg(test)]
 mod testing;
 mod tuner;
-mod workers;
-
-use chrono::TimeDelta;
+#[cfg(test)]
+mod writing_tests;
 
 pub use live::{Live, Notice};
 pub use status::Status;
 pub use supervisor::Station;
-
-/// Saturates far beyond any pass, so that it can be added to a date.
-fn seconds(seconds: f64) -> TimeDelta {
-    TimeDelta::microseconds((seconds.clamp(-1e9, 1e9) * 1e6) as i64)
-}

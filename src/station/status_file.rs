@@ -8,17 +8,18 @@ use anyhow::Result;
 
 use super::Status;
 use crate::archive;
+use crate::pipeline::writer::StateFile;
 
 pub fn read(root: &Path) -> Result<Status> {
     archive::read_json(&path(root))
 }
 
-pub(super) fn write(root: &Path, status: &Status) -> Result<()> {
-    let path = path(root);
-    archive::write_json(&path, status).inspect_err(|_| {
+impl StateFile for Status {
+    fn write(&self, root: &Path) -> Result<()> {
+        let path = path(root);
         // A full disk has no room for a second copy, but must not pass for a healthy station.
-        let _ = overwrite(&path, status);
-    })
+        archive::write_json(&path, self).inspect_err(|_| _ = overwrite(&path, self))
+    }
 }
 
 fn overwrite(path: &Path, status: &Status) -> Result<()> {

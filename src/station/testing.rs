@@ -3,17 +3,15 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
 use chrono::{DateTime, TimeDelta, Utc};
 
-use super::clerk::Developed;
-use super::memory::Memory;
+use super::saved_state::SavedState;
 use super::scheduler::{Action, Assignment, ChannelId, Event, Scheduler};
-use crate::archive::{self, Origin, PassRecord, Rendering};
+use crate::archive::{self, Checkpoint, Origin, PassRecord, Rendered, Rendering};
 use crate::config::{Config, Receiver};
-use crate::orbit::{Elements, Ephemeris, MeanElements};
-use crate::sstv::{ColourRange, Denoise, Measurements, Mode, Placement, Reception};
+use orbit::{Elements, Ephemeris, MeanElements};
+use sstv::{ColourRange, Denoise, Measurements, Mode, Placement, Reception};
 
 pub const PICTURE_S: i64 = 36;
 pub const CYCLE_S: i64 = 156;
@@ -87,18 +85,15 @@ pub fn scene(receivers: &str, satellites: &[(i64, &str, &[f64])]) -> Scene {
 
 impl Scene {
     pub fn start(&self, time_s: i64) -> World {
-        self.restart(Memory::default(), time_s)
+        self.restart(SavedState::default(), time_s)
     }
 
-    pub fn restart(&self, memory: Memory, time_s: i64) -> World {
-        World::new(&self.config, &self.elements, memory, at(time_s))
+    pub fn restart(&self, state: SavedState, time_s: i64) -> World {
+        World::new(&self.config, &self.elements, state, at(time_s))
     }
 
     pub fn apply_to(&self, world: &mut World) {
-        world
-            .scheduler
-            .configure(&self.config, &self.elements, world.now);
-        world.step();
+        world.configure(&self.config, &self.elements);
     }
 }
 
@@ -143,11 +138,17 @@ impl World {
     pub fn new(
         config: &Config,
         elements: &BTreeMap<u32, Ephemeris>,
-        memory: Memory,
+        state: SavedState,
         now: DateTime<Utc>,
     ) -> Self {
-        let mut scheduler = Scheduler::new(now, memory.settled, memory.heard);
-        scheduler.configure(config, elements, now);
+        let mut scheduler = Scheduler::new(now, state.settled, state.heard);
+        scheduler.configure(
+            config.station,
+            &config.satellites,
+            &config.receivers,
+            elements,
+            now,
+        );
         let mut world = Self {
             scheduler,
             now,
@@ -162,11 +163,22 @@ impl World {
         world
     }
 
-    pub fn memory(&self) -> Memory {
-        let mut memory = Memory::default();
-        memory.settled = self.scheduler.settled().clone();
-        memory.heard = self.scheduler.heard().clone();
-        memory
+    pub fn state(&self) -> SavedState {
+        let mut state = SavedState::default();
+        state.settled = self.scheduler.settled().clone();
+        state.heard = self.scheduler.heard().clone();
+        state
+    }
+
+    pub fn configure(&mut self, config: &Config, elements: &BTreeMap<u32, Ephemeris>) {
+        let Config {
+            station,
+            satellites,
+            receivers,
+            ..
+        } = config;
+        (self.scheduler).configure(*station, satellites, receivers, elements, self.now);
+        self.step();
     }
 
     pub fn channels(&self) -> impl Iterator<Item = &Assignment> {
@@ -308,16 +320,30 @@ impl Listener {
     }
 }
 
-/// A grey picture in the smallest mode.
-pub fn picture(satellite: &str, frequency_hz: f64, start: DateTime<Utc>) -> Developed {
+pub fn picture(satellite: &str, frequency_hz: f64, start: DateTime<Utc>) -> Rendered {
+    let (reception, origin, rendering) = grey(satellite, frequency_hz, start);
+    Rendered::new(&reception, &origin, rendering).unwrap()
+}
+
+pub fn checkpoint(satellite: &str, frequency_hz: f64, start: DateTime<Utc>) -> Checkpoint {
+    let (reception, origin, rendering) = grey(satellite, frequency_hz, start);
+    Checkpoint::new(&reception, &origin, rendering).unwrap()
+}
+
+/// In the smallest mode.
+fn grey(
+    satellite: &str,
+    frequency_hz: f64,
+    start: DateTime<Utc>,
+) -> (Reception, Origin, Rendering) {
     let mode: Mode = "robot8bw".parse().unwrap();
     let mut measurements = Measurements::blank(mode);
     for plane in &mut measurements.planes {
         plane.level.fill(128.0);
         plane.weight.fill(1.0);
     }
-    Developed {
-        reception: Arc::new(Reception {
+    (
+        Reception {
             measurements,
             offset_s: 0.0,
             colour_range: ColourRange::Studio,
@@ -328,18 +354,18 @@ pub fn picture(satellite: &str, frequency_hz: f64, start: DateTime<Utc>) -> Deve
             tone_offset_hz: 0.0,
             fsk_id: None,
             signal: None,
-        }),
-        origin: Origin {
+        },
+        Origin {
             time_zero: Some(start),
             satellite: Some(satellite.to_owned()),
             frequency_hz: Some(frequency_hz as u64),
             ..Origin::default()
         },
-        rendering: Rendering {
+        Rendering {
             colour_range: None,
             denoise: Denoise::Off,
         },
-    }
+    )
 }
 
 /// Makes every write to a folder fail, also for root, until it is dropped.

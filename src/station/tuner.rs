@@ -5,28 +5,26 @@
 
 use std::collections::BTreeMap;
 use std::sync::mpsc::{self, TryRecvError};
-use std::sync::{Arc, OnceLock};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use blocks::{Branch, Event, Pace, Run};
 use chrono::{DateTime, TimeDelta, Utc};
 
-use super::scheduler::ChannelId;
-use super::supervisor::{Message, Post};
 use crate::config;
-use crate::flowgraph::{Branch, Event, Pace, Run};
+use crate::pipeline::{self, ChannelId};
 use crate::radio::{Block, Health, Stream};
 
 /// How long an order may have to wait.
 const POLL: Duration = Duration::from_millis(50);
 
-/// The time of a flowgraph's first sample; set before it gets one.
-pub type StartTime = Arc<OnceLock<DateTime<Utc>>>;
+/// Makes a branch, given the time of its first sample and the receiver's centre frequency.
+pub type Connect = Box<dyn FnOnce(DateTime<Utc>, f64) -> Branch + Send>;
 
 enum Order {
     Tune(f64),
-    Attach(ChannelId, Box<Branch>, f64, StartTime),
+    Attach(ChannelId, Connect),
     Detach(ChannelId),
 }
 
@@ -47,7 +45,7 @@ impl Tuner {
         receiver: config::Receiver,
         centre_hz: f64,
         closing: Option<JoinHandle<()>>,
-        post: Post,
+        report: impl Fn(Health) + Send + 'static,
     ) -> Result<Self> {
         let (orders, inbox) = mpsc::channel();
         let (source, settings) = (receiver.source.clone(), receiver.settings);
@@ -62,9 +60,7 @@ impl Tuner {
                 samples: 0,
                 runs: BTreeMap::new(),
             };
-            pump(stream, fan_out, &inbox, |health| {
-                post.send(Message::Health(serial, health))
-            });
+            pump(stream, fan_out, &inbox, report);
         };
         let thread = thread::Builder::new().name("tuner".into()).spawn(work);
         Ok(Self {
@@ -82,9 +78,9 @@ impl Tuner {
         let _ = self.orders.send(Order::Tune(centre_hz));
     }
 
-    /// Runs the branch on the signal at `frequency_hz`, from the next sample on.
-    pub fn attach(&self, id: ChannelId, branch: Branch, frequency_hz: f64, start: StartTime) {
-        let _ = (self.orders).send(Order::Attach(id, Box::new(branch), frequency_hz, start));
+    /// Runs a flowgraph from the next sample on.
+    pub fn attach(&self, id: ChannelId, connect: Connect) {
+        let _ = self.orders.send(Order::Attach(id, connect));
     }
 
     /// The flowgraph still delivers its partial picture.
@@ -121,16 +117,12 @@ impl FanOut {
         }
     }
 
-    fn attach(&mut self, id: ChannelId, mut branch: Branch, frequency_hz: f64, start: &StartTime) {
-        branch.offset_hz = frequency_hz - self.centre_hz;
+    fn attach(&mut self, id: ChannelId, connect: Connect) {
+        let start = pipeline::after(self.start, self.samples as f64 / self.rate_hz);
+        let branch = connect(start, self.centre_hz);
         let on_event = branch.on_event.clone();
         match Run::start(self.rate_hz, Pace::Live, vec![branch]) {
-            Ok(run) => {
-                start.get_or_init(|| {
-                    self.start + super::seconds(self.samples as f64 / self.rate_hz)
-                });
-                self.runs.insert(id, run);
-            }
+            Ok(run) => _ = self.runs.insert(id, run),
             Err(error) => on_event(Event::Finished(Err(format!("{error:#}")))),
         }
     }
@@ -158,7 +150,7 @@ fn pump(
                 }
                 out.runs.retain(|id, _| !leaving.contains(id));
             }
-            Ok(Order::Attach(id, branch, hz, start)) => out.attach(id, *branch, hz, &start),
+            Ok(Order::Attach(id, connect)) => out.attach(id, connect),
             Ok(Order::Detach(id)) => leaving.push(id),
             Err(TryRecvError::Disconnected) => break,
             Err(TryRecvError::Empty) => {

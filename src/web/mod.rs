@@ -17,15 +17,15 @@ mod tests;
 
 use std::io;
 use std::net::{SocketAddr, TcpListener};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
 
-use anyhow::Context;
+use orbit::Observer;
 use tokio::sync::oneshot;
 
 use crate::archive::Catalogue;
-use crate::config::Config;
+use crate::config::Web;
 use crate::station::{Live, Status};
 
 /// For reading the disk and encoding pictures.
@@ -55,16 +55,20 @@ pub(crate) struct Server {
     running: Option<(oneshot::Sender<()>, JoinHandle<()>)>,
 }
 
-pub(crate) fn serve(config: &Config, live: Live) -> anyhow::Result<Server> {
-    let web = config.web.as_ref().context("there is no [web] section")?;
+pub(crate) fn serve(
+    web: &Web,
+    place: Observer,
+    archive: &Path,
+    live: Live,
+) -> anyhow::Result<Server> {
     let listener = bind(web.listen)?;
     let address = listener.local_addr()?;
     let site = Arc::new(Site {
         live,
-        place: config.station.to_string(),
+        place: place.to_string(),
         allowed_hosts: web.allowed_hosts.clone(),
-        archive: config.output.directory.clone(),
-        catalogue: Mutex::new(Catalogue::new(&config.output.directory)),
+        archive: archive.to_owned(),
+        catalogue: Mutex::new(Catalogue::new(archive)),
     });
     let (stop, stopped) = oneshot::channel();
     let thread = thread::Builder::new().name("web".into()).spawn(move || {

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 
 use super::{Server, serve};
-use crate::archive::{Archive, Outcome, PassRecord, SignalPoint};
+use crate::archive::{Archive, PassRecord, SignalPoint};
 use crate::config::Config;
 use crate::station::live::{Publisher, Waterfall};
 use crate::station::status::{Pass, Problem, ProblemKind, Severity, SkyPoint, Status};
@@ -58,7 +58,8 @@ struct Reply {
 impl Fixture {
     fn new() -> Self {
         let (folder, station) = (TempDir::new().unwrap(), Publisher::default());
-        let server = serve(&config(folder.path(), "127.0.0.1:0"), station.live()).unwrap();
+        let server =
+            serve_configured(&config(folder.path(), "127.0.0.1:0"), station.live()).unwrap();
         Self {
             server,
             station,
@@ -260,7 +261,7 @@ fn a_recorded_pass_says_why_it_was_empty_and_nothing_beside_the_archive_is_reach
         frequency_hz: 437_550_000,
         cnr_db: Some(4.0),
     });
-    open.finish(Outcome::CarrierWithoutSstv, None).unwrap();
+    open.finish(crate::archive::tests::listened(true)).unwrap();
 
     let listed = &site.json("/api/v1/history")["items"][0];
     assert_eq!(listed["outcome"], "carrier_without_sstv");
@@ -290,7 +291,7 @@ fn a_taken_port_is_named_and_a_dropped_server_frees_it() {
         folder,
     } = Fixture::new();
     let address = server.address.to_string();
-    let again = || serve(&config(folder.path(), &address), station.live());
+    let again = || serve_configured(&config(folder.path(), &address), station.live());
     let error = again().err().unwrap().to_string();
     assert!(
         error.contains(&address) && error.contains("choose another"),
@@ -299,4 +300,13 @@ fn a_taken_port_is_named_and_a_dropped_server_frees_it() {
     let _idle_client = TcpStream::connect(&address).unwrap();
     drop(server);
     assert!(again().is_ok());
+}
+
+fn serve_configured(config: &Config, live: crate::station::Live) -> anyhow::Result<Server> {
+    serve(
+        config.web.as_ref().unwrap(),
+        config.station,
+        &config.output.directory,
+        live,
+    )
 }

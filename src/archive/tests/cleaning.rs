@@ -81,8 +81,8 @@ fn a_record_cannot_point_retention_at_other_files() {
     let theirs = folder.path().join("theirs.wav");
     fs::write(&theirs, "mine").unwrap();
     let mut record = pass_at(0);
-    (record.outcome, record.recordings) = (Outcome::NothingHeard, vec!["../../theirs.wav".into()]);
-    archive.record_pass(record).unwrap();
+    record.recordings = vec!["../../theirs.wav".into()];
+    archive.record_pass(record, Absence::NotRunning).unwrap();
     let cleanup = delete_all(&archive);
     assert!(cleanup.deleted == 1 && theirs.exists());
 }

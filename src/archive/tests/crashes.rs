@@ -7,8 +7,10 @@ fn the_latest_checkpoint_becomes_a_picture_after_a_crash() {
     let (_folder, archive) = fresh();
     let pass = archive.begin_pass(pass_at(0)).unwrap();
     for (rows, offset_s) in [(30, 14.0), (60, 11.0)] {
-        pass.checkpoint(&ramp(rows, offset_s), &from_iss(0), Rendering::default())
-            .unwrap();
+        pass.checkpoint(
+            &Checkpoint::new(&ramp(rows, offset_s), &from_iss(0), Rendering::default()).unwrap(),
+        )
+        .unwrap();
     }
     fs::write(pass.folder().join(".sstvd-tmp-abc"), "torn").unwrap();
     let (folder, record) = crash(archive, pass);
@@ -23,8 +25,10 @@ fn a_crash_at_any_step_of_a_save_leaves_one_whole_picture() {
     for missing in [&[][..], &["json"], &["json", "png"]] {
         let (_folder, archive) = fresh();
         let pass = archive.begin_pass(pass_at(0)).unwrap();
-        pass.checkpoint(&ramp(60, 10.4), &from_iss(0), Rendering::default())
-            .unwrap();
+        pass.checkpoint(
+            &Checkpoint::new(&ramp(60, 10.4), &from_iss(0), Rendering::default()).unwrap(),
+        )
+        .unwrap();
         let saved = save_picture(
             pass.folder(),
             &ramp(120, 9.9),
@@ -50,9 +54,9 @@ fn a_crash_at_any_step_of_a_save_leaves_one_whole_picture() {
 fn a_picture_that_interrupts_another_has_its_own_checkpoint() {
     let (_folder, archive) = fresh();
     let pass = archive.begin_pass(pass_at(0)).unwrap();
-    pass.checkpoint(&ramp(50, 10.0), &from_iss(0), Rendering::default())
+    pass.checkpoint(&Checkpoint::new(&ramp(50, 10.0), &from_iss(0), Rendering::default()).unwrap())
         .unwrap();
-    pass.checkpoint(&ramp(20, 14.0), &from_iss(0), Rendering::default())
+    pass.checkpoint(&Checkpoint::new(&ramp(20, 14.0), &from_iss(0), Rendering::default()).unwrap())
         .unwrap();
     assert_eq!(crash(archive, pass).1.pictures.len(), 2);
 }
@@ -61,12 +65,17 @@ fn a_picture_that_interrupts_another_has_its_own_checkpoint() {
 fn a_saved_picture_leaves_no_checkpoint() {
     let (_folder, archive) = fresh();
     let mut pass = archive.begin_pass(pass_at(0)).unwrap();
-    pass.checkpoint(&ramp(50, 14.0), &from_iss(0), Rendering::default())
+    pass.checkpoint(&Checkpoint::new(&ramp(50, 14.0), &from_iss(0), Rendering::default()).unwrap())
         .unwrap();
-    pass.save_picture(&ramp(120, 10.0), &from_iss(0), Rendering::default())
-        .unwrap();
+    pass.save_picture(
+        &Rendered::new(&ramp(120, 10.0), &from_iss(0), Rendering::default()).unwrap(),
+    )
+    .unwrap();
     let record = pass
-        .finish(Outcome::ReceiverFault, Some("unplugged".into()))
+        .finish(Evidence {
+            receiver_fault: Some("unplugged".into()),
+            ..Evidence::default()
+        })
         .unwrap();
     assert_eq!(
         (record.outcome, record.pictures.len()),

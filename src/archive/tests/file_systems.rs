@@ -44,8 +44,7 @@ fn a_pass_is_saved_whole_whatever_the_file_system_lacks() {
                     .path
                     .ends_with("20261112T100000Z_iss_robot8bw-2.png")
             );
-            let summary =
-                crate::stack::update(folder.path(), crate::sstv::Denoise::Off, &false.into());
+            let summary = crate::stack::update(folder.path(), sstv::Denoise::Off, &false.into());
             assert_eq!(summary.unwrap().added, 2);
 
             assert!(is_locked(folder.path()));

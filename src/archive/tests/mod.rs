@@ -18,7 +18,7 @@ use tempfile::{TempDir, tempdir};
 
 use super::retention::{Item, Kind};
 use super::*;
-use crate::sstv::{ColourRange, Measurements, Placement, Reception};
+use sstv::{ColourRange, Measurements, Placement, Reception};
 
 pub fn reception(measurements: Measurements, offset_s: f64) -> Reception {
     let plane = &measurements.planes[0];
@@ -38,6 +38,25 @@ pub fn reception(measurements: Measurements, offset_s: f64) -> Reception {
         tone_offset_hz: 0.0,
         fsk_id: None,
         signal: None,
+    }
+}
+
+pub fn save_picture(
+    folder: &Path,
+    reception: &Reception,
+    origin: &Origin,
+    rendering: Rendering,
+) -> Result<Picture> {
+    Rendered::new(reception, origin, rendering)?.write(folder)
+}
+
+/// A pass that was listened to from end to end.
+pub fn listened(heard_signal: bool) -> Evidence {
+    Evidence {
+        pass_s: 600.0,
+        listening_s: 600.0,
+        heard_signal,
+        ..Evidence::default()
     }
 }
 
@@ -130,14 +149,17 @@ fn fill(archive: &Archive, days: i64) -> Vec<PathBuf> {
             .unwrap();
         if day % 2 == 0 {
             pass.save_picture(
-                &ramp(120, 0.0),
-                &from_iss(day * 86_400),
-                Rendering::default(),
+                &Rendered::new(
+                    &ramp(120, 0.0),
+                    &from_iss(day * 86_400),
+                    Rendering::default(),
+                )
+                .unwrap(),
             )
             .unwrap();
         }
         let folder = pass.folder().to_owned();
-        pass.finish(Outcome::NothingHeard, None).unwrap();
+        pass.finish(listened(false)).unwrap();
         folder
     };
     (0..days).map(day).collect()

@@ -28,7 +28,7 @@ fn a_pass_keeps_one_record_and_its_most_telling_outcome() {
     archive
         .begin_pass(pass_at(0))
         .unwrap()
-        .finish(Outcome::CarrierWithoutSstv, None)
+        .finish(listened(true))
         .unwrap();
     assert!(archive.has_pass("iss", at(700), at(800)));
     assert!(
@@ -37,7 +37,7 @@ fn a_pass_keeps_one_record_and_its_most_telling_outcome() {
     let record = archive
         .begin_pass(pass_at(7))
         .unwrap()
-        .finish(Outcome::NothingHeard, None)
+        .finish(listened(false))
         .unwrap();
     assert_eq!(
         (record.outcome, record.aos),

@@ -3,24 +3,19 @@
 use std::path::Path;
 
 use anyhow::{Result, bail};
-use chrono::TimeDelta;
+use chrono::{DateTime, Utc};
 
 use super::Job;
 use crate::archive::Origin;
-use crate::config::{Config, Downlink, Satellite};
-use crate::elements;
-use crate::flowgraph::{Branch, Chain, Doppler, dongle_search_hz};
-use crate::orbit::Predictor;
+use crate::config::{Config, Downlink, Satellite, load_flowgraph};
+use crate::elements::{Https, Store, age_warning, is_fresh};
+use crate::pipeline;
 use crate::recording::{self, Content, NeedsFlag, Recording};
+use blocks::{Branch, Chain, Doppler, dongle_search_hz};
+use orbit::{Elements, Predictor};
 
-pub(super) struct Aim {
-    /// Has no listener yet.
-    pub branch: Branch,
-    pub origin: Origin,
-}
-
-/// One aim, unless the IQ spans several downlinks of the satellite.
-pub(super) fn aims(job: &Job, file: &Path, recording: &Recording) -> Result<Vec<Aim>> {
+/// One branch, unless the IQ spans several downlinks of the satellite.
+pub(super) fn aims(job: &Job, file: &Path, recording: &Recording) -> Result<Vec<(Branch, Origin)>> {
     let is_iq = recording.content == Content::Iq;
     let name = file
         .file_name()
@@ -47,13 +42,11 @@ pub(super) fn aims(job: &Job, file: &Path, recording: &Recording) -> Result<Vec<
         let frequency_hz = frequency_hz
             .or(recording.centre_hz)
             .map(|hz| hz.round() as u64);
-        Ok(Aim {
-            branch,
-            origin: Origin {
-                frequency_hz,
-                ..origin.clone()
-            },
-        })
+        let origin = Origin {
+            frequency_hz,
+            ..origin.clone()
+        };
+        Ok((branch, origin))
     };
     match (job.args.input.frequency, job.satellite) {
         (None, Some(satellite)) if is_iq => downlinks(satellite, recording)?
@@ -82,10 +75,10 @@ fn chain(job: &Job, is_iq: bool, downlink: Option<&Downlink>) -> Result<Chain> {
             )))
         }
         Some(chain) => Ok(chain.clone()),
-        None if is_iq => Ok(Chain::load(
-            downlink.map_or("fm", |downlink| &downlink.flowgraph),
-        )?),
-        None => Ok(Chain::load("audio")?),
+        None => match downlink.filter(|_| is_iq) {
+            Some(downlink) => Ok(downlink.flowgraph.clone()),
+            None => Ok(load_flowgraph(if is_iq { "fm" } else { "audio" })?),
+        },
     }
 }
 
@@ -144,11 +137,10 @@ fn doppler(
                 .into()
         ));
     };
-    let elements = elements::for_recording(config, satellite, start)?;
+    let elements = elements_for(config, satellite, start)?;
     let predictor = Predictor::new(&elements, config.station);
-    let time = move |seconds: f64| start + TimeDelta::microseconds((seconds * 1e6) as i64);
     if let Some(samples) = recording.length_samples() {
-        let end = time(samples as f64 / recording.rate_hz);
+        let end = pipeline::after(start, samples as f64 / recording.rate_hz);
         if predictor.passes(start, end, 0.0).is_empty() {
             tracing::warn!(
                 "{} is below the horizon from {start} to the end of the recording; check --start \
@@ -157,12 +149,46 @@ fn doppler(
             );
         }
     }
-    Ok(Doppler::new(frequency_hz, move |seconds| {
-        predictor.doppler_hz(time(seconds), frequency_hz)
-    }))
+    Ok(pipeline::doppler(predictor.into(), frequency_hz, start))
 }
 
 fn band(centre_hz: f64, rate_hz: f64) -> String {
     let [low, high] = [-0.5, 0.5].map(|side| (centre_hz + side * rate_hz) / 1e6);
     format!("{low:.3} to {high:.3} MHz")
+}
+
+/// The elements that best fit a recording made at `time`.
+fn elements_for(config: &Config, satellite: &Satellite, time: DateTime<Utc>) -> Result<Elements> {
+    let (id, now) = (satellite.norad_id, Utc::now());
+    let mut store = Store::for_command(&config.elements, &config.output.state_directory());
+    let fits = store
+        .nearest(id, time)
+        .is_some_and(|near| is_fresh(near, time));
+    let problems = store
+        .refresh(
+            if fits { &[] } else { std::slice::from_ref(&id) },
+            now,
+            &mut Https::default(),
+        )
+        .problems;
+    let Some(elements) = store.nearest(id, time) else {
+        let why: String = problems
+            .iter()
+            .map(|problem| format!(" ({problem})"))
+            .collect();
+        bail!(
+            "{}: there are no elements for NORAD number {id}{why}; add a source that has them to [elements] in {}",
+            satellite.norad_id_place,
+            config.path.display()
+        );
+    };
+    if let Some(warning) = age_warning(elements, time) {
+        tracing::warn!(
+            "the elements of {} are {:.0} days from the recording, so its Doppler correction may \
+             be wrong; list a file with elements of that day in [elements]",
+            satellite.name,
+            warning.days.abs()
+        );
+    }
+    Ok(elements.clone())
 }

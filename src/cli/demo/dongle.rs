@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use chrono::Utc;
 
 use super::sky::Sky;
-use crate::simulation::Programme;
+use sstv::simulation::Programme;
 
 /// A low rate, to leave a Raspberry Pi's CPU to the station.
 pub(super) const RATE_HZ: u32 = 250_000;

@@ -3,8 +3,9 @@
 use chrono::{DateTime, SubsecRound, TimeDelta, Utc};
 use serde_json::json;
 
-use crate::orbit::{Elements, MeanElements, Observer, Pass, Predictor};
-use crate::simulation::{Programme, Scene, SimulatedPass};
+use crate::pipeline::{after, doppler};
+use orbit::{Elements, MeanElements, Observer, Pass, Predictor};
+use sstv::simulation::{Programme, Scene, SimulatedPass};
 
 /// Not `iss`, so that simulated pictures are never merged with real ones or taken for them.
 pub(super) const SATELLITE_ID: &str = "demo";
@@ -36,8 +37,8 @@ pub(super) struct Sky {
 impl Sky {
     pub fn culminating_at(time: DateTime<Utc>) -> anyhow::Result<Self> {
         let epoch = time.trunc_subsecs(0);
-        let years = sgp4::julian_years_since_j2000(&epoch.naive_utc());
-        let meridian_deg = sgp4::iau_epoch_to_sidereal_time(years).to_degrees() + LONGITUDE_DEG;
+        let meridian_deg =
+            orbit::sidereal_time_rad(epoch.timestamp() as f64).to_degrees() + LONGITUDE_DEG;
         let (sin, cos) = PAST_NODE_DEG.to_radians().sin_cos();
         let east_of_node_deg = (INCLINATION_DEG.to_radians().cos() * sin)
             .atan2(cos)
@@ -92,7 +93,10 @@ impl Sky {
         seed: u64,
     ) -> SimulatedPass {
         let offset_hz = DOWNLINK_HZ + TUNING_ERROR_HZ - centre_hz;
-        let (doppler_hz, predictor) = (self.doppler_hz(start), self.predictor.clone());
+        let (doppler_hz, predictor) = (
+            doppler(self.predictor.clone().into(), DOWNLINK_HZ, start).shift_hz,
+            self.predictor.clone(),
+        );
         let cnr_db = move |time_s| match predictor.look(after(start, time_s)) {
             Some(look) if look.elevation_deg > 0.0 && offset_hz.abs() < rate_hz / 2.0 => {
                 CNR_AT_1000_KM_DB - 20.0 * (look.range_km / 1000.0).log10()
@@ -107,16 +111,6 @@ impl Sky {
             seed,
         })
     }
-
-    /// As a function of the seconds since `start`.
-    pub fn doppler_hz(&self, start: DateTime<Utc>) -> impl Fn(f64) -> f64 + use<> {
-        let predictor = self.predictor.clone();
-        move |time_s| predictor.doppler_hz(after(start, time_s), DOWNLINK_HZ)
-    }
-}
-
-pub(super) fn after(start: DateTime<Utc>, time_s: f64) -> DateTime<Utc> {
-    start + TimeDelta::microseconds((time_s * 1e6) as i64)
 }
 
 #[cfg(test)]

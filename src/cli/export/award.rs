@@ -11,7 +11,7 @@ use tracing::warn;
 
 use super::{Campaign, Failure, open_picture};
 use crate::archive::{atomic, layout};
-use crate::orbit::Observer;
+use orbit::Observer;
 
 /// The limits of the ARISS gallery.
 const MAX_BYTES: usize = 800_000;

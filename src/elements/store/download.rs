@@ -7,7 +7,7 @@ use crate::config::NORAD_PLACEHOLDER;
 use crate::elements::cache::Cache;
 use crate::elements::policy::{self, Attempt, MIN_INTERVAL, Outcome};
 use crate::elements::{Fetch, FetchError, formats};
-use crate::orbit::{Elements, LONGEST_FORECAST};
+use orbit::{Elements, LONGEST_FORECAST};
 
 const UNFINISHED: &str = "the last download was interrupted";
 

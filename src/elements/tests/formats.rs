@@ -1,6 +1,6 @@
 use super::omm;
 use crate::elements::formats::parse;
-use crate::orbit::MeanElements;
+use orbit::MeanElements;
 
 const LINE_1: &str = "1 A0465U 26195A   26168.50000000  .00009113  00000+0  12500-4 0  9991";
 const LINE_2: &str = "2 A0465  51.6250 300.2500 0005000 195.5000 164.7500 15.50000000  3996";

@@ -20,6 +20,12 @@ impl<F: FnMut(&str) -> Reply> Fetch for F {
     }
 }
 
+impl Store {
+    fn get(&self, norad_id: u32, time: DateTime<Utc>) -> Option<orbit::Elements> {
+        Some(self.ephemeris(norad_id, time)?.nearest(time).clone())
+    }
+}
+
 fn hour(hours: f64) -> DateTime<Utc> {
     DateTime::from_timestamp(1_790_000_000 + (hours * 3600.0) as i64, 0).unwrap()
 }
@@ -125,7 +131,7 @@ fn processes_that_start_together_share_one_download() {
                     requests.fetch_add(1, std::sync::atomic::Ordering::SeqCst);
                     dated(0.0)
                 });
-                assert!(store.has(1));
+                assert!(store.get(1, hour(0.0)).is_some());
             });
         }
     });
@@ -245,7 +251,7 @@ fn a_request_that_cannot_be_recorded_waits_out_the_interval() {
         });
     }
     assert_eq!(asked, [2, 4]);
-    assert!(store.has(1));
+    assert!(store.get(1, hour(0.0)).is_some());
 }
 
 #[test]

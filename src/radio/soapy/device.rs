@@ -9,7 +9,7 @@ use super::modules;
 use crate::radio::receiver::{READ_TIMEOUT, Receiver, TuningDoubt, no_pll_lock};
 use crate::radio::source::soapy_argument;
 use crate::radio::{Gain, Settings, driver_output, usb};
-use crate::recording::Samples;
+use dsp::Samples;
 
 const CHANNEL: usize = 0;
 const BLOCK_SAMPLES: usize = 1 << 17;

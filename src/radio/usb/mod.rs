@@ -15,7 +15,7 @@ use self::registers::{R820T_ADDRESS, R828D_ADDRESS, Registers};
 use super::receiver::{READ_TIMEOUT, Receiver, no_pll_lock, whole_hertz};
 use super::settings::Correction;
 use super::{Gain, Settings, driver_output};
-use crate::recording::Samples;
+use dsp::Samples;
 
 /// Together 2 MB, a second at the default rate, of the 16 MB that the kernel allows all devices.
 const TRANSFERS: usize = 16;

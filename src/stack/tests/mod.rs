@@ -10,12 +10,13 @@ use std::ops::Range;
 use std::sync::OnceLock;
 
 use image::{Rgb, RgbImage, imageops};
+use sstv::stacking::{align, compare, merge};
 use tempfile::{TempDir, tempdir};
 
 use super::*;
 use crate::archive::tests::{from_iss, reception};
 use crate::archive::{Rendering, StackRecord, lettering};
-use crate::sstv::{ColourRange, Measurements, Mode, Placement, Plane, test_slide};
+use sstv::{ColourRange, Measurements, Mode, Placement, Plane, test_slide};
 
 const HEIGHT: usize = 240;
 
@@ -163,7 +164,7 @@ impl Station {
             denoise: Denoise::Off,
             ..Rendering::default()
         };
-        let path = archive::save_picture(&self.root().join("pass"), &copy, &origin, plain)
+        let path = archive::tests::save_picture(&self.root().join("pass"), &copy, &origin, plain)
             .unwrap()
             .path;
         self.shown

@@ -88,7 +88,7 @@ fn copies_in_any_mode_are_found_at_any_height() {
                 denoise: Denoise::Off,
                 ..Rendering::default()
             };
-            archive::save_picture(folder.path(), &copy, &from_iss(0), plain).unwrap();
+            archive::tests::save_picture(folder.path(), &copy, &from_iss(0), plain).unwrap();
         }
         build(
             folder.path(),

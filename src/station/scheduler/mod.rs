@@ -1,29 +1,28 @@
 //! Decides what each receiver does. It is handed the time and events, and returns actions.
 
-mod agenda;
+mod active_pass;
 mod allocation;
+mod plan;
 mod receivers;
-mod tally;
 #[cfg(test)]
 mod tests;
 mod tuning;
-mod visit;
 
 use std::collections::BTreeMap;
 
 use chrono::{DateTime, TimeDelta, Utc};
 
-pub use agenda::{Prediction, Settled, is_clock_unset};
-pub use tally::Verdict;
+pub use crate::pipeline::{ChannelId, writer::PassId};
+pub use plan::{Prediction, Settled, is_clock_unset};
 
-use self::agenda::Agenda;
+use self::active_pass::ActivePass;
+use self::plan::PassPlan;
 use self::receivers::Slot;
-use self::visit::Visit;
 use super::status::Heard;
-use crate::archive::Outcome;
-use crate::config::{Config, Downlink, Receiver};
-use crate::orbit::Ephemeris;
-use crate::sstv::Mode;
+use crate::archive::{Absence, Evidence};
+use crate::config::{Downlink, Receiver, Satellite};
+use orbit::{Ephemeris, Observer};
+use sstv::Mode;
 
 /// A receiver is opened this long before the rise, to be running by then.
 const LEAD: TimeDelta = TimeDelta::seconds(3);
@@ -31,12 +30,6 @@ const LEAD: TimeDelta = TimeDelta::seconds(3);
 const ROTATOR_LEAD: TimeDelta = TimeDelta::seconds(90);
 /// The carrier search absorbs the Doppler error of a smaller step, so a picture may finish first.
 const SMALL_CLOCK_STEP: TimeDelta = TimeDelta::seconds(20);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct PassId(pub u64);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct ChannelId(pub u64);
 
 #[derive(Clone, Debug)]
 pub enum Event {
@@ -56,9 +49,9 @@ pub enum Event {
 pub enum Action {
     Open(PassId, Prediction),
     /// Its channels have been stopped.
-    Close(PassId, Verdict),
+    Close(PassId, Evidence),
     /// A pass went by before it could be opened.
-    Missed(Prediction, Outcome),
+    Missed(Prediction, Absence),
     /// Opens the receiver if need be. Its channels have been stopped.
     Tune(Receiver, f64),
     /// Closes the receiver of this name.
@@ -77,16 +70,16 @@ pub struct Assignment {
 }
 
 pub struct Scheduler {
-    agenda: Agenda,
-    visits: Vec<Visit>,
+    plan: PassPlan,
+    active_passes: Vec<ActivePass>,
     slots: Vec<Slot>,
     /// Changed receivers, which wait for the pictures in progress.
     next_receivers: Option<Vec<Receiver>>,
     heard: BTreeMap<String, Heard>,
     started: DateTime<Utc>,
     last_step: DateTime<Utc>,
-    /// The time up to which the visits' tallies are counted.
-    tallied: DateTime<Utc>,
+    /// The time up to which the active passes' time is counted.
+    counted: DateTime<Utc>,
     last_id: u64,
     actions: Vec<Action>,
 }
@@ -95,14 +88,14 @@ impl Scheduler {
     /// `settled` and `heard` are what the last run left.
     pub fn new(now: DateTime<Utc>, settled: Settled, heard: BTreeMap<String, Heard>) -> Self {
         Self {
-            agenda: Agenda::new(settled),
-            visits: Vec::new(),
+            plan: PassPlan::new(settled),
+            active_passes: Vec::new(),
             slots: Vec::new(),
             next_receivers: None,
             heard,
             started: now,
             last_step: now,
-            tallied: now,
+            counted: now,
             last_id: 0,
             actions: Vec::new(),
         }
@@ -111,19 +104,21 @@ impl Scheduler {
     /// Takes a new configuration or new elements. Passes under way carry on.
     pub fn configure(
         &mut self,
-        config: &Config,
+        observer: Observer,
+        satellites: &[Satellite],
+        receivers: &[Receiver],
         elements: &BTreeMap<u32, Ephemeris>,
         now: DateTime<Utc>,
     ) {
-        self.agenda.configure(config, elements, now);
-        let is_same = self.slots.iter().map(|s| &s.receiver).eq(&config.receivers);
-        self.next_receivers = (!is_same).then(|| config.receivers.clone());
+        self.plan.configure(observer, satellites, elements, now);
+        let is_same = self.slots.iter().map(|s| &s.receiver).eq(receivers);
+        self.next_receivers = (!is_same).then(|| receivers.to_vec());
     }
 
     /// Takes note of an event; the next step acts on it.
     pub fn handle(&mut self, event: Event, now: DateTime<Utc>) {
         if let Event::ClockStepped(by) = event {
-            self.tallied += by;
+            self.counted += by;
         }
         self.count_time(now);
         match event {
@@ -140,10 +135,10 @@ impl Scheduler {
     pub fn step(&mut self, now: DateTime<Utc>) -> Vec<Action> {
         self.count_time(now);
         self.replace_receivers(now);
-        if self.agenda.replan(now) {
+        if self.plan.replan(now) {
             self.follow_plan(now);
         }
-        self.close(|visit| now >= visit.pass.los && !visit.has_picture(now));
+        self.close(|active| now >= active.pass.los && !active.has_picture(now));
         self.open_due(now);
         self.assign_receivers(now);
         self.last_step = now;
@@ -152,10 +147,10 @@ impl Scheduler {
 
     /// When a step is next needed if nothing happens; `None` while there is anything to attend to.
     pub fn next_step(&self) -> Option<DateTime<Utc>> {
-        if !self.visits.is_empty() || self.slots.iter().any(Slot::is_open) {
+        if !self.active_passes.is_empty() || self.slots.iter().any(Slot::is_open) {
             return None;
         }
-        let rise = self.agenda.planned().first().map(|pass| pass.aos - LEAD);
+        let rise = self.plan.planned().first().map(|pass| pass.aos - LEAD);
         let checks = self.slots.iter().filter_map(Slot::next_check);
         (checks
             .chain(rise)
@@ -166,8 +161,8 @@ impl Scheduler {
     /// Ends everything, for a shutdown.
     pub fn stop(&mut self, now: DateTime<Utc>) -> Vec<Action> {
         self.count_time(now);
-        for visit in self.visits.iter_mut().filter(|v| now < v.pass.los) {
-            (visit.tally.absences).insert("sstvd was stopped during the pass.");
+        for active in self.active_passes.iter_mut().filter(|v| now < v.pass.los) {
+            (active.evidence.interruptions).insert("sstvd was stopped during the pass.");
         }
         self.close(|_| true);
         (0..self.slots.len()).for_each(|index| self.release(index, now));
@@ -175,7 +170,7 @@ impl Scheduler {
     }
 
     pub fn settled(&self) -> &Settled {
-        self.agenda.settled()
+        self.plan.settled()
     }
 
     pub fn heard(&self) -> &BTreeMap<String, Heard> {
@@ -183,12 +178,14 @@ impl Scheduler {
     }
 
     pub fn forecast(&self, from: DateTime<Utc>, until: DateTime<Utc>) -> Vec<Prediction> {
-        self.agenda.forecast(from, until)
+        self.plan.forecast(from, until)
     }
 
     /// The passes under way, the most important first.
-    pub fn visits(&self) -> impl Iterator<Item = (PassId, &Prediction)> {
-        self.visits.iter().map(|visit| (visit.id, &visit.pass))
+    pub fn active_passes(&self) -> impl Iterator<Item = (PassId, &Prediction)> {
+        self.active_passes
+            .iter()
+            .map(|active| (active.id, &active.pass))
     }
 
     /// The pass that this receiver's antenna should follow, or get ready for.
@@ -200,39 +197,42 @@ impl Scheduler {
         let is_reached =
             |downlink: &Downlink| self.slots[index].receiver.covers(downlink.frequency_hz);
         // Turning away would cost a picture as surely as tuning away.
-        let users = self.visits.iter().filter(|visit| visit.uses(index));
-        let current = users.min_by_key(|visit| !visit.has_picture(now));
-        current.map(|visit| &visit.pass).or_else(|| {
-            (self.agenda.planned().iter())
+        let users = self
+            .active_passes
+            .iter()
+            .filter(|active| active.uses(index));
+        let current = users.min_by_key(|active| !active.has_picture(now));
+        current.map(|active| &active.pass).or_else(|| {
+            (self.plan.planned().iter())
                 .take_while(|pass| pass.aos - now < ROTATOR_LEAD)
                 .find(|pass| pass.satellite.downlinks.iter().any(is_reached))
         })
     }
 
     fn note_channel(&mut self, id: ChannelId, event: Event, now: DateTime<Utc>) {
-        for visit in &mut self.visits {
-            for (index, link) in visit.links.iter_mut().enumerate() {
+        for active in &mut self.active_passes {
+            for (index, link) in active.links.iter_mut().enumerate() {
                 let Some(channel) = link.channel.as_mut().filter(|c| c.id == id) else {
                     continue;
                 };
                 match &event {
                     Event::Carrier(_, is_heard) => {
                         channel.set_carrier(*is_heard, now);
-                        visit.tally.heard_carrier |= is_heard;
+                        active.evidence.heard_signal |= is_heard;
                     }
                     Event::PictureStarted(_, mode) => {
                         channel.set_picture(Some(*mode), now);
-                        (visit.target, visit.is_sending) = (index, true);
-                        visit.tally.heard_carrier = true;
+                        (active.target, active.is_sending) = (index, true);
+                        active.evidence.heard_signal = true;
                         let heard = Heard {
                             time: now,
                             frequency_hz: link.downlink.frequency_hz,
                         };
-                        self.heard.insert(visit.pass.satellite.id.clone(), heard);
+                        self.heard.insert(active.pass.satellite.id.clone(), heard);
                     }
                     Event::PictureEnded(_) => channel.set_picture(None, now),
                     Event::ChannelFailed(_, reason) => {
-                        visit.tally.decoder_fault = Some(reason.clone());
+                        active.evidence.decoder_fault = Some(reason.clone());
                         link.fail(now);
                     }
                     Event::Receiver(..) | Event::ClockStepped(_) => {}
@@ -243,18 +243,18 @@ impl Scheduler {
 
     /// Each receiver's samples were dated by the old clock, so it has to start again.
     fn note_clock_step(&mut self, by: TimeDelta) {
-        self.agenda.clock_stepped(by);
+        self.plan.clock_stepped(by);
         for index in 0..self.slots.len() {
             self.slots[index].clock_stepped(by);
             if by.abs() > SMALL_CLOCK_STEP {
                 self.stop_channels(index);
             }
         }
-        for visit in &mut self.visits {
-            (visit.links.iter_mut()).for_each(|link| link.retry_at = None);
+        for active in &mut self.active_passes {
+            (active.links.iter_mut()).for_each(|link| link.retry_at = None);
             if by.abs() > SMALL_CLOCK_STEP {
                 let absence = "The clock jumped, or the computer slept, during the pass.";
-                visit.tally.absences.insert(absence);
+                active.evidence.interruptions.insert(absence);
             }
         }
     }
@@ -262,20 +262,20 @@ impl Scheduler {
     /// Gives the passes under way their new predictions.
     fn follow_plan(&mut self, now: DateTime<Utc>) {
         let receivers: Vec<_> = self.slots.iter().map(|slot| &slot.receiver).collect();
-        for visit in &mut self.visits {
-            match self.agenda.take_same(&visit.pass, now) {
-                Some(pass) => visit.pass = pass,
-                None => visit.pass.los = visit.pass.los.min(now),
+        for active in &mut self.active_passes {
+            match self.plan.take_same(&active.pass, now) {
+                Some(pass) => active.pass = pass,
+                None => active.pass.los = active.pass.los.min(now),
             }
-            (self.actions).extend(visit.relink(&receivers).into_iter().map(Action::Stop));
+            (self.actions).extend(active.relink(&receivers).into_iter().map(Action::Stop));
         }
     }
 
     fn open_due(&mut self, now: DateTime<Utc>) {
-        for pass in self.agenda.take_due(now, now + LEAD) {
+        for pass in self.plan.take_due(now, now + LEAD) {
             if pass.los <= now {
-                let outcome = self.why_missed(&pass);
-                self.actions.push(Action::Missed(pass, outcome));
+                let absence = self.why_missed(&pass);
+                self.actions.push(Action::Missed(pass, absence));
                 continue;
             }
             self.last_id += 1;
@@ -283,31 +283,37 @@ impl Scheduler {
             self.actions.push(Action::Open(id, pass.clone()));
             let receivers: Vec<_> = self.slots.iter().map(|slot| &slot.receiver).collect();
             let heard = self.heard.get(&pass.satellite.id);
-            let mut visit = Visit::new(id, pass, &receivers, heard);
-            visit.tally.joined = Some(now).filter(|_| visit.pass.aos < now);
-            if visit.pass.aos < self.started {
-                (visit.tally.absences).insert("sstvd was started during the pass.");
+            let mut active = ActivePass::new(id, pass, &receivers, heard);
+            active.evidence.joined = Some(now).filter(|_| active.pass.aos < now);
+            if active.pass.aos < self.started {
+                (active.evidence.interruptions).insert("sstvd was started during the pass.");
             }
-            self.visits.push(visit);
+            self.active_passes.push(active);
         }
     }
 
-    fn why_missed(&self, pass: &Prediction) -> Outcome {
+    fn why_missed(&self, pass: &Prediction) -> Absence {
         if pass.los > self.last_step {
-            Outcome::ClockStepped
+            Absence::ClockStepped
         } else if pass.los <= self.started {
-            Outcome::DaemonNotRunning
+            Absence::NotRunning
         } else {
-            Outcome::NoElements
+            Absence::NoElements
         }
     }
 
-    fn close(&mut self, is_over: impl Fn(&Visit) -> bool) {
-        for visit in self.visits.extract_if(.., |visit| is_over(visit)) {
-            let channels = visit.links.iter().filter_map(|link| link.channel.as_ref());
+    fn close(&mut self, is_over: impl Fn(&ActivePass) -> bool) {
+        for active in self.active_passes.extract_if(.., |active| is_over(active)) {
+            let channels = active.links.iter().filter_map(|link| link.channel.as_ref());
             (self.actions).extend(channels.map(|channel| Action::Stop(channel.id)));
-            let pass_s = (visit.pass.los - visit.pass.aos).as_seconds_f64();
-            (self.actions).push(Action::Close(visit.id, visit.tally.verdict(pass_s)));
+            let pass_s = (active.pass.los - active.pass.aos).as_seconds_f64();
+            (self.actions).push(Action::Close(
+                active.id,
+                Evidence {
+                    pass_s,
+                    ..active.evidence
+                },
+            ));
         }
     }
 }

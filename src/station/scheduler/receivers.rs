@@ -2,8 +2,8 @@
 
 use chrono::{DateTime, TimeDelta, Utc};
 
+use super::active_pass::{Channel, Link};
 use super::allocation::{Demand, Offer, allocate};
-use super::visit::{Channel, Link};
 use super::{Action, Assignment, ChannelId, Scheduler};
 use crate::config::Receiver;
 
@@ -84,40 +84,44 @@ impl Scheduler {
 
     /// Books the time since the last count to what each pass was doing.
     pub(super) fn count_time(&mut self, now: DateTime<Utc>) {
-        let elapsed_s = (now - self.tallied).as_seconds_f64().max(0.0);
-        self.tallied = now;
-        for index in 0..self.visits.len() {
-            let rivals = match self.visits[index]
+        let elapsed_s = (now - self.counted).as_seconds_f64().max(0.0);
+        self.counted = now;
+        for index in 0..self.active_passes.len() {
+            let rivals = match self.active_passes[index]
                 .links
                 .iter()
                 .any(|l| l.receiver.is_some())
             {
                 true => Vec::new(),
-                false => self.rivals(&self.visits[index].links),
+                false => self.rivals(&self.active_passes[index].links),
             };
-            let visit = &mut self.visits[index];
+            let active = &mut self.active_passes[index];
             let slot = |link: &Link| link.receiver.map(|index| &self.slots[index]);
             let is_fed =
                 |link: &Link| slot(link).is_some_and(|s| s.fault.is_none() && s.has_reported);
-            let tally = &mut visit.tally;
-            if visit.links.get(visit.target).is_some_and(is_fed) {
-                visit.dwelt_s += elapsed_s;
+            let evidence = &mut active.evidence;
+            if active.links.get(active.target).is_some_and(is_fed) {
+                active.dwelt_s += elapsed_s;
             }
-            if visit.links.iter().any(|l| is_fed(l) && l.channel.is_some()) {
-                tally.listening_s += elapsed_s;
-            } else if visit.links.iter().any(is_fed) {
-                tally.decoder_down_s += elapsed_s;
-            } else if let Some(slot) = visit.links.iter().find_map(slot) {
-                tally.receiver_down_s += elapsed_s;
+            if active
+                .links
+                .iter()
+                .any(|l| is_fed(l) && l.channel.is_some())
+            {
+                evidence.listening_s += elapsed_s;
+            } else if active.links.iter().any(is_fed) {
+                evidence.decoder_down_s += elapsed_s;
+            } else if let Some(slot) = active.links.iter().find_map(slot) {
+                evidence.receiver_down_s += elapsed_s;
                 if let Some(fault) = &slot.fault {
-                    tally.receiver_fault = Some(format!("{}: {fault}", slot.receiver.name));
+                    evidence.receiver_fault = Some(format!("{}: {fault}", slot.receiver.name));
                 }
-            } else if visit.links.is_empty() {
-                tally.receiver_down_s += elapsed_s;
-                tally.receiver_fault = Some("No receiver's range covers a downlink.".into());
+            } else if active.links.is_empty() {
+                evidence.receiver_down_s += elapsed_s;
+                evidence.receiver_fault = Some("No receiver's range covers a downlink.".into());
             } else {
-                tally.waiting_s += elapsed_s;
-                tally.lost_to.extend(rivals);
+                evidence.waiting_s += elapsed_s;
+                evidence.lost_to.extend(rivals);
             }
         }
     }
@@ -130,30 +134,35 @@ impl Scheduler {
                 .iter()
                 .any(|link| receiver.covers(link.downlink.frequency_hz))
         };
-        (self.visits.iter())
-            .filter(|visit| {
+        (self.active_passes.iter())
+            .filter(|active| {
                 (0..self.slots.len())
                     .filter(could_serve)
-                    .any(|i| visit.uses(i))
+                    .any(|i| active.uses(i))
             })
-            .map(|visit| visit.pass.satellite.id.clone())
+            .map(|active| active.pass.satellite.id.clone())
             .collect()
     }
 
     pub(super) fn replace_receivers(&mut self, now: DateTime<Utc>) {
-        let is_quiet = |_: &mut _| !self.visits.iter().any(|visit| visit.has_picture(now));
+        let is_quiet = |_: &mut _| {
+            !self
+                .active_passes
+                .iter()
+                .any(|active| active.has_picture(now))
+        };
         let Some(receivers) = self.next_receivers.take_if(is_quiet) else {
             return;
         };
         (0..self.slots.len()).for_each(|index| self.release(index, now));
-        for visit in &mut self.visits {
-            visit.relink(&receivers.iter().collect::<Vec<_>>());
+        for active in &mut self.active_passes {
+            active.relink(&receivers.iter().collect::<Vec<_>>());
         }
         self.slots = receivers.into_iter().map(Slot::new).collect();
     }
 
     pub(super) fn assign_receivers(&mut self, now: DateTime<Utc>) {
-        self.visits.sort_by_key(|visit| visit.rank(now));
+        self.active_passes.sort_by_key(|active| active.rank(now));
         let held: Vec<_> = (0..self.slots.len())
             .map(|i| self.is_held(i, now))
             .collect();
@@ -165,8 +174,11 @@ impl Scheduler {
         self.scan(&held);
 
         let claims = self.claims();
-        let demand = |&(visit, link): &(usize, usize)| {
-            let (pass, link) = (&self.visits[visit].pass, &self.visits[visit].links[link]);
+        let demand = |&(active, link): &(usize, usize)| {
+            let (pass, link) = (
+                &self.active_passes[active].pass,
+                &self.active_passes[active].links[link],
+            );
             Demand {
                 frequency_hz: link.downlink.frequency_hz,
                 served_by: link.receiver,
@@ -184,8 +196,8 @@ impl Scheduler {
             .collect();
         let allocation = allocate(&offers, &demands, &self.coming_hz());
 
-        for (&(visit, link), &receiver) in claims.iter().zip(&allocation.served_by) {
-            let link = &mut self.visits[visit].links[link];
+        for (&(active, link), &receiver) in claims.iter().zip(&allocation.served_by) {
+            let link = &mut self.active_passes[active].links[link];
             if std::mem::replace(&mut link.receiver, receiver) != receiver {
                 self.actions
                     .extend(link.channel.take().map(|c| Action::Stop(c.id)));
@@ -201,45 +213,52 @@ impl Scheduler {
     }
 
     fn is_held(&self, receiver: usize, now: DateTime<Utc>) -> bool {
-        self.visits.iter().any(|visit| {
-            (visit
+        self.active_passes.iter().any(|active| {
+            (active
                 .links
                 .iter()
                 .filter(|link| link.receiver == Some(receiver)))
             .filter_map(|link| link.channel.as_ref())
-            .any(|channel| channel.holds(now, now >= visit.pass.los))
+            .any(|channel| channel.holds(now, now >= active.pass.los))
         })
     }
 
     /// A search never takes a receiver away from a satellite that is sending.
     fn scan(&mut self, held: &[bool]) {
-        for index in 0..self.visits.len() {
-            let visit = &self.visits[index];
-            let Some(receiver) = visit.links.get(visit.target).and_then(|l| l.receiver) else {
+        for index in 0..self.active_passes.len() {
+            let active = &self.active_passes[index];
+            let Some(receiver) = active.links.get(active.target).and_then(|l| l.receiver) else {
                 continue;
             };
-            let is_sending = self.visits.iter().any(|v| v.is_sending && v.uses(receiver));
+            let is_sending = self
+                .active_passes
+                .iter()
+                .any(|v| v.is_sending && v.uses(receiver));
             if !held[receiver] && !is_sending {
                 let works = |index: usize| self.slots[index].fault.is_none();
-                self.visits[index].scan(|link| link.receiver.is_some_and(works));
+                self.active_passes[index].scan(|link| link.receiver.is_some_and(works));
             }
         }
     }
 
-    /// The index of each visit and link, in the order of their claims: all targets, then the rest.
+    /// The index of each active and link, in the order of their claims: all targets, then the rest.
     fn claims(&self) -> Vec<(usize, usize)> {
-        let mut claims: Vec<_> = (self.visits.iter().enumerate())
-            .flat_map(|(index, visit)| (0..visit.links.len()).map(move |link| (index, link)))
+        let mut claims: Vec<_> = (self.active_passes.iter().enumerate())
+            .flat_map(|(index, active)| (0..active.links.len()).map(move |link| (index, link)))
             .collect();
-        claims.sort_by_key(|&(visit, link)| link != self.visits[visit].target);
+        claims.sort_by_key(|&(active, link)| link != self.active_passes[active].target);
         claims
     }
 
     /// The downlinks of the passes that overlap those under way.
     fn coming_hz(&self) -> Vec<f64> {
-        let end = self.visits.iter().map(|visit| visit.pass.los).max();
-        let coming = (self.agenda.planned().iter()).take_while(|pass| Some(pass.aos) < end);
-        (coming.chain(self.visits.iter().map(|visit| &visit.pass)))
+        let end = self
+            .active_passes
+            .iter()
+            .map(|active| active.pass.los)
+            .max();
+        let coming = (self.plan.planned().iter()).take_while(|pass| Some(pass.aos) < end);
+        (coming.chain(self.active_passes.iter().map(|active| &active.pass)))
             .flat_map(|pass| &pass.satellite.downlinks)
             .map(|downlink| downlink.frequency_hz)
             .collect()
@@ -260,7 +279,11 @@ impl Scheduler {
             return;
         }
         self.stop_channels(index);
-        for link in self.visits.iter_mut().flat_map(|visit| &mut visit.links) {
+        for link in self
+            .active_passes
+            .iter_mut()
+            .flat_map(|active| &mut active.links)
+        {
             link.receiver.take_if(|receiver| *receiver == index);
         }
         let slot = &mut self.slots[index];
@@ -271,7 +294,11 @@ impl Scheduler {
     }
 
     pub(super) fn stop_channels(&mut self, receiver: usize) {
-        for link in self.visits.iter_mut().flat_map(|visit| &mut visit.links) {
+        for link in self
+            .active_passes
+            .iter_mut()
+            .flat_map(|active| &mut active.links)
+        {
             if link.receiver == Some(receiver) {
                 self.actions
                     .extend(link.channel.take().map(|c| Action::Stop(c.id)));
@@ -280,8 +307,16 @@ impl Scheduler {
     }
 
     fn start_channels(&mut self, now: DateTime<Utc>) {
-        for visit in self.visits.iter_mut().filter(|visit| now < visit.pass.los) {
-            for link in visit.links.iter_mut().filter(|link| link.channel.is_none()) {
+        for active in self
+            .active_passes
+            .iter_mut()
+            .filter(|active| now < active.pass.los)
+        {
+            for link in active
+                .links
+                .iter_mut()
+                .filter(|link| link.channel.is_none())
+            {
                 let is_due = link.retry_at.is_none_or(|at| now >= at);
                 let Some(receiver) = link.receiver.filter(|_| is_due) else {
                     continue;
@@ -291,8 +326,8 @@ impl Scheduler {
                 link.channel = Some(Channel::new(channel));
                 self.actions.push(Action::Listen(Assignment {
                     channel,
-                    pass_id: visit.id,
-                    pass: visit.pass.clone(),
+                    pass_id: active.id,
+                    pass: active.pass.clone(),
                     downlink: link.downlink.clone(),
                     receiver: self.slots[receiver].receiver.name.clone(),
                 }));

@@ -2,10 +2,10 @@ use std::collections::BTreeMap;
 
 use chrono::TimeDelta;
 
+use super::Action;
 use super::tuning::Passband;
-use super::{Action, Verdict};
-use crate::archive::Outcome;
-use crate::station::memory::Memory;
+use crate::archive::{Evidence, Outcome, outcome::Verdict};
+use crate::station::saved_state::SavedState;
 use crate::station::status::Heard;
 use crate::station::testing::{CYCLE_S, PICTURE_S, Transmitter, World, at, scene, seconds};
 
@@ -52,14 +52,18 @@ impl World {
 
     fn missed(&self) -> Vec<Outcome> {
         let outcome = |(_, action): &(_, Action)| match action {
-            Action::Missed(_, outcome) => Some(*outcome),
+            Action::Missed(_, absence) => Some(Evidence::from(*absence).decide().outcome),
             _ => None,
         };
         self.log.iter().filter_map(outcome).collect()
     }
 
     /// Of the satellite's first pass.
-    fn verdict(&self, satellite: &str) -> &Verdict {
+    fn verdict(&self, satellite: &str) -> Verdict {
+        self.evidence(satellite).decide()
+    }
+
+    fn evidence(&self, satellite: &str) -> &Evidence {
         let mut actions = self.log.iter().map(|(_, action)| action);
         let id = actions.find_map(|action| match action {
             Action::Open(id, pass) if pass.satellite.id == satellite => Some(id),
@@ -129,7 +133,7 @@ fn the_loser_gets_what_is_left_of_its_pass() {
     world.run_to(500);
     let verdict = world.verdict("s2");
     assert_eq!(verdict.outcome, Outcome::LostToOtherSatellite);
-    assert_eq!(verdict.lost_to, ["s1"]);
+    assert_eq!(world.evidence("s2").lost_to, ["s1".to_owned()].into());
 }
 
 #[test]
@@ -206,7 +210,7 @@ fn a_campaign_is_remembered_and_its_next_pass_loses_nothing_to_the_search() {
     let mut first = scene.start(-340);
     first.transmit("s1", VHF, -300);
     first.run_to(400);
-    let mut world = scene.restart(first.memory(), BETWEEN_PASSES_S - 400);
+    let mut world = scene.restart(first.state(), BETWEEN_PASSES_S - 400);
     world.transmit("s1", VHF, BETWEEN_PASSES_S - 200);
     world.run_to(BETWEEN_PASSES_S + 400);
     assert_eq!((world.whole_pictures("s1"), world.caught.len()), (4, 4));
@@ -214,12 +218,12 @@ fn a_campaign_is_remembered_and_its_next_pass_loses_nothing_to_the_search() {
 
 #[test]
 fn an_old_campaign_is_tried_first_but_only_briefly() {
-    let mut memory = Memory::default();
+    let mut state = SavedState::default();
     let (time, frequency_hz) = (at(0) - TimeDelta::days(60), VHF);
-    memory
+    state
         .heard
         .insert("s1".into(), Heard { time, frequency_hz });
-    let mut world = scene(ONE_RECEIVER, &[(0, "", &[UHF, VHF])]).restart(memory, 0);
+    let mut world = scene(ONE_RECEIVER, &[(0, "", &[UHF, VHF])]).restart(state, 0);
     assert_eq!(world.listening(), [("s1", VHF)]);
     world.run_to(15);
     assert_eq!(world.listening(), [("s1", UHF)]);
@@ -322,9 +326,9 @@ fn passes_missed_while_stopped_get_a_record_once() {
     let scene = scene(ONE_RECEIVER, &[(0, "", &[UHF])]);
     let first = scene.start(0);
     assert_eq!(first.missed(), []);
-    let second = scene.restart(first.memory(), 3 * BETWEEN_PASSES_S + 1000);
+    let second = scene.restart(first.state(), 3 * BETWEEN_PASSES_S + 1000);
     assert_eq!(second.missed(), [Outcome::DaemonNotRunning; 3]);
-    let third = scene.restart(second.memory(), 3 * BETWEEN_PASSES_S + 1001);
+    let third = scene.restart(second.state(), 3 * BETWEEN_PASSES_S + 1001);
     assert_eq!((third.opened(), third.missed()), (0, vec![]));
 }
 
@@ -334,7 +338,7 @@ fn passes_without_elements_get_their_record_when_elements_come() {
     let mut world = World::new(
         &scene.config,
         &BTreeMap::new(),
-        Memory::default(),
+        SavedState::default(),
         at(-1000),
     );
     world.run_to(BETWEEN_PASSES_S + 1000);

@@ -8,13 +8,16 @@ use chrono::{DateTime, Utc};
 use tracing::{debug, error, info, warn};
 
 use super::channel::Channel;
-use super::{OpenPass, Station};
+use super::{Message, OpenPass, Station, callback};
+use crate::archive::Rendering;
 use crate::config::Receiver;
+use crate::pipeline;
+use crate::pipeline::writer::{Job, Note};
 use crate::radio::{Health, LOSING_SAMPLES, State, TuningDoubt};
-use crate::station::clerk::{Job, Note};
 use crate::station::scheduler::{Action, Assignment, ChannelId, Event, Prediction};
 use crate::station::status::{ProblemKind, Severity};
 use crate::station::tuner::Tuner;
+use blocks::Taps;
 
 /// A receiver that is down still delivers silence, so a flowgraph is never this long without news.
 const STUCK_AFTER: Duration = Duration::from_secs(45);
@@ -33,16 +36,16 @@ impl Station {
                         pass.max_elevation_deg
                     );
                     self.passes.insert(id, OpenPass::default());
-                    self.clerk.send(Job::Open(id, pass));
-                    self.upkeep.has_news_to_remember = true;
+                    self.write(Job::Open(id, pass.record()));
+                    self.upkeep.has_state_to_save = true;
                     self.note_archive_change();
                 }
-                Action::Close(id, verdict) => {
-                    self.passes.entry(id).or_default().verdict = Some(verdict);
+                Action::Close(id, evidence) => {
+                    self.passes.entry(id).or_default().evidence = Some(evidence);
                 }
-                Action::Missed(pass, outcome) => {
-                    self.clerk.send(Job::Missed(pass, outcome));
-                    self.upkeep.has_news_to_remember = true;
+                Action::Missed(pass, absence) => {
+                    self.write(Job::Missed(pass.record(), absence));
+                    self.upkeep.has_state_to_save = true;
                 }
                 Action::Tune(receiver, centre_hz) => self.tune(receiver, centre_hz),
                 Action::Release(name) => self.release(&name),
@@ -65,7 +68,8 @@ impl Station {
         }
         self.last_tuner_serial += 1;
         let (serial, closing) = (self.last_tuner_serial, self.closing_tuners.remove(&name));
-        match Tuner::open(serial, receiver, centre_hz, closing, self.post.clone()) {
+        let report = callback(&self.sender, move |health| Message::Health(serial, health));
+        match Tuner::open(serial, receiver, centre_hz, closing, report) {
             Ok(tuner) => drop(self.tuners.insert(name, tuner)),
             Err(error) => self.set_receiver_fault(&name, Some(format!("{error:#}"))),
         }
@@ -79,25 +83,39 @@ impl Station {
 
     fn listen(&mut self, assignment: Assignment) -> Result<()> {
         let tuner = (self.tuners.get(&assignment.receiver)).context("the receiver is not open")?;
-        let chain = self.chains.get(&assignment.downlink.flowgraph).cloned();
-        let chain = chain.context("its flowgraph could not be read")?;
-        let id = assignment.channel;
-        let channel = Channel::new(assignment, tuner.receiver.clone(), &self.config);
-        let error_ppm = self.memory.error_ppm(&tuner.receiver).unwrap_or(0.0);
+        let (id, predictor) = (assignment.channel, assignment.pass.predictor.clone());
+        let channel = Channel::new(assignment, tuner.receiver.clone());
         let disk_faults = [
             ProblemKind::LowDisk,
             ProblemKind::Archive,
             ProblemKind::ArchiveStalled,
         ];
         let may_record = !disk_faults.into_iter().any(|kind| self.problems.has(kind));
-        let branch = channel.branch(
-            chain,
-            &self.config.output,
-            error_ppm,
-            may_record,
-            self.post.clone(),
-        );
-        tuner.attach(id, branch, channel.frequency_hz(), channel.start.clone());
+        let output = &self.config.output;
+        let taps = Taps {
+            level: true,
+            waterfall: true,
+            preview_s: None,
+            iq: output.keep_iq && may_record,
+            audio: output.keep_audio && may_record,
+        };
+        let rendering = Rendering {
+            colour_range: output.colour_range,
+            denoise: output.denoise,
+        };
+        let mut branch = channel.branch(self.state.error_ppm(&tuner.receiver).unwrap_or(0.0), taps);
+        let mut source = channel.source(self.config.station.locator(), rendering);
+        let (pipeline, frequency_hz) = (self.pipeline.clone(), channel.frequency_hz());
+        let watcher = callback(&self.sender, move |progress| {
+            Message::Progress(id, progress)
+        });
+        let connect = move |start, centre_hz: f64| {
+            source.origin.time_zero = Some(start);
+            branch.offset_hz = frequency_hz - centre_hz;
+            branch.doppler = Some(pipeline::doppler(predictor, frequency_hz, start));
+            pipeline.connect(branch, source, watcher)
+        };
+        tuner.attach(id, Box::new(connect));
         self.channels.insert(id, channel);
         Ok(())
     }
@@ -130,20 +148,24 @@ impl Station {
         let named = |cause: &dyn Display| format!("{name}: {cause}");
         let input_fault = health.input_fault().map(|fault| named(&fault));
         // A picture has shown that its library tunes it.
-        let has_worked = self.memory.error_ppm(&tuner.receiver).is_some();
+        let has_worked = self.state.error_ppm(&tuner.receiver).is_some();
         let doubt = (health.tuning_doubt)
             .filter(|doubt| !(has_worked && *doubt == TuningDoubt::BlogV4))
             .map(|doubt| named(&doubt));
         if health.has_fallen_behind && !before.has_fallen_behind {
             warn!("{}", named(&LOSING_SAMPLES));
         }
-        for channel in self.channels.values_mut() {
+        for channel in self.channels.values() {
             if channel.receiver.name == name && !channel.is_stopped {
-                channel.lost_s += (health.lost_s - before.lost_s).max(0.0);
                 let pass = channel.assignment.pass_id;
+                if health.lost_s > before.lost_s {
+                    self.write(Job::Note(
+                        pass,
+                        Note::LostSeconds(health.lost_s - before.lost_s),
+                    ));
+                }
                 for fault in input_fault.iter().chain(&doubt) {
-                    self.clerk
-                        .send(Job::Note(pass, Note::Warning(fault.clone())));
+                    self.write(Job::Note(pass, Note::Warning(fault.clone())));
                 }
             }
         }
@@ -204,24 +226,21 @@ impl Station {
     /// A thread cannot be killed, so one that hangs is left to systemd's watchdog. A disk that hangs
     /// is not: a restart would hang on it too, and lose the pictures that wait for it.
     pub(super) fn is_making_progress(&self, now: Instant) -> bool {
-        let renderers = [&self.darkroom.quick, &self.darkroom.careful];
-        renderers
-            .iter()
-            .all(|worker| worker.busy_for(now) < LONGEST_JOB)
-            && (self.element_keeper.busy_for(now) < 12 * LONGEST_JOB || self.clerk.is_stalled(now))
+        let is_disk_stalled = self.pipeline.writer().is_stalled(now);
+        self.pipeline.rendering_for(now) < LONGEST_JOB
+            && (self.element_updater.busy_for(now) < 12 * LONGEST_JOB || is_disk_stalled)
             && self.channels.values().all(|channel| !channel.is_stuck)
     }
 
-    /// Forgets the channels that are done, and closes the passes that waited for them.
+    /// Closes the passes whose channels have delivered their last pictures.
     pub(super) fn close_drained(&mut self) {
-        (self.channels).retain(|_, channel| channel.is_awaited() || !channel.has_finished);
         self.passes.retain(|id, pass| {
             let mut channels = self.channels.values();
-            let is_drained = !channels.any(|c| c.assignment.pass_id == *id && c.is_awaited());
-            let Some(verdict) = pass.verdict.take_if(|_| is_drained) else {
+            let is_drained = !channels.any(|c| c.assignment.pass_id == *id && !c.is_stuck);
+            let Some(evidence) = pass.evidence.take_if(|_| is_drained) else {
                 return true;
             };
-            self.clerk.send(Job::Close(*id, verdict));
+            self.pipeline.writer().send(Job::Close(*id, evidence));
             false
         });
     }
@@ -247,7 +266,7 @@ impl Station {
                 .filter(|c| c.receiver.name == settings.receiver);
             for channel in served {
                 let note = Note::Warning(fault.clone());
-                self.clerk.send(Job::Note(channel.assignment.pass_id, note));
+                self.write(Job::Note(channel.assignment.pass_id, note));
             }
         }
         let state = fault.map(|message| (Severity::Warning, message));

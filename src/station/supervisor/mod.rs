@@ -18,6 +18,7 @@ use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
+use blocks::Pace;
 use chrono::{DateTime, Utc};
 use tokio::sync::mpsc;
 use tokio::time::timeout_at;
@@ -27,62 +28,54 @@ use self::channel::Channel;
 use self::clock::Clock;
 use self::report::Reporter;
 use self::upkeep::Upkeep;
-use super::clerk::{self, Job};
-use super::darkroom::{Darkroom, Film, Print};
-use super::heap;
-use super::housekeeper::{self, Chores};
+use super::element_updater::{self, Wanted};
 use super::live::{Live, Publisher};
-use super::memory::Memory;
 use super::problems::Problems;
-use super::scheduler::{ChannelId, Event, PassId, Scheduler, Verdict};
+use super::saved_state::SavedState;
+use super::scheduler::{ChannelId, Event, PassId, Scheduler};
 use super::status::{ProblemKind, Severity, Totals};
 use super::systemd::Systemd;
 use super::tuner::Tuner;
-use super::workers::{self, Orbits, Worker};
-use crate::archive::{Archive, Cleanup};
+use super::{heap, maintenance};
+use crate::archive::{Archive, Evidence};
 use crate::config::{Config, ConfigError, Place};
-use crate::elements::Store;
-use crate::flowgraph::{self, Chain};
+use crate::elements::Orbits;
+use crate::pipeline::writer::{ArchiveWriter, Job, Report};
+use crate::pipeline::{Pipeline, Progress, Worker};
 use crate::radio::Health;
 use crate::rotator::Rotator;
 
 const BUSY_TICK: Duration = Duration::from_millis(500);
 /// Timers stand still in suspend and ignore the clock being set, so the clock is read this often.
 const IDLE_TICK: Duration = Duration::from_secs(5);
-/// At a shutdown, pictures not developed by then are taken from their checkpoints.
+/// At a shutdown, pictures not rendered by then are taken from their checkpoints.
 const LONGEST_DRAIN: Duration = Duration::from_secs(10);
 const LONGEST_LAST_WRITE: Duration = Duration::from_secs(20);
 const LONGEST_STACK_STOP: Duration = Duration::from_secs(2);
 
-pub enum Message {
+enum Message {
     /// From the tuner with this serial number.
     Health(u64, Health),
-    Channel(ChannelId, Box<flowgraph::Event>),
-    Developed(Box<(Film, Print)>),
-    Clerk(clerk::Report),
-    /// The elements for this configuration.
-    Orbits(Arc<Config>, Orbits),
-    Cleaned(Cleanup),
-    Stacked,
-    ChoresDone,
+    Progress(ChannelId, Progress),
+    Written(Report),
+    Orbits((Wanted, Orbits)),
+    Maintained(maintenance::Done),
 }
 
-#[derive(Clone)]
-pub struct Post(mpsc::UnboundedSender<Message>);
-
-impl Post {
-    pub fn send(&self, message: Message) {
-        // Once the station has stopped, nobody needs to know.
-        let _ = self.0.send(message);
-    }
+/// A function that another thread calls to report to the supervisor.
+fn callback<T, F: Fn(T) -> Message>(
+    sender: &mpsc::UnboundedSender<Message>,
+    wrap: F,
+) -> impl Fn(T) + use<T, F> {
+    let sender = sender.clone();
+    // Once the station has stopped, nobody needs to know.
+    move |news| _ = sender.send(wrap(news))
 }
 
 pub struct Station {
     config: Arc<Config>,
-    /// Read with the configuration, so that a bad edit to a flowgraph's file does no harm either.
-    chains: BTreeMap<String, Chain>,
     orbits: Orbits,
-    memory: Memory,
+    state: SavedState,
     clock: Clock,
     scheduler: Scheduler,
     next_tick: Instant,
@@ -95,12 +88,11 @@ pub struct Station {
     passes: BTreeMap<PassId, OpenPass>,
     rotator: Option<Rotator>,
 
-    post: Post,
+    sender: mpsc::UnboundedSender<Message>,
     inbox: mpsc::UnboundedReceiver<Message>,
-    clerk: clerk::Queue,
-    darkroom: Darkroom,
-    housekeeper: Worker<Chores>,
-    element_keeper: Worker<Arc<Config>>,
+    pipeline: Pipeline,
+    maintenance: Worker<maintenance::Request>,
+    element_updater: Worker<Wanted>,
     is_stopping: Arc<AtomicBool>,
     upkeep: Upkeep,
     /// Why the archive is no longer ours.
@@ -117,33 +109,38 @@ pub struct Station {
 struct OpenPass {
     pictures: u32,
     /// The pass is over, and waits for its channels' last pictures.
-    verdict: Option<Verdict>,
+    evidence: Option<Evidence>,
 }
 
 impl Station {
-    /// `store` has the elements to start with: downloads are not waited for.
-    pub fn new(config: Config, archive: Archive, store: &Store) -> Result<Self> {
+    /// `orbits` are the elements to start with: downloads are not waited for.
+    pub fn new(config: Config, archive: Archive, orbits: Orbits) -> Result<Self> {
         heap::share_between_threads();
-        let (post, inbox) = mpsc::unbounded_channel();
-        let post = Post(post);
+        let (sender, inbox) = mpsc::unbounded_channel();
+        let writer = ArchiveWriter::new(archive.clone(), callback(&sender, Message::Written));
         let (config, clock) = (Arc::new(config), Clock::new());
-        let memory = Memory::load(archive.root());
+        let state = SavedState::load(archive.root());
         let is_stopping = Arc::<AtomicBool>::default();
         let mut station = Self {
-            orbits: Orbits::of(store, &config, Vec::new()),
-            scheduler: Scheduler::new(clock.last(), memory.settled.clone(), memory.heard.clone()),
+            orbits,
+            scheduler: Scheduler::new(clock.last(), state.settled.clone(), state.heard.clone()),
             next_tick: Instant::now(),
-            chains: BTreeMap::new(),
             tuners: BTreeMap::new(),
             closing_tuners: BTreeMap::new(),
             last_tuner_serial: 0,
             channels: BTreeMap::new(),
             passes: BTreeMap::new(),
             rotator: None,
-            clerk: workers::clerk(archive.clone(), post.clone())?,
-            darkroom: Darkroom::open(&post)?,
-            housekeeper: housekeeper::spawn(archive, is_stopping.clone(), post.clone())?,
-            element_keeper: workers::element_keeper(post.clone())?,
+            pipeline: Pipeline::start(Pace::Live, writer)?,
+            maintenance: maintenance::spawn(
+                archive,
+                is_stopping.clone(),
+                callback(&sender, Message::Maintained),
+            )?,
+            element_updater: element_updater::spawn(
+                config.output.state_directory(),
+                callback(&sender, Message::Orbits),
+            )?,
             upkeep: Upkeep::new(),
             eviction: None,
             problems: Problems::default(),
@@ -152,9 +149,9 @@ impl Station {
             publisher: Publisher::default(),
             systemd: Systemd::new(),
             config,
-            memory,
+            state,
             clock,
-            post,
+            sender,
             inbox,
             is_stopping,
         };
@@ -220,7 +217,7 @@ impl Station {
         self.carry_out(actions);
         self.point_antenna(None, now);
         let deadline = Instant::now() + LONGEST_DRAIN;
-        while self.channels.values().any(Channel::is_awaited)
+        while self.channels.values().any(|channel| !channel.is_stuck)
             && let Ok(Some(message)) = timeout_at(deadline.into(), self.inbox.recv()).await
         {
             self.receive(message);
@@ -228,15 +225,14 @@ impl Station {
         }
         self.channels.clear();
         self.close_drained();
-        self.remember();
-        self.clerk.send(Job::Flush);
-        self.clerk.finish(Instant::now() + LONGEST_LAST_WRITE);
+        self.save_state();
+        self.pipeline.flush(LONGEST_LAST_WRITE);
         while let Ok(message) = self.inbox.try_recv() {
-            if let Message::Clerk(report) = message {
+            if let Message::Written(report) = message {
                 report::announce(&self.publisher, &report);
             }
         }
-        self.housekeeper.finish(Instant::now() + LONGEST_STACK_STOP);
+        self.maintenance.wait(LONGEST_STACK_STOP);
         // A dongle that is not closed keeps its bias tee on.
         while self.closing_tuners.values().any(|t| !t.is_finished()) && Instant::now() < deadline {
             tokio::time::sleep(Duration::from_millis(10)).await;
@@ -271,21 +267,33 @@ impl Station {
                     .enabled_satellites()
                     .any(|satellite| satellite.id == subject)
         });
-        for downlink in config.enabled_satellites().flat_map(|s| &s.downlinks) {
-            if let Ok(chain) = Chain::load(&downlink.flowgraph) {
-                self.chains.insert(downlink.flowgraph.clone(), chain);
-            }
-        }
-        self.element_keeper.send(config);
-        self.upkeep.has_chores = true;
+        self.element_updater.send(self.wanted_elements());
+        self.upkeep.needs_maintenance = true;
         self.replan();
+    }
+
+    fn wanted_elements(&self) -> Wanted {
+        Wanted {
+            sources: self.config.elements.clone(),
+            norad_ids: self.config.norad_ids(),
+        }
+    }
+
+    fn write(&self, job: Job) {
+        self.pipeline.writer().send(job);
     }
 
     fn replan(&mut self) {
         let now = self.now();
-        (self.scheduler).configure(&self.config, &self.orbits.elements, now);
+        let Config {
+            station,
+            satellites,
+            receivers,
+            ..
+        } = &*self.config;
+        (self.scheduler).configure(*station, satellites, receivers, &self.orbits.elements, now);
         self.reporter.forget_forecast();
-        self.upkeep.has_news_to_remember = true;
+        self.upkeep.has_state_to_save = true;
         self.next_tick = Instant::now();
     }
 
@@ -299,7 +307,7 @@ impl Station {
             );
             self.scheduler.handle(Event::ClockStepped(by), now);
             self.reporter.clock_stepped();
-            self.element_keeper.send(self.config.clone());
+            self.element_updater.send(self.wanted_elements());
             self.next_tick = Instant::now();
         }
         now
@@ -314,16 +322,14 @@ impl Station {
     fn receive(&mut self, message: Message) {
         match message {
             Message::Health(serial, health) => self.note_health(serial, health),
-            Message::Channel(id, event) => self.note_channel_event(id, *event),
-            Message::Developed(developed) => self.note_print(developed.0, developed.1),
-            Message::Clerk(report) => self.note_report(report),
-            Message::Orbits(config, orbits) if Arc::ptr_eq(&config, &self.config) => {
-                self.note_orbits(orbits);
+            Message::Progress(id, progress) => self.note_progress(id, progress),
+            Message::Written(report) => self.note_report(report),
+            Message::Orbits((wanted, orbits)) if wanted == self.wanted_elements() => {
+                self.note_orbits(orbits)
             }
-            Message::Orbits(..) => {}
-            Message::Cleaned(cleanup) => self.note_cleanup(cleanup),
-            Message::Stacked => self.note_archive_change(),
-            Message::ChoresDone => heap::release_unused(),
+            Message::Orbits(_) => {}
+            Message::Maintained(maintenance::Done::Limits(cleanup)) => self.note_cleanup(cleanup),
+            Message::Maintained(maintenance::Done::Stacks) => self.note_archive_change(),
         }
     }
 
@@ -335,6 +341,7 @@ impl Station {
         self.close_drained();
         self.keep_up(now, Instant::now());
         self.publish(now);
+        self.pipeline.set_viewed(self.publisher.has_viewer());
         if self.is_making_progress(Instant::now()) {
             self.systemd.feed_watchdog();
         }

@@ -8,8 +8,8 @@ use tracing::{info, warn};
 
 use super::Station;
 use crate::archive::Outcome;
+use crate::pipeline::writer::{Job, Report};
 use crate::radio::State;
-use crate::station::clerk::{Job, Report};
 use crate::station::live::{Notice, Publisher};
 use crate::station::scheduler::{PassId, Prediction};
 use crate::station::status::{
@@ -61,12 +61,14 @@ impl Reporter {
     }
 }
 
-/// Logs what the clerk has done, and passes new pictures on.
+/// Logs what the writer has done, and passes new pictures on.
 pub fn announce(publisher: &Publisher, report: &Report) {
     match report {
         Report::Saved(picture) => {
             info!("saved {}", picture.path.display());
-            let _ = publisher.notices.send(Notice::Picture(picture.clone()));
+            let _ = publisher
+                .notices
+                .send(Notice::Picture(picture.as_ref().into()));
         }
         Report::Recorded(record) => {
             let (satellite, aos) = (&record.satellite, record.aos.format("%Y-%m-%d %H:%M:%S"));
@@ -104,7 +106,7 @@ impl Station {
                 info!("{}", activity(&status));
             }
             self.reporter.filed = Some((Instant::now(), status.clone()));
-            self.clerk.send(Job::Status(status.clone()));
+            self.write(Job::Status(status.clone()));
         }
         self.publisher.status.send_replace(status);
         for notice in self.problems.take_notices(Instant::now()) {
@@ -129,8 +131,8 @@ impl Station {
     }
 
     fn status(&self, now: DateTime<Utc>) -> Status {
-        let visits = self.scheduler.visits();
-        let current: Vec<_> = visits
+        let active_passes = self.scheduler.active_passes();
+        let current: Vec<_> = active_passes
             .map(|(id, pass)| self.current_pass(id, pass, now))
             .collect();
         let is_coming = |pass: &&Pass| {
@@ -151,9 +153,8 @@ impl Station {
             norad_id: satellite.norad_id,
             elements_epoch: self
                 .orbits
-                .elements
-                .get(&satellite.norad_id)
-                .map(|ephemeris| ephemeris.nearest(now).epoch()),
+                .nearest(satellite.norad_id, now)
+                .map(|set| set.epoch()),
             last_heard: self.scheduler.heard().get(&satellite.id).copied(),
         };
         let mut status = Status {
@@ -189,7 +190,7 @@ impl Station {
                     (None, Some(_)) => ReceiverState::Starting,
                 },
                 centre_hz: Option::filter(centre_hz, |_| fault.is_none()),
-                error_ppm: self.memory.error_ppm(receiver),
+                error_ppm: self.state.error_ppm(receiver),
             }
         };
         self.scheduler.receivers().map(status).collect()

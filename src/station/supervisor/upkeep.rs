@@ -1,5 +1,6 @@
-//! What has to be seen to now and then: elements, the disk, the memory file, the rotator.
+//! What has to be seen to now and then: elements, the disk, the saved state, the rotator.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use chrono::{DateTime, Utc};
@@ -8,41 +9,40 @@ use tracing::info;
 use super::{Station, report};
 use crate::archive::{Cleanup, Outcome};
 use crate::config::Satellite;
-use crate::elements::{self, Staleness};
-use crate::orbit::{Ephemeris, Predictor};
-use crate::station::clerk::{Job, Report};
+use crate::elements::{self, Orbits, Staleness};
+use crate::pipeline::writer::{Job, Report};
 use crate::station::heap;
-use crate::station::housekeeper::{Chores, ProvenTime};
+use crate::station::maintenance::{ProvenTime, Request};
 use crate::station::scheduler::is_clock_unset;
 use crate::station::status::{DiskStatus, ProblemKind, Severity};
-use crate::station::workers::Orbits;
+use orbit::{Ephemeris, Predictor};
 
 const FLUSH_INTERVAL: Duration = Duration::from_secs(30);
 /// For so long at most, a folder that has replaced the archive is not locked.
 const INSPECTION_INTERVAL: Duration = Duration::from_secs(5);
-/// Passes start the chores too, so this matters only to a station with none.
-const CHORES_INTERVAL: Duration = Duration::from_secs(6 * 3600);
+/// Passes start it too, so this matters only to a station with none.
+const MAINTENANCE_INTERVAL: Duration = Duration::from_secs(6 * 3600);
 /// A failed flowgraph counts as a problem until this much listening has gone well.
 const DECODER_PROBATION_S: f64 = 10.0;
 
 pub struct Upkeep {
-    pub has_chores: bool,
-    pub has_news_to_remember: bool,
+    pub needs_maintenance: bool,
+    pub has_state_to_save: bool,
     pub is_tracking: bool,
     pub disk: Option<DiskStatus>,
     has_new_pictures: bool,
     proven_time: ProvenTime,
     last_inspection: Instant,
     last_flush: Instant,
-    last_chores: Instant,
+    last_maintenance: Instant,
     last_decoder_fault: Option<Instant>,
 }
 
 impl Upkeep {
     pub fn new() -> Self {
         Self {
-            has_chores: true,
-            has_news_to_remember: false,
+            needs_maintenance: true,
+            has_state_to_save: false,
             is_tracking: false,
             disk: None,
             // The last run may have stopped before it got to them.
@@ -50,7 +50,7 @@ impl Upkeep {
             proven_time: ProvenTime::default(),
             last_inspection: Instant::now(),
             last_flush: Instant::now(),
-            last_chores: Instant::now(),
+            last_maintenance: Instant::now(),
             last_decoder_fault: None,
         }
     }
@@ -70,20 +70,22 @@ impl Station {
         self.judge_disk(steady_now);
         if steady_now - self.upkeep.last_inspection >= INSPECTION_INTERVAL {
             self.upkeep.last_inspection = steady_now;
-            self.clerk.send(Job::Inspect);
+            self.write(Job::Inspect);
         }
-        if std::mem::take(&mut self.upkeep.has_news_to_remember) {
-            self.remember();
+        if std::mem::take(&mut self.upkeep.has_state_to_save) {
+            self.save_state();
         }
         if steady_now - self.upkeep.last_flush >= FLUSH_INTERVAL {
             self.upkeep.last_flush = steady_now;
             self.flush();
             heap::release_unused();
         }
-        if self.upkeep.has_chores || self.upkeep.last_chores.elapsed() >= CHORES_INTERVAL {
-            (self.upkeep.has_chores, self.upkeep.last_chores) = (false, Instant::now());
+        if self.upkeep.needs_maintenance
+            || self.upkeep.last_maintenance.elapsed() >= MAINTENANCE_INTERVAL
+        {
+            (self.upkeep.needs_maintenance, self.upkeep.last_maintenance) = (false, Instant::now());
             let issued = self.orbits.elements.values().map(Ephemeris::issued).max();
-            self.housekeeper.send(Chores {
+            self.maintenance.send(Request {
                 now: self.upkeep.proven_time.read(issued, now, steady_now),
                 output: self.config.output.clone(),
                 has_new_pictures: std::mem::take(&mut self.upkeep.has_new_pictures),
@@ -91,36 +93,31 @@ impl Station {
         }
     }
 
-    pub(super) fn remember(&mut self) {
-        self.memory.settled.clone_from(self.scheduler.settled());
-        self.memory.heard.clone_from(self.scheduler.heard());
-        self.clerk.send(Job::Remember(self.memory.clone()));
+    pub(super) fn save_state(&mut self) {
+        self.state.settled.clone_from(self.scheduler.settled());
+        self.state.heard.clone_from(self.scheduler.heard());
+        self.write(Job::State(Arc::new(self.state.clone())));
     }
 
-    fn flush(&mut self) {
-        for channel in self.channels.values_mut().filter(|c| !c.has_finished) {
-            if let Some(note) = channel.listened() {
-                self.clerk.send(Job::Note(channel.assignment.pass_id, note));
-            }
-        }
+    fn flush(&self) {
         if !self.passes.is_empty() || self.problems.has(ProblemKind::Archive) {
-            self.clerk.send(Job::Flush);
+            self.write(Job::Flush);
         }
     }
 
-    /// Recordings and other programs fill the disk between chores, and people empty it.
+    /// Recordings and other programs fill the disk between passes, and people empty it.
     fn note_free_bytes(&mut self, free_bytes: u64) {
         let output = &self.config.output;
         let Some(disk) = &mut self.upkeep.disk else {
             return;
         };
         let is_low = |bytes| bytes < output.limits.min_free_bytes;
-        self.upkeep.has_chores |= is_low(free_bytes) != is_low(disk.free_bytes);
+        self.upkeep.needs_maintenance |= is_low(free_bytes) != is_low(disk.free_bytes);
         disk.free_bytes = free_bytes;
     }
 
     fn judge_disk(&mut self, now: Instant) {
-        let state = self.clerk.is_stalled(now).then(|| {
+        let state = self.pipeline.writer().is_stalled(now).then(|| {
             let folder = self.config.output.directory.display();
             let message = format!(
                 "{folder} does not answer, so pictures wait in memory; check its disk or server"
@@ -128,7 +125,7 @@ impl Station {
             (Severity::Error, message)
         });
         // What was to be remembered meanwhile has been dropped.
-        self.upkeep.has_news_to_remember |= self.problems.has(ProblemKind::ArchiveStalled);
+        self.upkeep.has_state_to_save |= self.problems.has(ProblemKind::ArchiveStalled);
         self.problems.set(ProblemKind::ArchiveStalled, "", state);
     }
 
@@ -145,7 +142,7 @@ impl Station {
             .set(ProblemKind::ArchiveReplaced, "archive", state);
         self.reporter.forget_status_file();
         let upkeep = &mut self.upkeep;
-        (upkeep.has_news_to_remember, upkeep.has_chores) = (true, true);
+        (upkeep.has_state_to_save, upkeep.needs_maintenance) = (true, true);
         upkeep.has_new_pictures = true;
         self.next_tick = Instant::now();
     }
@@ -165,13 +162,13 @@ impl Station {
                         || record.outcome == Outcome::DecoderFault,
                 );
                 self.upkeep.has_new_pictures |= !record.pictures.is_empty();
-                self.upkeep.has_chores = true;
+                self.upkeep.needs_maintenance = true;
             }
             Report::Replaced => self.note_replaced_archive(),
             Report::Evicted(cause) => self.eviction = Some(cause),
             Report::FreeBytes(bytes) => return self.note_free_bytes(bytes),
             Report::Fault(fault) => {
-                self.upkeep.has_chores |= !self.problems.has(ProblemKind::Archive);
+                self.upkeep.needs_maintenance |= !self.problems.has(ProblemKind::Archive);
                 let state = fault.map(|cause| (Severity::Error, cause));
                 // The cause names a different file each time, which is not worth a log line each.
                 if state.is_none() || !self.problems.has(ProblemKind::Archive) {
@@ -218,7 +215,11 @@ impl Station {
         self.next_tick = Instant::now();
     }
 
-    pub(super) fn note_orbits(&mut self, orbits: Orbits) {
+    pub(super) fn note_orbits(&mut self, mut orbits: Orbits) {
+        let unknown = self.config.unknown_satellite(&orbits.lacking);
+        orbits
+            .problems
+            .extend(unknown.map(|error| error.to_string()));
         for problem in (orbits.problems.iter()).filter(|p| !self.orbits.problems.contains(p)) {
             tracing::warn!("{problem}");
         }
@@ -237,11 +238,7 @@ impl Station {
             false => format!(" ({})", self.orbits.problems.join("; ")),
         };
         for Satellite { id, norad_id, .. } in config.enabled_satellites() {
-            let elements = self
-                .orbits
-                .elements
-                .get(norad_id)
-                .map(|all| all.nearest(now));
+            let elements = self.orbits.nearest(*norad_id, now);
             let missing = elements.is_none().then(|| {
                 let message = format!("{id}: waiting for orbital elements{causes}");
                 (Severity::Error, message)

@@ -1,0 +1,317 @@
+//! Finds carriers in a spectrum.
+//!
+//! FM by one tone is mirrored about its carrier, even when the carrier itself has vanished. A
+//! neighbouring carrier or the dongle's centre spike has no mirror image, so it does not count.
+
+use std::ops::{Range, RangeInclusive};
+
+use super::spectrum::Spectrum;
+use crate::filter::{best_by, mean, mean_of, peak_offset};
+use crate::simulation::CNR_BANDWIDTH_HZ;
+use crate::vector::{LANES, smaller, vectorised};
+
+/// Distances from the carrier: where SSTV has most of its power, ...
+const SIDEBANDS_HZ: Range<f64> = 1100.0..5000.0;
+/// ... where its picture tones lie, ...
+const FIRST_SIDEBAND_HZ: Range<f64> = 1450.0..2350.0;
+/// ... and where it has none, unlike voice and data.
+const GAP_HZ: Range<f64> = 300.0..900.0;
+const CHANNEL_HZ: Range<f64> = 0.0..7000.0;
+/// Centres closer than this belong to one signal.
+pub(super) const SIGNAL_REACH_HZ: f64 = 10_500.0;
+/// Noise is measured this far beyond the search, where the downconverter is still flat.
+const NOISE_MARGIN_HZ: f64 = 16_000.0;
+/// Standard deviations above noise from which sidebands count.
+const LEAST_SIGNIFICANCE: f32 = 6.0;
+/// Times the noise in its bin from which a bare carrier counts.
+const LEAST_LINE_RATIO: f32 = 8.0;
+
+const CENTRES_AT_ONCE: usize = 4 * LANES;
+
+/// In rising order of interest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Kind {
+    Bare,
+    Modulated,
+    LikeSstv,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Candidate {
+    pub hz: f64,
+    pub kind: Kind,
+    /// Standard deviations by which its sidebands stand above noise.
+    pub significance: f32,
+    /// Carrier power over noise power.
+    pub cnr: f32,
+}
+
+pub(super) struct Survey {
+    bin_hz: f64,
+    /// The bin of 0 Hz. Both ends are padded, so that any channel can be read whole.
+    zero_bin: usize,
+    /// Power over the noise's, less one.
+    excess: Vec<f32>,
+    /// The same, compressed so that no strong line outweighs a whole sideband.
+    compressed: Vec<f32>,
+    /// The sum of `excess` below each bin.
+    excess_below: Vec<f64>,
+    /// `SIDEBANDS_HZ` in bins, and the excess that one side must add up to.
+    sidebands: Range<usize>,
+    least_side: f64,
+    scatter: f32,
+    searched: RangeInclusive<usize>,
+    /// Power per input sample.
+    pub noise: f32,
+}
+
+impl Survey {
+    /// `occupied_hz` is a carrier whose channel is not to be taken for noise.
+    pub(super) fn new(
+        spectrum: &Spectrum,
+        rate_hz: f64,
+        search_hz: &Range<f64>,
+        occupied_hz: Option<f64>,
+    ) -> Option<Self> {
+        let bins = spectrum.power.len();
+        let bin_hz = rate_hz / bins as f64;
+        let bin_of =
+            |hz: f64| (hz / bin_hz + (bins / 2) as f64).clamp(0.0, (bins - 1) as f64) as usize;
+        let flat_hz = 0.42 * rate_hz;
+        let around = bin_of((search_hz.start - NOISE_MARGIN_HZ).max(-flat_hz))
+            ..bin_of((search_hz.end + NOISE_MARGIN_HZ).min(flat_hz));
+        let mut occupied = occupied_hz.map_or(0..0, |hz| bin_of(hz - 7500.0)..bin_of(hz + 7500.0));
+        if occupied.len() * 5 > around.len() * 4 {
+            occupied = 0..0;
+        }
+        let outside = |bin: usize| bin.clamp(around.start, around.end.max(around.start));
+        let free = [
+            around.start..outside(occupied.start),
+            outside(occupied.end)..outside(around.end),
+        ];
+        let free = free.map(|bins| &spectrum.power[bins]).concat();
+        // A signal made by a program may have no noise at all.
+        let least = 1e-7 * mean_of(&spectrum.power);
+        let noise = spectrum.noise_in(&free).max(least);
+        if !noise.is_normal() {
+            return None;
+        }
+        let padding = (CHANNEL_HZ.end / bin_hz) as usize + CENTRES_AT_ONCE + LANES;
+        let [mut excess, mut compressed] = [(); 2].map(|()| vec![0.0; bins + 2 * padding]);
+        relate(
+            &spectrum.power,
+            noise,
+            &mut excess[padding..],
+            &mut compressed[padding..],
+        );
+        let mut sum = 0.0;
+        let sum_below = |excess: &f32| {
+            sum += f64::from(*excess);
+            sum - f64::from(*excess)
+        };
+        let sidebands = bins_between(SIDEBANDS_HZ, bin_hz);
+        Some(Self {
+            excess_below: excess.iter().map(sum_below).collect(),
+            least_side: f64::from(3.0 * spectrum.scatter() * (2.0 * sidebands.len() as f32).sqrt()),
+            sidebands,
+            bin_hz,
+            zero_bin: padding + bins / 2,
+            compressed,
+            excess,
+            scatter: spectrum.scatter(),
+            searched: padding + bin_of(search_hz.start)..=padding + bin_of(search_hz.end),
+            noise: noise / spectrum.frames as f32,
+        })
+    }
+
+    /// The most promising carrier in the search range.
+    pub(super) fn best(&self) -> Option<Candidate> {
+        let peaks = self.peaks();
+        // A signal's own sidebands are mirrored about other centres too, only less well.
+        let signal_bins = self.bins(0.0..SIGNAL_REACH_HZ).end;
+        let stands_alone = |(bin, score): &&(usize, f32)| {
+            peaks
+                .iter()
+                .all(|(other, rival)| other.abs_diff(*bin) > signal_bins || *rival < 1.3 * score)
+        };
+        let ranked = peaks
+            .iter()
+            .filter(stands_alone)
+            .map(|&(bin, score)| (self.kind(bin), bin, score));
+        match ranked.max_by(|a, b| a.0.cmp(&b.0).then(a.2.total_cmp(&b.2))) {
+            Some((_, bin, score)) => Some(self.modulated(bin, score)),
+            None => self.bare(),
+        }
+    }
+
+    /// The centres about which the spectrum is best mirrored, with their significance.
+    fn peaks(&self) -> Vec<(usize, f32)> {
+        let reach = self.bins(0.0..500.0).end;
+        // Few centres pass this test, which is much the cheaper.
+        let centres = self
+            .searched
+            .clone()
+            .filter(|&bin| self.has_both_sides(bin));
+        let centres: Vec<usize> = centres.collect();
+        let (Some(first), Some(last)) = (centres.first(), centres.last()) else {
+            return Vec::new();
+        };
+        let from = first.saturating_sub(reach).max(*self.searched.start());
+        let scores = self.significances(from..=(last + reach).min(*self.searched.end()));
+        let is_peak = |&(bin, score): &(usize, f32)| {
+            let around = (bin - from).saturating_sub(reach)..(bin - from + reach).min(scores.len());
+            score > LEAST_SIGNIFICANCE && scores[around].iter().all(|other| *other <= score)
+        };
+        centres
+            .iter()
+            .map(|&bin| (bin, scores[bin - from]))
+            .filter(is_peak)
+            .collect()
+    }
+
+    /// The modulated carrier within `reach_hz` of `hz`, which is believed more readily than a new one.
+    pub(super) fn near(&self, hz: f64, reach_hz: f64) -> Option<Candidate> {
+        let bin_of = |hz: f64| {
+            let padding = self.bins(CHANNEL_HZ).end + CENTRES_AT_ONCE;
+            ((hz / self.bin_hz + self.zero_bin as f64).round() as usize)
+                .clamp(padding, self.excess.len() - padding)
+        };
+        let bins = bin_of(hz - reach_hz)..=bin_of(hz + reach_hz);
+        let scores = self.significances(bins.clone());
+        let (bin, score) = best_by(bins.clone(), |bin| scores[bin - bins.start()])?;
+        (score > 0.7 * LEAST_SIGNIFICANCE && self.has_both_sides(bin))
+            .then(|| self.modulated(bin, score))
+    }
+
+    fn bins(&self, distances_hz: Range<f64>) -> Range<usize> {
+        bins_between(distances_hz, self.bin_hz)
+    }
+
+    fn significances(&self, centres: RangeInclusive<usize>) -> Vec<f32> {
+        let distances = self.sidebands.clone();
+        let count = distances.len() as f32;
+        let sums = mirrored_sums(
+            &self.compressed,
+            *centres.start(),
+            centres.count(),
+            distances,
+        );
+        // The lesser of two normal values has these moments; windowing ties neighbouring bins together.
+        let expected = -count * (0.564 * self.scatter + 0.375 * self.scatter.powi(2));
+        let deviation = 0.826 * self.scatter * (2.0 * count).sqrt();
+        sums.iter()
+            .map(|sum| (sum - expected) / deviation)
+            .collect()
+    }
+
+    /// Something strong on one side lifts the lesser side's sum too, by always being the greater.
+    fn has_both_sides(&self, centre: usize) -> bool {
+        let Range { start, end } = self.sidebands;
+        let sum = |bins: Range<usize>| self.excess_below[bins.end] - self.excess_below[bins.start];
+        sum(centre + 1 - end..centre + 1 - start) > self.least_side
+            && sum(centre + start..centre + end) > self.least_side
+    }
+
+    /// Mean excess power on both sides of `centre`, counting only what is roughly mirrored.
+    fn mirrored_excess(&self, centre: usize, distances_hz: Range<f64>) -> f32 {
+        mean(self.bins(distances_hz).map(|distance| {
+            let (below, above) = (
+                self.excess[centre - distance],
+                self.excess[centre + distance],
+            );
+            (0.5 * (below + above)).min(2.0 * below.min(above) + 0.5)
+        }))
+    }
+
+    fn kind(&self, centre: usize) -> Kind {
+        let first = self.mirrored_excess(centre, FIRST_SIDEBAND_HZ);
+        let gap_is_empty = self.mirrored_excess(centre, GAP_HZ) < 0.35 * first;
+        let holds_its_share = first > 0.5 * self.mirrored_excess(centre, SIDEBANDS_HZ);
+        if gap_is_empty && holds_its_share {
+            Kind::LikeSstv
+        } else {
+            Kind::Modulated
+        }
+    }
+
+    fn modulated(&self, bin: usize, significance: f32) -> Candidate {
+        // Centres half a bin apart: the two bins of a pair add up to `twice`.
+        let likeness = |twice: usize| {
+            let pair = |distance: usize| {
+                let above = twice / 2 + 1 + distance;
+                let (a, b) = (self.compressed[above], self.compressed[twice - above]);
+                a.min(2.0 * b + 0.7) * b.min(2.0 * a + 0.7)
+            };
+            let own = if twice.is_multiple_of(2) {
+                0.5 * self.compressed[twice / 2].powi(2)
+            } else {
+                0.0
+            };
+            self.bins(CHANNEL_HZ).map(pair).sum::<f32>() + own
+        };
+        let (twice, top) =
+            best_by(2 * bin - 6..=2 * bin + 6, |&twice| likeness(twice)).unwrap_or_default();
+        let centre = (twice as f64
+            + f64::from(peak_offset(likeness(twice - 1), top, likeness(twice + 1))))
+            / 2.0;
+        Candidate {
+            hz: (centre - self.zero_bin as f64) * self.bin_hz,
+            kind: self.kind(bin),
+            significance,
+            cnr: self.mirrored_excess(bin, CHANNEL_HZ)
+                * (2.0 * CHANNEL_HZ.end / CNR_BANDWIDTH_HZ) as f32,
+        }
+    }
+
+    fn bare(&self) -> Option<Candidate> {
+        let lines = self
+            .searched
+            .clone()
+            .filter(|&bin| self.excess[bin] > LEAST_LINE_RATIO);
+        let (bin, _) = best_by(lines, |&bin| self.excess[bin])?;
+        let [before, at, after] = [bin - 1, bin, bin + 1].map(|bin| self.compressed[bin]);
+        let centre = bin as f64 + f64::from(peak_offset(before, at, after));
+        Some(Candidate {
+            hz: (centre - self.zero_bin as f64) * self.bin_hz,
+            kind: Kind::Bare,
+            significance: 0.0,
+            cnr: self.excess[bin - 3..=bin + 3].iter().sum::<f32>()
+                * (self.bin_hz / CNR_BANDWIDTH_HZ) as f32,
+        })
+    }
+}
+
+fn bins_between(distances_hz: Range<f64>, bin_hz: f64) -> Range<usize> {
+    (distances_hz.start / bin_hz) as usize..(distances_hz.end / bin_hz) as usize
+}
+
+vectorised! {
+    fn relate(powers: &[f32], noise: f32, excess: &mut [f32], compressed: &mut [f32]) {
+        for ((power, excess), compressed) in powers.iter().zip(excess).zip(compressed) {
+            let ratio = power * noise.recip();
+            *excess = ratio - 1.0;
+            // Like the logarithm near the noise, and far quicker.
+            *compressed = 4.0 * (ratio.sqrt().sqrt() - 1.0);
+        }
+    }
+}
+
+vectorised! {
+    /// For `count` centres from `first`: the sum over `distances` of the lesser side.
+    fn mirrored_sums(values: &[f32], first: usize, count: usize, distances: Range<usize>) -> Vec<f32> {
+        let mut all = Vec::with_capacity(count + CENTRES_AT_ONCE);
+        for centre in (first..first + count).step_by(CENTRES_AT_ONCE) {
+            let mut sums = [0.0; CENTRES_AT_ONCE];
+            for distance in distances.clone() {
+                let below = &values[centre - distance..][..CENTRES_AT_ONCE];
+                let above = &values[centre + distance..][..CENTRES_AT_ONCE];
+                for lane in 0..CENTRES_AT_ONCE {
+                    sums[lane] += smaller(below[lane], above[lane]);
+                }
+            }
+            all.extend(sums);
+        }
+        all.truncate(count);
+        all
+    }
+}

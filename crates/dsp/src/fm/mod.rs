@@ -1,0 +1,261 @@
+//! FM demodulation: a discriminator where that is as good as anything, the trellis below that.
+
+mod modulation;
+
+use std::f32::consts::PI;
+use std::ops::Range;
+
+use num_complex::Complex32;
+
+use self::modulation::ModulationEstimate;
+use super::Stage;
+use super::filter::{mean, smooth};
+use super::slices::{ChannelSlice, Iq, TONE_PER_SLICE, ToneSlice};
+use super::tone::{ToneBand, measured_slices, turns};
+use super::trellis::{Expectation, FmModel, SETTLING_SLICES, trace_fm};
+use super::whitener::tilted;
+use super::windows::Windows;
+
+const BLOCK_SLICES: usize = 520;
+/// The carrier's level is averaged over twice this to each side: slow enough for -9 dB, and fast enough for fading.
+const LEVEL_REACH_SLICES: usize = 150;
+const MARGIN_SLICES: usize = 2 * LEVEL_REACH_SLICES;
+/// What the tone filter and its noise measure need around a block.
+const TONE_MARGIN_SLICES: usize = 60;
+/// The part of each block on which deviation and fit are tried.
+const TRIAL_SLICES: usize = 100;
+/// Carrier over noise power above which a discriminator hardly clicks (10 dB).
+const CLICK_FREE_CNR: f32 = 10.0;
+/// Below this (-15 dB) nothing can be followed.
+const HOPELESS_CNR: f32 = 0.03;
+/// The fit that the trellis must reach to be believed; see `least_fit`.
+const LEAST_FIT_WHEN_WEAK: f32 = 0.3;
+const LEAST_FIT_WHEN_STRONG: f32 = 0.81;
+
+const NOISE_TILT: f32 = 0.6;
+const HALF_TILT_CNR: f32 = 150.0;
+
+const HALF_STRONG_CNR: f32 = 2.3;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct FmSettings {
+    /// Where the measurement of the deviation starts.
+    pub deviation_hz: Option<f64>,
+    /// Without it, only the discriminator is used.
+    pub weak_signal: bool,
+}
+
+pub struct FmDemodulator {
+    windows: Windows<ChannelSlice>,
+    blocks: BlockDemodulator,
+}
+
+impl FmDemodulator {
+    pub fn new(settings: FmSettings) -> Self {
+        Self {
+            windows: Windows::new(BLOCK_SLICES, MARGIN_SLICES),
+            blocks: BlockDemodulator {
+                weak_signal: settings.weak_signal,
+                hurried: false,
+                band: ToneBand::new(0.5),
+                modulation: ModulationEstimate::new(settings.deviation_hz),
+                misfits: 0,
+            },
+        }
+    }
+
+    /// While hurried it only keeps weak IQ, for the trellis to search when the picture is developed.
+    pub fn set_hurried(&mut self, hurried: bool) {
+        self.blocks.hurried = hurried;
+    }
+}
+
+impl Stage for FmDemodulator {
+    type In = ChannelSlice;
+    type Out = ToneSlice;
+
+    fn process(&mut self, input: &[ChannelSlice], output: &mut Vec<ToneSlice>) {
+        self.windows
+            .push(input, |window| self.blocks.demodulate(window, output));
+    }
+
+    fn finish(&mut self, output: &mut Vec<ToneSlice>) {
+        self.windows
+            .finish(|window| self.blocks.demodulate(window, output));
+    }
+}
+
+struct BlockDemodulator {
+    weak_signal: bool,
+    hurried: bool,
+    band: ToneBand,
+    modulation: ModulationEstimate,
+    /// Weak blocks in a row that were not a single tone.
+    misfits: usize,
+}
+
+impl BlockDemodulator {
+    fn demodulate(&mut self, window: &[ChannelSlice], output: &mut Vec<ToneSlice>) {
+        let block = MARGIN_SLICES..window.len() - MARGIN_SLICES;
+        let is_silent =
+            |slice: &ChannelSlice| slice.signal.is_none() && slice.iq[0] == Complex32::ZERO;
+        if window[block.clone()].iter().all(is_silent) {
+            return output.resize(output.len() + block.len(), ToneSlice::default());
+        }
+        let mut iq: Vec<Iq> = window.iter().map(|slice| slice.iq).collect();
+        let powers = level(&mut iq, &block);
+        let amplitudes: Vec<f32> = smooth(&powers, LEVEL_REACH_SLICES)
+            .iter()
+            .map(|power| (power - 1.0).max(0.0).sqrt())
+            .collect();
+        let cnrs = || {
+            amplitudes[block.clone()]
+                .iter()
+                .map(|amplitude| amplitude * amplitude)
+        };
+        let weak = self.weak_signal && cnrs().any(|cnr| cnr < CLICK_FREE_CNR);
+        let (mut slices, keep_iq) = if cnrs().all(|cnr| cnr < HOPELESS_CNR) {
+            (vec![ToneSlice::default(); block.len()], false)
+        } else if weak
+            && !self.hurried
+            && let Some(traced) = self.trace(&iq, &amplitudes, &block)
+        {
+            (traced, true)
+        } else {
+            (
+                self.discriminate(&iq, &block, mean(cnrs())),
+                weak && self.hurried,
+            )
+        };
+        for (slice, n) in slices.iter_mut().zip(block) {
+            // Lost samples arrive as zeros, far below any noise.
+            if powers[n] < 0.01 {
+                *slice = ToneSlice::default();
+            } else if keep_iq {
+                slice.keep_weak_iq(&iq[n], amplitudes[n].max(0.01));
+            }
+            slice.signal = window[n].signal;
+            slice.modulation = self.modulation.current();
+        }
+        output.extend(slices);
+    }
+
+    /// None if the signal is not the single tone that the trellis assumes.
+    fn trace(
+        &mut self,
+        iq: &[Iq],
+        amplitudes: &[f32],
+        block: &Range<usize>,
+    ) -> Option<Vec<ToneSlice>> {
+        let least_fit = least_fit(mean(amplitudes[block.clone()].iter().map(|a| a * a)));
+        // Voice or packets may go on for minutes, and should cost little.
+        if self.misfits > 0 {
+            self.misfits += 1;
+        }
+        if self.misfits > 8 && self.misfits.is_multiple_of(2) {
+            return None;
+        }
+        let trial = block.start..block.start + TRIAL_SLICES;
+        let trial_fit = self
+            .modulation
+            .try_rivals(&iq[trial.clone()], &amplitudes[trial]);
+        if self.misfits > 0 && trial_fit < least_fit {
+            return None;
+        }
+        let wide = block.start - SETTLING_SLICES..block.end + SETTLING_SLICES;
+        let model = FmModel::new(self.modulation.current());
+        let expected = vec![Expectation::default(); wide.len()];
+        let (slices, fit) = trace_fm(&model, &iq[wide.clone()], &amplitudes[wide], &expected);
+        self.misfits = usize::from(fit < least_fit);
+        (fit >= least_fit).then(|| slices[SETTLING_SLICES..][..block.len()].to_vec())
+    }
+
+    fn discriminate(&mut self, iq: &[Iq], block: &Range<usize>, cnr: f32) -> Vec<ToneSlice> {
+        let wide = block.start - TONE_MARGIN_SLICES..block.end + TONE_MARGIN_SLICES;
+        let tone = self.band.tone(&turns(iq[wide].as_flattened()));
+        // Above its threshold, a discriminator's noise rises with frequency.
+        let tilt = if cnr > 3.0 {
+            -NOISE_TILT * HALF_TILT_CNR / (HALF_TILT_CNR + cnr)
+        } else {
+            0.0
+        };
+        let slices =
+            measured_slices(&tilted(&tone, tilt))[TONE_MARGIN_SLICES..][..block.len()].to_vec();
+        if cnr > CLICK_FREE_CNR
+            && slices
+                .iter()
+                .step_by(16)
+                .all(|slice| slice.tone_hz().is_some())
+        {
+            self.modulation.measure(
+                &tone[TONE_MARGIN_SLICES * TONE_PER_SLICE..][..block.len() * TONE_PER_SLICE],
+            );
+        }
+        slices
+    }
+}
+
+/// The better the discriminator would do, the better the trellis must fit to be preferred.
+pub(super) fn least_fit(cnr: f32) -> f32 {
+    LEAST_FIT_WHEN_WEAK
+        + (LEAST_FIT_WHEN_STRONG - LEAST_FIT_WHEN_WEAK) * cnr * cnr
+            / (cnr * cnr + HALF_STRONG_CNR * HALF_STRONG_CNR)
+}
+
+/// Each slice's power, after scaling down noise that the envelope shows but the spectrum did not:
+/// interference in the channel, or a recording that was filtered close to the signal.
+fn level(iq: &mut [Iq], block: &Range<usize>) -> Vec<f32> {
+    let power_of =
+        |run: &[Complex32]| run.iter().map(Complex32::norm_sqr).sum::<f32>() / run.len() as f32;
+    let mut powers: Vec<f32> = iq.iter().map(|slice| power_of(slice)).collect();
+    let power = mean(powers[block.clone()].iter().copied());
+    if power > 4.0 {
+        let (mut wavering, mut steady) = (0.0, 0.0);
+        for run in iq[block.clone()].as_flattened().chunks(128).step_by(2) {
+            let power = power_of(run);
+            wavering += f64::from(
+                run.iter()
+                    .map(|z| (z.norm_sqr() / power.max(1e-9) - 1.0).powi(2))
+                    .sum::<f32>()
+                    * power,
+            );
+            steady += f64::from(power) * run.len() as f64;
+        }
+        let noise = power * (1.0 - (1.0 - (wavering / steady) as f32).max(0.0).sqrt());
+        if noise > 1.3 {
+            iq.as_flattened_mut()
+                .iter_mut()
+                .for_each(|sample| *sample *= 1.0 / noise.sqrt());
+            powers.iter_mut().for_each(|power| *power /= noise);
+        }
+    }
+    powers
+}
+
+/// Plain discriminator audio at the channel rate, within ±1.
+#[derive(Default)]
+pub struct FmAudio {
+    previous: Complex32,
+}
+
+impl FmAudio {
+    pub fn new() -> Self {
+        Self::default()
+    }
+}
+
+impl Stage for FmAudio {
+    type In = ChannelSlice;
+    type Out = f32;
+
+    fn process(&mut self, input: &[ChannelSlice], output: &mut Vec<f32>) {
+        let mut samples = vec![self.previous];
+        samples.extend(input.iter().flat_map(|slice| slice.iq));
+        output.extend(
+            turns(&samples)[..samples.len() - 1]
+                .iter()
+                .map(|turn| turn / PI),
+        );
+        self.previous = samples[samples.len() - 1];
+    }
+}

@@ -1,0 +1,120 @@
+//! Learns a transmitter's deviation and pre-emphasis from its signal.
+
+use std::f32::consts::{PI, TAU};
+
+use num_complex::Complex32;
+
+use crate::filter::{mean, peak_offset};
+use crate::slices::{CHANNEL_RATE_HZ, Iq, Modulation, TONE_CENTRE_HZ, TONE_RATE_HZ};
+use crate::trellis::FmModel;
+use crate::vector::sane;
+
+const USUAL_DEVIATION_HZ: f32 = 4000.0;
+/// Beyond these, a signal is either not FM voice equipment or wider than the channel.
+const LEAST_DEVIATION_HZ: f32 = 1000.0;
+const MOST_DEVIATION_HZ: f32 = 6500.0;
+const NEAR_RATIO: f32 = 1.12;
+const FAR_RATIO: f32 = 1.45;
+/// A fit below this shows no tone, so it teaches nothing.
+const LEAST_TELLING_FIT: f32 = 0.5;
+
+pub(super) struct ModulationEstimate {
+    current: Modulation,
+    trials: usize,
+    /// How much better the other emphasis has fitted of late.
+    case_for_other_emphasis: f32,
+}
+
+impl ModulationEstimate {
+    pub(super) fn new(deviation_hz: Option<f64>) -> Self {
+        let mut estimate = Self {
+            current: Modulation::default(),
+            trials: 0,
+            case_for_other_emphasis: 0.0,
+        };
+        estimate.set_deviation(deviation_hz.map_or(USUAL_DEVIATION_HZ, |hz| hz as f32));
+        estimate
+    }
+
+    pub(super) fn current(&self) -> Modulation {
+        self.current
+    }
+
+    fn set_deviation(&mut self, hz: f32) {
+        self.current.deviation_hz = sane(hz).clamp(LEAST_DEVIATION_HZ, MOST_DEVIATION_HZ);
+    }
+
+    /// From a discriminator's clean tone, in radians per channel sample.
+    pub(super) fn measure(&mut self, tone: &[Complex32]) {
+        // Per millisecond, the logarithms of frequency over 1900 Hz and of deviation.
+        let point = |run: &[Complex32]| {
+            let turn: Complex32 = run.windows(2).map(|pair| pair[1] * pair[0].conj()).sum();
+            let hz =
+                (TONE_CENTRE_HZ + turn.arg() * TONE_RATE_HZ as f32 / TAU).clamp(1000.0, 2500.0);
+            // The discriminator averages over a sample, which makes high tones look weaker.
+            let half_turn = PI * hz / CHANNEL_RATE_HZ as f32;
+            let amplitude =
+                mean(run.iter().map(Complex32::norm_sqr)).sqrt() * half_turn / half_turn.sin();
+            (
+                (hz / 1900.0).ln(),
+                (amplitude.max(1e-3) * CHANNEL_RATE_HZ as f32 / TAU).ln(),
+            )
+        };
+        let points: Vec<(f32, f32)> = tone.chunks_exact(8).step_by(2).map(point).collect();
+        let (pitch, deviation) = (
+            mean(points.iter().map(|p| p.0)),
+            mean(points.iter().map(|p| p.1)),
+        );
+        let spread = mean(points.iter().map(|p| (p.0 - pitch).powi(2)));
+        if spread > 0.004 {
+            let slope = mean(points.iter().map(|p| (p.0 - pitch) * (p.1 - deviation))) / spread;
+            self.current.emphasis += 0.2 * (slope.clamp(0.0, 1.0) - self.current.emphasis);
+        }
+        let measured_hz = (deviation - self.current.emphasis * pitch).exp();
+        self.set_deviation(0.5 * (self.current.deviation_hz + measured_hz));
+    }
+
+    /// Tries two rivals of the estimate on a weak signal; returns the best fit that it saw.
+    pub(super) fn try_rivals(&mut self, iq: &[Iq], amplitudes: &[f32]) -> f32 {
+        let current = self.current;
+        let fit = |modulation| FmModel::new(modulation).fit(iq, amplitudes);
+        let scaled = |ratio: f32| Modulation {
+            deviation_hz: current.deviation_hz * ratio,
+            ..current
+        };
+        let own = fit(current);
+        self.trials += 1;
+        if own < LEAST_TELLING_FIT || self.trials % 8 == 1 {
+            let (lower, higher) = (fit(scaled(1.0 / FAR_RATIO)), fit(scaled(FAR_RATIO)));
+            let best = lower.max(higher);
+            if best > LEAST_TELLING_FIT && best > own + 0.03 {
+                self.set_deviation(
+                    current.deviation_hz * FAR_RATIO.powf(0.7f32.copysign(higher - lower)),
+                );
+            }
+            own.max(best)
+        } else if self.trials.is_multiple_of(2) {
+            let (lower, higher) = (fit(scaled(1.0 / NEAR_RATIO)), fit(scaled(NEAR_RATIO)));
+            let concave = 2.0 * own > lower + higher;
+            let step = if concave {
+                peak_offset(lower, own, higher)
+            } else {
+                (higher - lower).signum()
+            };
+            self.set_deviation(current.deviation_hz * NEAR_RATIO.powf(0.35 * step));
+            own.max(lower).max(higher)
+        } else {
+            let other = Modulation {
+                emphasis: 1.0 - current.emphasis.round(),
+                ..current
+            };
+            let other_fit = fit(other);
+            self.case_for_other_emphasis =
+                (self.case_for_other_emphasis + other_fit - own).max(-0.03);
+            if self.case_for_other_emphasis > 0.03 {
+                (self.current, self.case_for_other_emphasis) = (other, 0.0);
+            }
+            own.max(other_fit)
+        }
+    }
+}

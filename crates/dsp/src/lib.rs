@@ -1,0 +1,59 @@
+//! Signal processing: slices in, slices out, no I/O and no clock.
+//!
+//! Every stage takes its input in chunks of any size and makes up for its own delay, so a
+//! sample's position in the output is its time in the input.
+//!
+//! This crate is a part of sstvd and no interface: anything in it may change.
+#![doc(hidden)]
+
+mod carrier;
+mod downconverter;
+pub mod fft;
+pub mod filter;
+mod fm;
+mod half_band;
+mod lanes;
+mod mixer;
+mod packed;
+mod resampler;
+mod retrace;
+mod samples;
+pub mod simulation;
+mod slices;
+mod ssb;
+#[cfg(test)]
+mod tests;
+mod tone;
+mod trellis;
+pub mod vector;
+mod whitener;
+mod windows;
+
+pub use self::carrier::{CarrierSearch, CarrierTracker};
+pub use self::downconverter::Downconverter;
+pub use self::fm::{FmAudio, FmDemodulator, FmSettings};
+pub use self::lanes::Cu8;
+pub use self::mixer::{Mixer, phasor};
+pub use self::packed::Packed;
+pub use self::resampler::Resampler;
+pub use self::retrace::{RETRACE_MARGIN_SLICES, Retracer, frequencies_hz};
+pub use self::samples::Samples;
+pub use self::slices::{
+    CHANNEL_RATE_HZ, ChannelSlice, Modulation, SLICE_RATE_HZ, Signal, TONE_CENTRE_HZ, TONE_RATE_HZ,
+    ToneSlice,
+};
+pub use self::ssb::{Sideband, SsbDemodulator};
+pub use self::tone::ToneFilter;
+pub use self::trellis::Expectation;
+
+/// One step of a receive chain.
+pub trait Stage: Send {
+    type In;
+    type Out;
+
+    /// Appends to `output` whatever `input` completes.
+    fn process(&mut self, input: &[Self::In], output: &mut Vec<Self::Out>);
+
+    /// Appends what is still held back, at the end of the input.
+    fn finish(&mut self, _output: &mut Vec<Self::Out>) {}
+}

@@ -1,0 +1,56 @@
+//! Decodes and encodes slow-scan television in 30 modes. It does no I/O.
+//!
+//! ```
+//! let mode: sstvd_sstv::Mode = "robot8bw".parse()?;
+//! let grey = vec![200; 3 * (mode.width() * mode.height()) as usize];
+//! let audio: Vec<f32> = sstvd_sstv::Encoder::new(mode, &grey, 8000)?.collect();
+//!
+//! let mut decoder = sstvd_sstv::Decoder::new(8000)?;
+//! let mut pictures = decoder.push(&audio);
+//! pictures.extend(decoder.finish());
+//! assert_eq!(pictures[0].mode, mode);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! What these pages do not show is shared with sstvd's other crates, and is no interface.
+
+mod capture;
+mod chroma;
+mod clock;
+mod colour;
+mod decoder;
+mod denoise;
+mod encoder;
+mod expectations;
+mod framing;
+mod fsk_id;
+mod header;
+mod history;
+mod interface;
+mod layout;
+mod measurements;
+mod modes;
+mod raster;
+#[doc(hidden)]
+pub mod simulation;
+mod slide;
+#[doc(hidden)]
+pub mod stacking;
+mod sync;
+#[cfg(test)]
+mod tests;
+mod tracker;
+mod train;
+
+pub use self::interface::{Decoder, Encoder, Picture, SstvError};
+pub use self::modes::{Mode, UnknownMode};
+#[doc(hidden)]
+pub use self::{
+    capture::{Capture, Effort, Placement, Reception},
+    colour::ColourRange,
+    decoder::{DecoderOptions, Event, ToneDecoder, Tones},
+    encoder::{EncoderOptions, ToneEncoder},
+    fsk_id::{LONGEST_FSK_ID, is_fsk_id_character},
+    measurements::{Denoise, Measurements, Plane},
+    slide::test_slide,
+};

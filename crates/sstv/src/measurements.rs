@@ -1,0 +1,177 @@
+//! The level and reliability of every pixel, and the picture that they make.
+
+use image::{Rgb, RgbImage};
+
+use super::chroma::Siting;
+use super::colour::{ColourRange, NEUTRAL};
+use super::denoise;
+use super::modes::{Colours, Mode};
+use dsp::filter::quantile;
+
+/// Rows that never came are this grey, which neither noise nor a picture's black or white is.
+const BLANK: Rgb<u8> = Rgb([128; 3]);
+/// No receiver's audio can carry pixels shorter than this, so such chroma is kept at half the width.
+const SHORTEST_PIXEL_S: f64 = 0.000_15;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Denoise {
+    /// As much as the measured noise calls for.
+    #[default]
+    Auto,
+    Off,
+}
+
+/// One colour component, row by row.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Plane {
+    pub width: usize,
+    pub height: usize,
+    /// Nominally 0 to 255, but neither smoothed nor clipped, so that noise averages out.
+    pub level: Vec<f32>,
+    /// The inverse variance of the level's mean over a millisecond; zero where nothing was received.
+    pub weight: Vec<f32>,
+}
+
+impl Plane {
+    pub(super) fn rows_received(&self) -> usize {
+        self.weight
+            .chunks(self.width)
+            .filter(|row| row.iter().any(|weight| *weight > 0.0))
+            .count()
+    }
+
+    /// The share of the plane that lies clearly outside `low..high`, in patches large enough to be sure of.
+    fn share_outside(&self, low: f32, high: f32) -> f32 {
+        let patch = |left: usize, top: usize| {
+            let pixels =
+                (top..top + 2).flat_map(|y| (left..left + 12).map(move |x| y * self.width + x));
+            let (sum, weakest) = pixels.fold((0.0, f32::MAX), |(sum, weakest), at| {
+                (sum + self.level[at], weakest.min(self.weight[at]))
+            });
+            (weakest > 0.0).then_some(sum / 24.0)
+        };
+        let corners = (0..self.height - 3).step_by(4).flat_map(|top| {
+            (4..self.width - 16)
+                .step_by(12)
+                .map(move |left| (left, top))
+        });
+        let pairs: Vec<(f32, f32)> = corners
+            .filter_map(|(left, top)| patch(left, top).zip(patch(left, top + 2)))
+            .collect();
+        let noise = quantile(
+            &mut pairs.iter().map(|(a, b)| (a - b).abs()).collect::<Vec<_>>(),
+            0.4,
+        );
+        let margin = 5.0 + 1.5 * noise;
+        let outside = pairs
+            .iter()
+            .filter(|(a, b)| a.max(*b) < low - margin || a.min(*b) > high + margin);
+        outside.count() as f32 / pairs.len().max(1) as f32
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Measurements {
+    pub mode: Mode,
+    /// Y alone; Y, Cr and Cb; or R, G and B.
+    pub planes: Vec<Plane>,
+}
+
+impl Measurements {
+    /// With nothing received.
+    pub fn blank(mode: Mode) -> Self {
+        let plane = |index: usize| {
+            let (scan_s, rows_shared) = mode.spec().layout.scan_of(index);
+            let halved = scan_s / f64::from(mode.width()) < SHORTEST_PIXEL_S;
+            let (width, height) = (
+                mode.width() as usize >> u8::from(halved),
+                mode.height() as usize / rows_shared,
+            );
+            Plane {
+                width,
+                height,
+                level: vec![NEUTRAL; width * height],
+                weight: vec![0.0; width * height],
+            }
+        };
+        let count = if mode.spec().colours == Colours::Grey {
+            1
+        } else {
+            3
+        };
+        Self {
+            mode,
+            planes: (0..count).map(plane).collect(),
+        }
+    }
+
+    /// How long a pixel of a plane takes to send.
+    pub fn pixel_s(&self, plane: usize) -> f64 {
+        self.mode.spec().layout.scan_of(plane).0 / self.planes[plane].width as f64
+    }
+
+    /// Full where the levels go beyond what studio range allows, else studio.
+    pub(super) fn colour_range(&self) -> ColourRange {
+        let full = !self.mode.is_luma_chroma() || self.planes[0].share_outside(16.0, 236.0) > 0.01;
+        if full {
+            ColourRange::Full
+        } else {
+            ColourRange::Studio
+        }
+    }
+
+    /// Short gaps are filled, and have a small weight; long ones keep none.
+    pub fn denoised(self) -> Vec<Plane> {
+        denoise::planes(self, denoise::USUAL)
+    }
+
+    pub fn render(&self, range: ColourRange, denoise: Denoise) -> RgbImage {
+        self.render_in_rounds(range, denoise, denoise::USUAL)
+    }
+
+    /// A few tenths of a decibel better than `render`, and slower.
+    pub fn render_thoroughly(&self, range: ColourRange, denoise: Denoise) -> RgbImage {
+        self.render_in_rounds(range, denoise, denoise::THOROUGH)
+    }
+
+    fn render_in_rounds(
+        &self,
+        range: ColourRange,
+        denoise: Denoise,
+        rounds: &[denoise::Round],
+    ) -> RgbImage {
+        let denoised = (denoise == Denoise::Auto).then(|| denoise::planes(self.clone(), rounds));
+        let planes = denoised.as_ref().unwrap_or(&self.planes);
+        let luma = denoised.as_ref().map(|planes| &planes[0]);
+        let restored =
+            |index: usize| Siting::of(self.mode, planes, index).restore(&planes[index], luma);
+        let others: Vec<Plane> = (1..planes.len()).map(restored).collect();
+        let (width, spec) = (self.mode.width(), self.mode.spec());
+        RgbImage::from_fn(width, self.mode.height(), |x, y| {
+            let at = (y * width + x) as usize;
+            let level = |index: usize| {
+                let plane = if index == 0 {
+                    &planes[0]
+                } else {
+                    others.get(index - 1)?
+                };
+                (plane.weight[at] > 0.0).then(|| plane.level[at])
+            };
+            let Some(first) = level(0) else { return BLANK };
+            let absent = if spec.colours == Colours::Rgb {
+                first
+            } else {
+                NEUTRAL
+            };
+            let levels = [
+                first,
+                level(1).unwrap_or(absent),
+                level(2).unwrap_or(absent),
+            ];
+            Rgb(range
+                .rgb(spec.colours, levels)
+                .map(|value| (value + 0.5) as u8))
+        })
+    }
+}

@@ -1,0 +1,422 @@
+//! One transmission is one picture, in the right place, and nothing else is any.
+
+use super::*;
+use dsp::{Mixer, Sideband, SsbDemodulator, phasor};
+
+fn robot36(number: u32) -> Vec<f32> {
+    send(mode("robot36"), number, RATE_HZ)
+}
+
+fn row_s(row: usize) -> f64 {
+    HEADER_S + 0.15 * row as f64
+}
+
+#[test]
+fn without_a_header_rows_are_placed_by_the_end() {
+    for (id, skipped_s, first_row) in [
+        ("robot36", 10.0, 64),
+        ("robot36", 10.15, 64),
+        ("pd50", 30.0, 154),
+        ("robot36bw", 25.0, 164),
+        ("scottie2", 55.0, 198),
+    ] {
+        let audio = [
+            &send(mode(id), 1, RATE_HZ)[samples(skipped_s)..],
+            &silence(3.0),
+        ]
+        .concat();
+        let reception = only(receive(&with_noise(audio, 25.0, 1)));
+        assert_eq!(
+            (reception.placement, reception.complete),
+            (Placement::End, false),
+            "{id}"
+        );
+        assert!(
+            (reception.offset_s - (HEADER_S - skipped_s)).abs() < 0.02,
+            "{id} at {} s",
+            reception.offset_s
+        );
+        assert_shows(&reception, id, 1, first_row..mode(id).height() as usize);
+        assert!(
+            picture(&reception)
+                .pixels()
+                .take(320 * (first_row - 8))
+                .all(|pixel| pixel.0 == [128; 3])
+        );
+    }
+}
+
+#[test]
+fn with_neither_end_heard_the_colours_are_still_right() {
+    let reception = only(receive(
+        &robot36(1)[samples(row_s(1) - 0.01)..samples(row_s(100))],
+    ));
+    assert_eq!(reception.placement, Placement::Unknown);
+    assert_shows(&reception, "robot36", 1, 3..97);
+}
+
+#[test]
+fn a_faint_header_places_rows_that_come_much_later() {
+    let mut audio = robot36(1)[..samples(row_s(200))].to_vec();
+    audio[..samples(HEADER_S)]
+        .iter_mut()
+        .for_each(|sample| *sample *= 0.04);
+    audio[samples(HEADER_S)..samples(row_s(100))].fill(0.0);
+    let reception = only(receive(&with_noise(
+        [silence(2.0), audio].concat(),
+        20.0,
+        2,
+    )));
+    assert_eq!(reception.placement, Placement::Header);
+    assert_shows(&reception, "robot36", 1, 102..198);
+}
+
+#[test]
+fn a_20_s_fade_costs_only_its_own_rows() {
+    for skipped_s in [0.0, 2.0] {
+        let mut audio = [robot36(2), silence(2.0)].concat();
+        audio[samples(row_s(50))..samples(row_s(50) + 20.0)].fill(0.0);
+        let reception = only(receive(&with_noise(
+            audio[samples(skipped_s)..].to_vec(),
+            20.0,
+            3,
+        )));
+        assert_shows(&reception, "robot36", 2, 10..49);
+        assert_shows(&reception, "robot36", 2, 186..240);
+        assert!(
+            picture(&reception)
+                .pixels()
+                .skip(320 * 56)
+                .take(320 * 120)
+                .all(|pixel| pixel.0 == [128; 3])
+        );
+    }
+}
+
+#[test]
+fn clock_errors_of_one_per_cent_leave_no_slant() {
+    for (id, error) in [
+        ("robot36", 0.01),
+        ("robot36", -0.01),
+        ("martin4", 0.01),
+        ("robot8bw", -0.01),
+    ] {
+        let reception = only(receive(&with_noise(
+            send(mode(id), 1, RATE_HZ * (1.0 + error)),
+            25.0,
+            4,
+        )));
+        assert!(
+            (reception.clock_error_ppm - 1e6 * error).abs() < 30.0,
+            "{id}: {}",
+            reception.clock_error_ppm
+        );
+        assert_shows(&reception, id, 1, 0..mode(id).height() as usize - 1);
+    }
+}
+
+#[test]
+fn a_changing_distance_leaves_no_bend() {
+    // The path's delay changes by up to 1.5 ms, which is five pixels.
+    let audio = send(mode("robot36"), 1, 8.0 * RATE_HZ);
+    let delayed =
+        |n: usize| audio[8 * n + (96.0 * (n as f64 / samples(18.5) as f64 - 1.0).powi(2)) as usize];
+    let reception = only(receive(
+        &(0..audio.len() / 8 - 13).map(delayed).collect::<Vec<_>>(),
+    ));
+    assert_shows(&reception, "robot36", 1, 0..30);
+    assert_shows(&reception, "robot36", 1, 210..239);
+}
+
+#[test]
+fn a_wandering_clock_is_followed() {
+    let (audio, mut random, mut delay) = (
+        send(mode("robot36"), 1, 8.0 * RATE_HZ),
+        fastrand::Rng::with_seed(3),
+        200.0,
+    );
+    let delayed = |n: usize| {
+        // About a third of a pixel from line to line.
+        delay += 0.5 * (random.f64() - 0.5);
+        audio[8 * n + delay as usize]
+    };
+    let reception = only(receive(
+        &(0..audio.len() / 8 - 60).map(delayed).collect::<Vec<_>>(),
+    ));
+    assert_shows(&reception, "robot36", 1, 0..30);
+    assert_shows(&reception, "robot36", 1, 210..238);
+}
+
+#[test]
+fn mistuning_by_200_hz_is_measured_and_undone() {
+    let mut iq: Vec<_> = send(mode("robot24"), 1, 16_000.0)
+        .into_iter()
+        .map(Into::into)
+        .collect();
+    for (shift_hz, offset_hz) in [(-200.0, -200.0), (400.0, 200.0), (-250.0, -50.0)] {
+        Mixer::new(16_000.0).shift(&mut iq, shift_hz);
+        let audio = run(SsbDemodulator::new(16_000.0, Sideband::Upper), &iq, 5);
+        let reception = only(develop(
+            &run(ToneFilter::new(16_000.0), &audio, 5),
+            DecoderOptions::default(),
+            5,
+        ));
+        assert!(
+            (reception.tone_offset_hz - offset_hz).abs() < 3.0,
+            "{}",
+            reception.tone_offset_hz
+        );
+        assert_shows(&reception, "robot24", 1, 0..120);
+    }
+}
+
+#[test]
+fn lost_samples_are_a_step_in_the_clock() {
+    // Each loss, and the silence that a receiver put in its place.
+    for (lost_s, filled_s) in [
+        (0.001, 0.0),
+        (0.04, 0.0),
+        (0.2, 0.0),
+        (3.05, 0.0),
+        (3.0, 2.96),
+        (3.0, 3.11),
+        (3.0, 2.72),
+    ] {
+        let (audio, at) = (robot36(3), samples(row_s(100) + 0.03));
+        let audio = [
+            &audio[..at],
+            &silence(filled_s),
+            &audio[at + samples(lost_s)..],
+            &silence(4.0),
+        ]
+        .concat();
+        let reception = only(receive(&with_noise(audio, 25.0, 6)));
+        eprintln!("lost {lost_s} s, filled {filled_s} s");
+        assert_shows(&reception, "robot36", 3, 0..99);
+        assert_shows(&reception, "robot36", 3, 124..240);
+    }
+}
+
+#[test]
+fn periodic_interference_adds_no_rows() {
+    let mut audio = [robot36(1), silence(5.0)].concat();
+    for (n, sample) in audio
+        .iter_mut()
+        .enumerate()
+        .filter(|(n, _)| n % samples(0.37) < samples(0.009))
+    {
+        *sample += 2.0 * phasor(1200.0 * n as f64 / RATE_HZ).re;
+    }
+    let reception = only(receive(&with_noise(audio, 25.0, 7)));
+    assert!(reception.complete);
+    assert_shows(&reception, "robot36", 1, 0..240);
+}
+
+#[test]
+fn a_new_header_starts_a_new_picture() {
+    // The first cut leaves the second picture exactly on the first one's clock.
+    for (cut_s, id) in [
+        (row_s(80) - HEADER_S, "robot36"),
+        (12.34, "robot36"),
+        (12.34, "robot24"),
+        (row_s(240), "robot36"),
+    ] {
+        let audio = [
+            &robot36(1)[..samples(cut_s) - 1],
+            &send(mode(id), 2, RATE_HZ),
+        ]
+        .concat();
+        let receptions = receive(&with_noise(audio, 25.0, 8));
+        assert_eq!(receptions.len(), 2, "cut at {cut_s} s by {id}");
+        assert_shows(&receptions[0], "robot36", 1, 0..70);
+        assert_shows(&receptions[1], id, 2, 0..mode(id).height() as usize - 1);
+    }
+}
+
+#[test]
+fn classic_frames_follow_each_other() {
+    let audio: Vec<f32> = (1..=3)
+        .flat_map(|number| send(mode("classic8"), number, RATE_HZ))
+        .collect();
+    let receptions = receive(&with_noise(
+        [silence(1.0), audio, silence(1.0)].concat(),
+        25.0,
+        9,
+    ));
+    assert_eq!(receptions.len(), 3);
+    for (number, reception) in (1..).zip(&receptions) {
+        assert!(
+            (reception.offset_s - 8.03 * f64::from(number - 1) - 1.03).abs() < 0.001,
+            "{}",
+            reception.offset_s
+        );
+        assert_shows(reception, "classic8", number, 0..119);
+    }
+}
+
+#[test]
+fn a_named_mode_is_the_only_one_looked_for() {
+    let slices = run(
+        ToneFilter::new(RATE_HZ),
+        &send(mode("robot12bw"), 1, RATE_HZ),
+        1,
+    );
+    let with = |id| {
+        develop(
+            &slices,
+            DecoderOptions {
+                mode: Some(mode(id)),
+                tones: Tones::Exact,
+            },
+            1,
+        )
+    };
+    assert_eq!(only(with("robot24bw")).measurements.mode, mode("robot24bw"));
+    assert!(with("pd120").is_empty());
+}
+
+#[test]
+fn results_do_not_depend_on_chunks() {
+    let slices = run(
+        ToneFilter::new(RATE_HZ),
+        &with_noise(send(mode("robot8bw"), 1, RATE_HZ), 8.0, 10),
+        1,
+    );
+    let [first, second] =
+        [1, 2].map(|seed| only(develop(&slices, DecoderOptions::default(), seed)).measurements);
+    assert!(first == second);
+}
+
+#[test]
+fn other_sounds_are_no_picture() {
+    let mut random = fastrand::Rng::with_seed(11);
+    let mut tones = |next: &dyn Fn(usize, f32) -> (f64, f32)| {
+        let tones = (0..).map(|n| next(n, random.f32()));
+        let tones = tones.scan(0.0, |total_s, tone| {
+            Some(tone).filter(|_| std::mem::replace(total_s, *total_s + tone.0) < 30.0)
+        });
+        ToneEncoder::of_tones(tones.collect(), RATE_HZ).collect::<Vec<f32>>()
+    };
+    let sounds = [
+        ("silence", silence(30.0)),
+        ("a steady tone", tones(&|_, _| (1.0, 1200.0))),
+        (
+            "packets",
+            tones(&|_, lot| (1.0 / 1200.0, if lot < 0.5 { 1200.0 } else { 2200.0 })),
+        ),
+        (
+            "radioteletype",
+            tones(&|_, lot| (0.022, if lot < 0.5 { 1275.0 } else { 1445.0 })),
+        ),
+        (
+            "music",
+            tones(&|_, lot| (0.125, 900.0 * 2f32.powf((lot * 18.0).floor() / 12.0))),
+        ),
+        (
+            "pips",
+            tones(&|n, _| {
+                if n % 2 == 0 {
+                    (0.009, 1200.0)
+                } else {
+                    (0.141, 0.0)
+                }
+            }),
+        ),
+        (
+            "a header alone",
+            [robot36(1)[..samples(HEADER_S)].to_vec(), silence(29.0)].concat(),
+        ),
+    ];
+    for (name, sound) in sounds {
+        for snr_db in [40.0, 3.0] {
+            assert!(
+                receive(&with_noise(sound.clone(), snr_db, 12)).is_empty(),
+                "{name} at {snr_db} dB"
+            );
+        }
+    }
+}
+
+#[test]
+fn any_splice_of_transmissions_decodes_without_a_panic() {
+    let sources = ["robot36", "classic8", "martin4", "robot12bw", "scottie4"]
+        .map(|id| send(mode(id), 1, RATE_HZ));
+    let mut pictures = 0;
+    for seed in 0..8 {
+        let (mut random, mut audio) = (fastrand::Rng::with_seed(seed), Vec::new());
+        while audio.len() < samples(30.0) {
+            let source = &sources[random.usize(..sources.len())];
+            let start = if random.bool() {
+                0
+            } else {
+                random.usize(..source.len())
+            };
+            let gain = [0.0, 0.1, 1.0, 1.0][random.usize(..4)];
+            audio.extend(
+                source[start..]
+                    .iter()
+                    .take(random.usize(..samples(9.0)))
+                    .map(|sample| gain * sample),
+            );
+        }
+        for reception in receive(&with_noise(audio, 18.0, seed)) {
+            assert_eq!(
+                picture(&reception).height(),
+                reception.measurements.mode.height()
+            );
+            assert!(
+                reception
+                    .measurements
+                    .planes
+                    .iter()
+                    .flat_map(|plane| &plane.level)
+                    .all(|level| level.is_finite())
+            );
+            pictures += 1;
+        }
+    }
+    assert!(pictures >= 8, "{pictures}");
+}
+
+#[test]
+fn a_picture_can_be_shown_within_six_seconds_of_its_header() {
+    for (id, lead_s) in [
+        ("robot36", 0.0),
+        ("pd120", 0.7),
+        ("pd290", 1.9),
+        ("scottiedx", 0.3),
+        ("p7", 1.2),
+    ] {
+        let sent = ToneEncoder::new(
+            mode(id),
+            &slide(mode(id), 1),
+            RATE_HZ,
+            &EncoderOptions::default(),
+        );
+        let mut audio = silence(lead_s);
+        audio.extend(sent.take(samples(HEADER_S + 6.0)));
+        let slices = run(ToneFilter::new(RATE_HZ), &with_noise(audio, 12.0, 1), 1);
+        let mut decoder = ToneDecoder::new(DecoderOptions::default());
+        dsp::Stage::process(&mut decoder, &slices, &mut Vec::new());
+        let capture = decoder.in_progress().expect(id);
+        assert_eq!(capture.mode(), mode(id));
+        assert!(
+            (capture.offset_s() - lead_s - HEADER_S).abs() < 0.02,
+            "{capture:?}"
+        );
+    }
+}
+
+#[test]
+fn a_start_that_gives_no_picture_is_taken_back() {
+    let mode = mode("martin1");
+    let sent = send(mode, 1, RATE_HZ);
+    let twelve_lines = &sent[samples(20.0)..samples(20.0 + 12.0 * mode.line_s())];
+    let audio = [&silence(5.0), twelve_lines, &silence(30.0)].concat();
+    let slices = run(ToneFilter::new(RATE_HZ), &with_noise(audio, 30.0, 1), 1);
+    let events = run(ToneDecoder::new(DecoderOptions::default()), &slices, 2);
+    assert!(
+        matches!(events[..], [Event::Started { .. }, Event::Dropped]),
+        "{events:?}"
+    );
+}

@@ -1,0 +1,288 @@
+//! Finds trains of sync pulses by folding the recent past over each mode's line period.
+
+use std::ops::Range;
+
+use super::header::{self, Code, Header};
+use super::history::{History, Tuning, to_ms};
+use super::layout::SYNC_HZ;
+use super::modes::Mode;
+use super::sync::{SyncShares, WINDOW_MS};
+use dsp::filter::{best_by, mean};
+use dsp::vector::{LANES, larger, vectorised};
+
+/// Lines are folded over about this long, within the limits below.
+const WINDOW_S: f64 = 6.0;
+const FEWEST_LINES: usize = 16;
+const MOST_LINES: usize = 48;
+pub(super) const LONGEST_WINDOW_S: f64 = 18.0;
+const MOST_CLOCK_ERROR: f64 = 0.0115;
+/// Chance alone gives a train this unlikely (e to the minus this) about once in weeks of noise.
+const LEAST_SURPRISE_NATS: f32 = 30.0;
+const LEAST_LEVEL: f32 = 0.1;
+/// After a header, each pulse must score this much, this close to where it is due.
+const CLEAR_PULSE: f32 = 0.5;
+const PULSE_LEEWAY_MS: i64 = 30;
+
+#[derive(Clone, Debug)]
+pub(super) struct Train {
+    /// The first of its family.
+    pub mode: Mode,
+    pub period_s: f64,
+    pub sync_hz: f32,
+    /// The ends of the pulses that stood out.
+    pub pulses_s: Vec<f64>,
+    /// The mean score over all lines.
+    level: f32,
+}
+
+/// The clearest train of any of `modes` that ends about now, at any of the pitches (lowest first).
+pub(super) fn find(history: &History, pitches: &[SyncShares], modes: &[Mode]) -> Option<Train> {
+    let now_ms = to_ms(history.end_s());
+    let mut trains = Vec::new();
+    // Even the slowest mode, faintly heard, has more at its pitch than this.
+    for shares in pitches
+        .iter()
+        .filter(|shares| shares.busy_share(8000) > 0.001)
+    {
+        let mut by_width: Vec<(i64, Vec<f32>)> = Vec::new();
+        for &mode in modes {
+            let width_s = mode.spec().layout.pulse().width_s;
+            let known = by_width
+                .iter()
+                .position(|(width_ms, _)| *width_ms == to_ms(width_s));
+            let scores = known.unwrap_or_else(|| {
+                by_width.push((
+                    to_ms(width_s),
+                    shares.pulse_scores(width_s, now_ms - to_ms(LONGEST_WINDOW_S)..now_ms),
+                ));
+                by_width.len() - 1
+            });
+            let fold = Fold::best(&by_width[scores].1, mode);
+            let train = fold.and_then(|fold| fold.into_train(mode, shares.hz, now_ms));
+            trains.extend(train.filter(|train| carries_picture(history, train)));
+        }
+    }
+    // A black bar in the picture is a train too, but never the lowest in pitch.
+    let top = trains.iter().map(|train| train.level).fold(0.0, f32::max);
+    let lowest_hz = trains.iter().find(|train| train.level > 0.6 * top)?.sync_hz;
+    trains.retain(|train| train.sync_hz < lowest_hz + 150.0);
+    // Every other pulse of a train is a train too, and may by chance be the stronger half.
+    let is_multiple = |long: &Train, short: &Train| {
+        let ratio = long.period_s / short.period_s;
+        ratio > 1.5 && (ratio - ratio.round()).abs() < 0.01
+    };
+    let shortest = trains
+        .iter()
+        .filter(|long| !trains.iter().any(|short| is_multiple(long, short)));
+    best_by(shortest, |train| train.level).map(|best| best.0.clone())
+}
+
+/// The pulses since a clear header that ended within `span_s`. So few would prove nothing alone,
+/// but a slow mode takes a quarter of a minute to send enough.
+pub(super) fn after_header(
+    history: &History,
+    shares: &SyncShares,
+    modes: &[Mode],
+    span_s: Range<f64>,
+) -> Option<Train> {
+    let tuning = Tuning {
+        offset_hz: shares.hz - SYNC_HZ,
+        scale: 1.0,
+    };
+    let headers = header::find(history, span_s, tuning, *modes.first()?);
+    let header = headers
+        .iter()
+        .rfind(|header| header.significance >= Header::CLEAR)?;
+    let Code::Vis(code) = header.code else {
+        return None;
+    };
+    let mode = *modes
+        .iter()
+        .find(|mode| mode.family().any(|member| member.answers_to(code)))?;
+    let pulse = mode.spec().layout.pulse();
+    let due_s = (0..).map(|line| header.end_s + pulse.end_s + f64::from(line) * mode.line_s());
+    let strongest = |due_s: f64| {
+        let first_ms = to_ms(due_s) - PULSE_LEEWAY_MS;
+        let scores = shares.pulse_scores(pulse.width_s, first_ms..first_ms + 2 * PULSE_LEEWAY_MS);
+        let (at, score) = best_by(0..scores.len(), |&at| scores[at])?;
+        Some(((first_ms + at as i64) as f64 / 1000.0, score))
+    };
+    let (pulses_s, scores): (Vec<f64>, Vec<f32>) = due_s
+        .take_while(|due_s| *due_s < history.end_s() - 0.05)
+        .filter_map(strongest)
+        .unzip();
+    // The first may run on from the header's stop bit, and then scores little.
+    let is_clear = scores.len() >= 3 && scores[1..].iter().all(|score| *score > CLEAR_PULSE);
+    is_clear.then(|| Train {
+        mode,
+        period_s: (pulses_s[pulses_s.len() - 1] - pulses_s[0]) / (pulses_s.len() - 1) as f64,
+        sync_hz: shares.hz,
+        pulses_s,
+        level: mean(scores),
+    })
+}
+
+/// The last lines of `scores`, laid over each other.
+struct Fold<'a> {
+    scores: &'a [f32],
+    lines: usize,
+    period_ms: f64,
+    pulse_ms: usize,
+}
+
+impl<'a> Fold<'a> {
+    fn best(scores: &'a [f32], mode: Mode) -> Option<Self> {
+        let lines = ((WINDOW_S / mode.line_s()) as usize).clamp(FEWEST_LINES, MOST_LINES);
+        let (line_ms, width_s) = (mode.line_s() * 1000.0, mode.spec().layout.pulse().width_s);
+        let step_ms = (width_s * 500.0).max(WINDOW_MS as f64) / lines as f64;
+        let steps = (MOST_CLOCK_ERROR * line_ms / step_ms).ceil() as i32;
+        let fold = |step: f64| Self {
+            scores,
+            lines,
+            period_ms: line_ms + step * step_ms,
+            pulse_ms: to_ms(width_s) as usize,
+        };
+        let mut sums = Vec::new();
+        let mut peak = |step: &f64| fold(*step).sum_into(&mut sums) / lines as f32;
+        let (step, level) = best_by((-steps..=steps).map(f64::from), &mut peak)?;
+        if level < LEAST_LEVEL {
+            return None;
+        }
+        best_by(
+            (-3..=3).map(|quarter| step + 0.25 * f64::from(quarter)),
+            peak,
+        )
+        .map(|best| fold(best.0))
+    }
+
+    fn width(&self) -> usize {
+        self.period_ms.ceil() as usize
+    }
+
+    fn line_start(&self, line: usize) -> usize {
+        self.scores.len()
+            - self.width()
+            - ((self.lines - 1 - line) as f64 * self.period_ms + 0.5) as usize
+    }
+
+    /// Returns the highest sum.
+    fn sum_into(&self, sums: &mut Vec<f32>) -> f32 {
+        let starts: [usize; MOST_LINES] = std::array::from_fn(|line| {
+            if line < self.lines {
+                self.line_start(line)
+            } else {
+                0
+            }
+        });
+        sums.resize(self.width(), 0.0);
+        fold(self.scores, &starts[..self.lines], sums)
+    }
+
+    fn into_train(self, mode: Mode, sync_hz: f32, now_ms: i64) -> Option<Train> {
+        let mut sums = Vec::new();
+        let top = self.sum_into(&mut sums);
+        let phase = sums.iter().position(|sum| *sum == top)?;
+        let level = top / self.lines as f32;
+        let pulses: Vec<f32> = (0..self.lines)
+            .map(|line| self.scores[self.line_start(line) + phase])
+            .collect();
+        // Two pulses to a line, or lines without one, mean that the period is a multiple or a part of the true one.
+        let apart = |other: usize| {
+            other
+                .abs_diff(phase)
+                .min(sums.len() - other.abs_diff(phase))
+                > self.pulse_ms + WINDOW_MS
+        };
+        let has_rival = sums
+            .iter()
+            .enumerate()
+            .any(|(other, sum)| *sum > 0.65 * top && apart(other));
+        let skips_lines = [2, 3].into_iter().any(|every| {
+            (0..every)
+                .any(|first| mean(pulses[first..].iter().copied().step_by(every)) < 0.35 * level)
+        });
+        let surprise = [0.45, 0.7].map(|share| self.surprise(&pulses, share * level));
+        if has_rival || skips_lines || surprise[0].max(surprise[1]) < LEAST_SURPRISE_NATS {
+            return None;
+        }
+        let time_s = |line| {
+            (now_ms + (self.line_start(line) + phase) as i64 - self.scores.len() as i64) as f64
+                / 1000.0
+        };
+        let pulses_s = (0..self.lines)
+            .filter(|&line| pulses[line] > 0.45 * level)
+            .map(time_s)
+            .collect();
+        Some(Train {
+            mode,
+            period_s: self.period_ms / 1000.0,
+            sync_hz,
+            pulses_s,
+            level,
+        })
+    }
+
+    /// How unlikely it is that so many lines pass `threshold`, given how often any moment does.
+    /// That holds for voice and data as it does for noise, since it assumes no distribution.
+    fn surprise(&self, pulses: &[f32], threshold: f32) -> f32 {
+        let share_above = |scores: &[f32]| {
+            scores.iter().filter(|score| **score > threshold).count() as f32 / scores.len() as f32
+        };
+        // Even a perfect train has its own pulses above the threshold.
+        let by_chance = share_above(&self.scores[self.line_start(0)..]).max(0.01);
+        let seen = share_above(pulses).min(0.9999);
+        if seen <= by_chance {
+            return 0.0;
+        }
+        let divergence =
+            seen * (seen / by_chance).ln() + (1.0 - seen) * ((1.0 - seen) / (1.0 - by_chance)).ln();
+        self.lines as f32 * divergence
+    }
+}
+
+vectorised! {
+    fn fold(scores: &[f32], starts: &[usize], sums: &mut [f32]) -> f32 {
+        const RUN: usize = 4 * LANES;
+        let mut tops = [f32::MIN; RUN];
+        for run in (0..sums.len()).step_by(RUN) {
+            // The last run overlaps the one before; the shortest line is longer than a run.
+            let run = run.min(sums.len() - RUN);
+            let mut run_sums = [0.0; RUN];
+            for start in starts {
+                let line = &scores[start + run..][..RUN];
+                for lane in 0..RUN {
+                    run_sums[lane] += line[lane];
+                }
+            }
+            for lane in 0..RUN {
+                tops[lane] = larger(tops[lane], run_sums[lane]);
+            }
+            sums[run..run + RUN].copy_from_slice(&run_sums);
+        }
+        let tops = std::hint::black_box(tops);
+        let tops: [f32; 8] = std::array::from_fn(|n| (0..8).map(|part| tops[8 * part + n]).fold(f32::MIN, larger));
+        tops.into_iter().fold(f32::MIN, larger)
+    }
+}
+
+/// Whether there is a tone between black and white among the pulses, rather than noise or silence.
+fn carries_picture(history: &History, train: &Train) -> bool {
+    let (mut inside, mut outside): (Vec<f32>, Vec<f32>) = (Vec::new(), Vec::new());
+    let pulse_ms = to_ms(train.mode.spec().layout.pulse().width_s);
+    for &end_s in train
+        .pulses_s
+        .iter()
+        .step_by(train.pulses_s.len().div_ceil(12).max(1))
+    {
+        let gap_ms = (to_ms(train.period_s) - pulse_ms - 8).min(100);
+        let excerpt =
+            history.excerpt(to_ms(end_s) - pulse_ms - 4 - gap_ms..to_ms(end_s) - pulse_ms - 4);
+        let pitches_hz = [300.0, 700.0, 1100.0, -300.0, 1700.0]
+            .map(|above_sync_hz| train.sync_hz + above_sync_hz);
+        let shares = excerpt.shares(pitches_hz, 2, 1).map(mean);
+        inside.extend(&shares[..3]);
+        outside.extend(&shares[3..]);
+    }
+    // Each of these shares spans 500 Hz, so a steady tone puts about its whole power in the three.
+    3.0 * (mean(inside) - mean(outside)) > 0.3 * train.level
+}

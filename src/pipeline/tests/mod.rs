@@ -1,0 +1,2 @@
+mod flowgraphs;
+mod saving;

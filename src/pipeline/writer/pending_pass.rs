@@ -1,0 +1,267 @@
+//! All that is gathered about one pass, on disk as soon as the disk allows.
+
+use std::collections::BTreeMap;
+
+use anyhow::Result;
+use blocks::Level;
+use chrono::SubsecRound;
+use num_complex::Complex32;
+use tracing::warn;
+
+use super::job::{Note, Report};
+use crate::archive::{
+    Archive, Evidence, KeptSignal, Listening, OpenPass, PassRecord, Rendered, SignalPoint,
+    Waterfall,
+};
+use crate::pipeline::channel::{ChannelId, Source};
+use crate::pipeline::{error_ppm, occupancy::Occupancy};
+
+pub const PICTURE_LOST: &str = "A picture was lost while the disk could not be written.";
+const SIGNAL_CURVE_INTERVAL_S: f64 = 2.0;
+/// A satellite that never sets gets fewer points instead of more.
+const MOST_SIGNAL_POINTS: f64 = 600.0;
+
+/// What is gathered for one channel.
+#[derive(Default)]
+struct ChannelRecord {
+    /// A recording that has failed is `Some(None)`, and is not started again.
+    iq: Option<Option<KeptSignal<Complex32>>>,
+    audio: Option<Option<KeptSignal<f32>>>,
+    occupancy: Occupancy,
+    had_signal: bool,
+    /// The time of its last point in the signal curve, and its best level since.
+    curve: (f64, Option<f32>),
+}
+
+pub struct PendingPass {
+    /// The prediction alone, from which the record is found again.
+    bare: PassRecord,
+    /// Stands in for the folder's record while the folder cannot be opened.
+    unwritten: PassRecord,
+    folder: Option<OpenPass>,
+    spectra: BTreeMap<u64, (Waterfall, Occupancy)>,
+    channels: BTreeMap<ChannelId, ChannelRecord>,
+    pub unsaved: Vec<Rendered>,
+    /// A picture was given up for want of disk and memory.
+    pub has_lost_picture: bool,
+    ending: Option<Evidence>,
+    is_recorded: bool,
+}
+
+impl PendingPass {
+    pub fn new(record: PassRecord) -> Self {
+        Self {
+            bare: PassRecord {
+                warnings: Vec::new(),
+                ..record.clone()
+            },
+            unwritten: record,
+            folder: None,
+            spectra: BTreeMap::new(),
+            channels: BTreeMap::new(),
+            unsaved: Vec::new(),
+            has_lost_picture: false,
+            ending: None,
+            is_recorded: false,
+        }
+    }
+
+    pub fn is_over(&self) -> bool {
+        self.ending.is_some()
+    }
+
+    /// Whether the pass has no record on disk yet.
+    pub fn is_unwritten(&self) -> bool {
+        self.folder.is_none() && !self.is_recorded
+    }
+
+    pub fn open(&mut self, archive: &Archive) -> Result<&mut OpenPass> {
+        let folder = match self.folder.take() {
+            Some(folder) => folder,
+            None => archive.begin_pass(self.unwritten.clone())?,
+        };
+        let folder = self.folder.insert(folder);
+        folder.mark_open()?;
+        Ok(folder)
+    }
+
+    fn record(&mut self) -> &mut PassRecord {
+        (self.folder.as_mut()).map_or(&mut self.unwritten, |folder| &mut folder.record)
+    }
+
+    fn channel(&mut self, source: &Source) -> &mut ChannelRecord {
+        self.channels.entry(source.channel).or_default()
+    }
+
+    pub fn note(&mut self, note: Note) {
+        match note {
+            Note::Warning(warning) => self.record().warn(warning),
+            Note::LostSeconds(lost_s) => self.record().lost_s += lost_s,
+            Note::Level(source, level) => self.note_level(&source, level),
+            Note::PictureStarted(source) => self.channel(&source).had_signal = true,
+            Note::Spectrum {
+                source,
+                row,
+                doppler_hz,
+                reach_hz,
+            } => {
+                let new = || (Waterfall::new(row.width_hz), Occupancy::default());
+                let spectra = self
+                    .spectra
+                    .entry(source.frequency_hz())
+                    .or_insert_with(new);
+                spectra.0.push(&row.power_db);
+                spectra.1.add(&row, doppler_hz, reach_hz);
+                let channel = self.channel(&source);
+                if channel.iq.is_some() || channel.audio.is_some() {
+                    channel.occupancy.add(&row, doppler_hz, reach_hz);
+                }
+            }
+            Note::Iq(source, rate_hz, samples) => {
+                let kept = &mut self.channels.entry(source.channel).or_default().iq;
+                let start =
+                    |f: &OpenPass| f.keep_iq(source.frequency_hz(), rate_hz, source.time(0.0));
+                let result = append(kept, self.folder.as_ref(), start, &samples);
+                self.warn_of(result);
+            }
+            Note::Audio(source, rate_hz, samples) => {
+                let kept = &mut self.channels.entry(source.channel).or_default().audio;
+                let start =
+                    |f: &OpenPass| f.keep_audio(source.frequency_hz(), rate_hz, source.time(0.0));
+                let result = append(kept, self.folder.as_ref(), start, &samples);
+                self.warn_of(result);
+            }
+            Note::ChannelEnded(source) => {
+                if let Some(channel) = self.channels.remove(&source.channel) {
+                    let keep = channel.had_signal || channel.occupancy.shows_signal();
+                    self.warn_of(end(channel.iq.flatten(), keep));
+                    self.warn_of(end(channel.audio.flatten(), keep));
+                }
+            }
+        }
+    }
+
+    /// Extends the time listened, and the signal curve when a point is due.
+    fn note_level(&mut self, source: &Source, level: Level) {
+        let (frequency_hz, time) = (source.frequency_hz(), source.time(level.time_s));
+        let (from, until) = (source.time(0.0).round_subsecs(0), time.round_subsecs(0));
+        let listened = &mut self.record().listened;
+        match listened
+            .iter_mut()
+            .rfind(|old| (old.from, old.frequency_hz) == (from, frequency_hz))
+        {
+            Some(span) => span.until = until,
+            None => listened.push(Listening {
+                receiver: source.receiver.clone(),
+                frequency_hz,
+                from,
+                until,
+            }),
+        }
+
+        let pass_s = (self.bare.los - self.bare.aos).as_seconds_f64();
+        let channel = self.channel(source);
+        let best = |a: Option<f32>, b: Option<f32>| a.into_iter().chain(b).reduce(f32::max);
+        channel.had_signal |= level.signal.is_some();
+        channel.curve.1 = best(channel.curve.1, level.signal.map(|signal| signal.cnr_db));
+        if level.time_s - channel.curve.0
+            >= SIGNAL_CURVE_INTERVAL_S.max(pass_s / MOST_SIGNAL_POINTS)
+        {
+            let (_, cnr_db) = std::mem::replace(&mut channel.curve, (level.time_s, None));
+            let (cnr_db, record) = (cnr_db.map(|db| (10.0 * db).round() / 10.0), self.record());
+            record.peak_cnr_db = best(record.peak_cnr_db, cnr_db);
+            record.signal.push(SignalPoint {
+                time,
+                frequency_hz,
+                cnr_db,
+            });
+        }
+    }
+
+    /// Recordings and waterfalls are extras: their loss is noted, and holds nothing up.
+    fn warn_of(&mut self, result: Result<()>) {
+        if let Err(error) = result {
+            warn!("{error:#}");
+            self.record().warn(format!("{error:#}"));
+        }
+    }
+
+    pub fn conclude(&mut self, mut evidence: Evidence) {
+        for (frequency_hz, (waterfall, occupancy)) in std::mem::take(&mut self.spectra) {
+            evidence.heard_signal |= occupancy.shows_signal();
+            if let Some(folder) = &mut self.folder {
+                let saved = folder.save_waterfall(frequency_hz, &waterfall);
+                self.warn_of(saved);
+            }
+        }
+        self.ending = Some(evidence);
+    }
+
+    /// Writes whatever is not yet on disk. After an error it can be called again.
+    pub fn write(&mut self, archive: &Archive, report: &impl Fn(Report)) -> Result<()> {
+        self.open(archive)?;
+        let pictures = self.save_pictures(report);
+        let Some(mut evidence) = self.ending.clone() else {
+            return pictures.and_then(|()| self.open(archive)?.save_record());
+        };
+        let lost = self.has_lost_picture.then(|| PICTURE_LOST.to_owned());
+        evidence.disk_fault = pictures
+            .as_ref()
+            .err()
+            .map(|error| format!("{error:#}"))
+            .or(lost);
+        // Finishing gives the record away, so first see that it can be written.
+        self.open(archive)?.save_record()?;
+        self.unwritten = self.bare.clone();
+        if let Some(folder) = self.folder.take() {
+            let record = folder.finish(evidence)?;
+            if !std::mem::replace(&mut self.is_recorded, true) {
+                report(Report::Recorded(Box::new(record)));
+            }
+        }
+        pictures
+    }
+
+    fn save_pictures(&mut self, report: &impl Fn(Report)) -> Result<()> {
+        while let (Some(folder), Some(next)) = (&mut self.folder, self.unsaved.first()) {
+            let picture = folder.save_picture(next)?;
+            if let Some((offset_hz, hz)) =
+                (picture.record.frequency_error_hz).zip(picture.record.frequency_hz)
+            {
+                folder.record.frequency_error_ppm = Some(error_ppm(offset_hz, hz as f64));
+            }
+            report(Report::Saved(Box::new(picture)));
+            self.unsaved.remove(0);
+        }
+        Ok(())
+    }
+}
+
+fn append<S: crate::archive::Sample>(
+    kept: &mut Option<Option<KeptSignal<S>>>,
+    folder: Option<&OpenPass>,
+    start: impl FnOnce(&OpenPass) -> Result<KeptSignal<S>>,
+    samples: &[S],
+) -> Result<()> {
+    let signal = match kept.replace(None) {
+        Some(signal) => signal,
+        None => folder.map(start).transpose()?,
+    };
+    let Some(mut signal) = signal else {
+        return Ok(());
+    };
+    match signal.write(samples) {
+        Ok(()) => *kept = Some(Some(signal)),
+        // Most likely the disk is full, and the pictures need its room.
+        Err(error) => return signal.discard().and(Err(error)),
+    }
+    Ok(())
+}
+
+fn end<S: crate::archive::Sample>(signal: Option<KeptSignal<S>>, keep: bool) -> Result<()> {
+    match signal {
+        Some(signal) if keep => signal.finish(),
+        Some(signal) => signal.discard(),
+        None => Ok(()),
+    }
+}

@@ -1,0 +1,190 @@
+//! The pipeline's writer, with the passes and state of a station.
+
+use std::fs;
+use std::sync::{Arc, Mutex, mpsc};
+use std::time::{Duration, Instant};
+
+use blocks::Pace;
+
+use super::saved_state::SavedState;
+use super::testing::{Outage, at, checkpoint, picture, records, scene};
+use crate::archive::tests::{from_iss, listened};
+use crate::archive::{Absence, Archive, Outcome, PassRecord};
+use crate::pipeline::writer::{ArchiveWriter, Job, Note, PassId, Report, Store};
+use crate::pipeline::{ChannelId, Pipeline, Source};
+
+const HZ: f64 = 437_550_000.0;
+const PASS: PassId = PassId(1);
+
+/// Says of each job as it begins whether it saves a picture, and hangs until the sender is dropped.
+pub struct HungDisk(mpsc::Sender<bool>, mpsc::Receiver<()>);
+
+impl HungDisk {
+    pub fn new() -> (Self, mpsc::Receiver<bool>, mpsc::Sender<()>) {
+        let ((begin, has_begun), (release, is_released)) = (mpsc::channel(), mpsc::channel());
+        (Self(begin, is_released), has_begun, release)
+    }
+}
+
+impl Store for HungDisk {
+    fn handle(&mut self, job: Job) {
+        let _ = self.0.send(matches!(job, Job::Save(..)));
+        let _ = self.1.recv();
+    }
+}
+
+fn passes() -> Vec<PassRecord> {
+    let world = scene("[receiver]\nsource = \"rtlsdr\"", &[(0, "", &[HZ])]).start(0);
+    world
+        .scheduler
+        .forecast(at(0), at(60_000))
+        .iter()
+        .map(|pass| pass.record())
+        .collect()
+}
+
+#[test]
+fn what_a_full_disk_refuses_is_written_when_there_is_room_again() {
+    let folder = tempfile::tempdir().unwrap();
+    let root = folder.path().join("passes");
+    let faults = Arc::new(Mutex::new(Vec::new()));
+    let seen = faults.clone();
+    let mut writer = ArchiveWriter::new(Archive::open(&root).unwrap(), move |report| {
+        if let Report::Fault(fault) = report {
+            seen.lock().unwrap().push(fault.is_some());
+        }
+    });
+    let outage = Outage::of(&root);
+    writer.handle(Job::Open(PASS, passes()[0].clone()));
+    for number in 0..10 {
+        writer.handle(Job::Save(PASS, picture("s1", HZ, at(10 * number))));
+    }
+    writer.handle(Job::Close(PASS, listened(false)));
+    writer.handle(Job::Missed(passes()[1].clone(), Absence::ClockStepped));
+    writer.handle(Job::Flush);
+    assert!(!writer.catch_up());
+    assert_eq!(faults.lock().unwrap().last(), Some(&true));
+
+    drop(outage);
+    writer.handle(Job::Flush);
+    assert_eq!(faults.lock().unwrap().last(), Some(&false));
+    let records: Vec<_> = records(&root).into_values().collect();
+    assert_eq!(records[0].outcome, Outcome::Pictures);
+    assert_eq!(records[0].pictures.len(), 6);
+    assert!(
+        records[0]
+            .warnings
+            .iter()
+            .any(|warning| warning.contains("lost"))
+    );
+    assert_eq!(
+        (records.len(), records[1].outcome),
+        (2, Outcome::ClockStepped)
+    );
+}
+
+#[test]
+fn the_memory_never_gets_ahead_of_the_records() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut writer = ArchiveWriter::new(Archive::open(folder.path()).unwrap(), |_| {});
+    let mut state = SavedState::default();
+    state.settled.insert("s1".into(), at(70_000));
+    for pass in passes() {
+        writer.handle(Job::Missed(pass, Absence::NotRunning));
+    }
+    writer.handle(Job::State(Arc::new(state.clone())));
+    let mut turns = 0;
+    while writer.catch_up() {
+        assert_eq!(SavedState::load(folder.path()), SavedState::default());
+        turns += 1;
+    }
+    assert!(turns > 0);
+    assert_eq!(records(folder.path()).len(), passes().len());
+    assert_eq!(SavedState::load(folder.path()), state);
+}
+
+#[test]
+fn only_recordings_with_a_signal_are_kept() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut writer = ArchiveWriter::new(Archive::open(folder.path()).unwrap(), |_| {});
+    writer.handle(Job::Open(PASS, passes()[0].clone()));
+    for (number, had_signal) in [(1, false), (2, true)] {
+        let source = Arc::new(Source {
+            channel: ChannelId(number),
+            origin: from_iss(number as i64),
+            ..Source::default()
+        });
+        let audio = Note::Audio(source.clone(), 16_000.0, vec![0.1; 100]);
+        let started = had_signal.then(|| Note::PictureStarted(source.clone()));
+        for note in [Some(audio), started, Some(Note::ChannelEnded(source))]
+            .into_iter()
+            .flatten()
+        {
+            writer.handle(Job::Note(PASS, note));
+        }
+    }
+    writer.handle(Job::Close(PASS, listened(false)));
+    let (pass, record) = records(folder.path()).pop_first().unwrap();
+    assert!(
+        matches!(&record.recordings[..], [name] if name.contains("100002")),
+        "{record:?}"
+    );
+    assert_eq!(fs::read_dir(pass).unwrap().count(), 2);
+}
+
+#[test]
+fn a_pass_carries_on_in_the_folder_that_replaces_the_archive() {
+    let folder = tempfile::tempdir().unwrap();
+    let (root, gone) = (folder.path().join("passes"), folder.path().join("gone"));
+    let reports = Arc::new(Mutex::new(Vec::new()));
+    let seen = reports.clone();
+    let mut writer =
+        ArchiveWriter::new(Archive::open(&root).unwrap(), move |report| match report {
+            Report::Replaced => seen.lock().unwrap().push("replaced"),
+            Report::Evicted(_) => seen.lock().unwrap().push("evicted"),
+            Report::Fault(_) => seen.lock().unwrap().push("fault"),
+            _ => {}
+        });
+    writer.handle(Job::Open(PASS, passes()[0].clone()));
+    writer.handle(Job::Checkpoint(PASS, checkpoint("s1", HZ, at(0))));
+    fs::rename(&root, &gone).unwrap();
+    writer.handle(Job::Inspect);
+    assert!(Archive::open(&root).is_err());
+    writer.handle(Job::Save(PASS, picture("s1", HZ, at(200))));
+    writer.handle(Job::Close(PASS, listened(false)));
+    assert_eq!(records(&root).pop_first().unwrap().1.pictures.len(), 1);
+
+    // The first disk comes back, with the checkpoint on it.
+    fs::remove_dir_all(&root).unwrap();
+    fs::rename(&gone, &root).unwrap();
+    writer.handle(Job::Inspect);
+    assert_eq!(records(&root).pop_first().unwrap().1.pictures.len(), 1);
+
+    fs::rename(&root, &gone).unwrap();
+    let _other_daemon = Archive::open(&root).unwrap();
+    writer.handle(Job::Inspect);
+    assert_eq!(
+        *reports.lock().unwrap(),
+        ["replaced", "replaced", "evicted", "fault"]
+    );
+}
+
+#[test]
+fn pictures_wait_for_a_disk_that_hangs_and_nothing_piles_up() {
+    let (disk, has_begun, release) = HungDisk::new();
+    let pipeline = Pipeline::start(Pace::Live, disk).unwrap();
+    let (queue, later) = (pipeline.writer(), Instant::now() + Duration::from_secs(600));
+    queue.send(Job::Inspect);
+    has_begun.recv().unwrap();
+    for number in 0..13 {
+        queue.send_at(
+            Job::Checkpoint(PASS, checkpoint("s1", HZ, at(number))),
+            later,
+        );
+        queue.send_at(Job::Save(PASS, picture("s1", HZ, at(number))), later);
+        queue.send_at(Job::Flush, later);
+    }
+    drop((release, pipeline));
+    let saves: Vec<bool> = has_begun.iter().collect();
+    assert_eq!(saves, [[true; 12].as_slice(), &[false]].concat());
+}
