@@ -64,7 +64,7 @@ impl Bench {
                 gain = fading.gain(time_s);
             }
             0.01 * (carrier * gain * turned(MISTUNING_HZ * time_s) * amplitude(cnr_db)
-                + noise.next())
+                + noise.sample())
         };
         let iq: Vec<Complex32> = pause()
             .chain(carrier)

@@ -10,7 +10,8 @@ use num_complex::Complex32;
 use sstvd::{Elements, Encoder, Observer, Pass, Predictor};
 
 use crate::kit::{Bench, amplitude, turned};
-use dsp::simulation::{CNR_BANDWIDTH_HZ, FmModulator, Noise, Transmitter};
+use dsp::CNR_BANDWIDTH_HZ;
+use dsp::simulation::{FmModulator, Noise, Transmitter};
 use sstv::test_slide;
 
 /// The audio is made at an eighth of this and held, which only dulls it a little.
@@ -112,7 +113,7 @@ fn record(
             let carrier = audio.map_or(Complex32::ZERO, |audio| {
                 modulator.next(*audio) * turned(turns) * strength
             });
-            let sample = scale * (carrier + noise.next());
+            let sample = scale * (carrier + noise.sample());
             file.write_all(&[sample.re, sample.im].map(|part| (part + 127.9) as u8))?;
         }
     }

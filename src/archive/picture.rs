@@ -29,20 +29,11 @@ pub struct Origin {
 }
 
 /// How measurements become a PNG.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Rendering {
     /// `None` takes the range that the signal shows.
     pub colour_range: Option<ColourRange>,
     pub denoise: Denoise,
-}
-
-impl Default for Rendering {
-    fn default() -> Self {
-        Self {
-            colour_range: None,
-            denoise: Denoise::Auto,
-        }
-    }
 }
 
 /// The JSON beside a picture. `docs/archive.md` describes each field.

@@ -20,7 +20,7 @@ const MOST_NUMBERED: usize = 9;
 pub struct Limits {
     pub max_age_days: Option<f64>,
     pub max_bytes: Option<u64>,
-    pub min_free_bytes: Option<u64>,
+    pub min_free_bytes: u64,
     /// Whether passes with pictures may go too.
     pub delete_pictures: bool,
 }
@@ -179,10 +179,11 @@ pub(super) fn enforce(root: &Path, limits: &Limits, circumstances: &Circumstance
 
 /// How far the archive is over its size, and the disk short of room.
 fn excess_bytes(used_bytes: u64, free_bytes: Option<u64>, limits: &Limits) -> [u64; 2] {
-    let wanted_bytes = limits.min_free_bytes.unwrap_or(0);
     [
         used_bytes.saturating_sub(limits.max_bytes.unwrap_or(u64::MAX)),
-        wanted_bytes.saturating_sub(free_bytes.unwrap_or(u64::MAX)),
+        limits
+            .min_free_bytes
+            .saturating_sub(free_bytes.unwrap_or(u64::MAX)),
     ]
 }
 

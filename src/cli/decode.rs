@@ -1,6 +1,6 @@
 //! `sstvd decode`.
 
-mod aim;
+mod branches;
 
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
@@ -141,13 +141,13 @@ impl Job<'_> {
     fn decode(&self, file: &Path, interrupt: &Interrupt) -> anyhow::Result<()> {
         let recording = Recording::open(file, self.given_facts())?;
         let is_open_ended = recording.length_samples().is_none();
-        let aims = aim::aims(self, file, &recording)?;
+        let branches = branches::of(self, file, &recording)?;
         let progress = progress_bar(file, &recording);
         let (settings, input) = (
             (&self.args.pictures, self.config),
             (recording.rate_hz, Pace::Recorded),
         );
-        let output = Output::start(settings, input, aims, &progress, |_, _| {})?;
+        let output = Output::start(settings, input, branches, &progress, |_, _| {})?;
         let _listening = interrupt.closes(output.feed());
 
         // On a thread of its own, so that a silent pipe cannot hold up an interrupt.

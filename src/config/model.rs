@@ -7,6 +7,7 @@ use chrono::{DateTime, TimeDelta, Utc};
 use url::Url;
 
 use super::Place;
+use crate::archive::Limits;
 use crate::radio;
 use orbit::Observer;
 use sstv::{ColourRange, Denoise, Mode};
@@ -88,16 +89,6 @@ impl Output {
     pub fn state_directory(&self) -> PathBuf {
         self.directory.join(".sstvd")
     }
-}
-
-/// How much the archive may hold.
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Limits {
-    pub max_age: Option<TimeDelta>,
-    pub max_size_bytes: Option<u64>,
-    pub min_free_bytes: u64,
-    /// Whether pictures may go too, once nothing else is left to delete.
-    pub delete_pictures: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -56,7 +56,7 @@ impl<'a> Document<'a> {
             let cause = format!("this file is for a newer sstvd: this one reads format {FORMAT}");
             return Err(format.error(cause, "upgrade sstvd"));
         }
-        top.checked()
+        top.checked_as("", &[])
     }
 
     fn place(&self, offset: Option<usize>) -> Place {
@@ -162,10 +162,12 @@ impl<'a> Section<'a> {
         whereabouts(self.name)
     }
 
-    fn checked(self) -> Result<Self> {
+    /// Refuses the keys that the schema does not give `name`, or if it has no such section, `usual`.
+    pub fn checked_as(mut self, name: &'a str, usual: &[&str]) -> Result<Self> {
+        self.name = name;
         let schema = self.document.schema;
         let known = schema.iter().find(|(name, _)| *name == self.name);
-        let known = known.map_or(&[][..], |(_, keys)| keys);
+        let known = known.map_or(usual, |(_, keys)| keys);
         let unknown = self
             .table
             .keys()
@@ -228,6 +230,11 @@ impl<'a> Value<'a> {
     }
 
     pub fn section(&self) -> Result<Section<'a>> {
+        self.table()?.checked_as(self.key, &[])
+    }
+
+    /// A section whose keys have not been checked.
+    pub fn table(&self) -> Result<Section<'a>> {
         let table = self.value.get_ref().as_table();
         let fix = || {
             format!(
@@ -235,13 +242,12 @@ impl<'a> Value<'a> {
                 self.key
             )
         };
-        Section {
+        Ok(Section {
             document: self.document,
             name: self.key,
             table: table.ok_or_else(|| self.expected(fix()))?,
             offset: Some(self.value.span().start),
-        }
-        .checked()
+        })
     }
 
     /// The items of a list. Anything else counts as a list of one.

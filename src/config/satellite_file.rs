@@ -83,9 +83,8 @@ fn catalogue_number(text: &str) -> std::result::Result<u32, String> {
 }
 
 fn window(section: &Section) -> Result<Window> {
-    // A day given as the end is part of the window.
-    let from = section.optional("from", |value| value.parsed(|text| time(text, 0)))?;
-    let until = section.optional("until", |value| value.parsed(|text| time(text, 1)))?;
+    let from = section.optional("from", |value| value.parsed(parse_time))?;
+    let until = section.optional("until", |value| value.parsed(parse_end))?;
     if from.is_none() && until.is_none() {
         return Err(section.error("this window has no dates", "add `from`, `until` or both"));
     }
@@ -102,10 +101,10 @@ fn window(section: &Section) -> Result<Window> {
     Ok(window)
 }
 
-/// A bare date is moved on by `days`.
-fn time(text: &str, days: i64) -> std::result::Result<DateTime<Utc>, String> {
-    let is_date = NaiveDate::parse_from_str(text, "%F").is_ok();
-    Ok(parse_time(text)? + TimeDelta::days(if is_date { days } else { 0 }))
+/// As [`parse_time`], but a date alone means all of that day.
+pub(crate) fn parse_end(text: &str) -> std::result::Result<DateTime<Utc>, String> {
+    let is_date = text.trim().parse::<NaiveDate>().is_ok();
+    Ok(parse_time(text)? + TimeDelta::days(is_date.into()))
 }
 
 /// Reads RFC 3339, or a date with or without a time, which is then UTC.

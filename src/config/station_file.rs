@@ -8,9 +8,10 @@ use url::Url;
 
 use super::reader::{Document, Result, Schema, Section, Value};
 use super::{
-    Config, ElementSource, ElementSources, Limits, Notify, NotifyTarget, Output, Service, Web,
-    hardware, parse_latitude_deg, parse_longitude_deg,
+    Config, ElementSource, ElementSources, Notify, NotifyTarget, Output, Service, Web, hardware,
+    parse_latitude_deg, parse_longitude_deg,
 };
+use crate::archive::Limits;
 use orbit::Observer;
 use sstv::{ColourRange, Denoise};
 
@@ -160,7 +161,6 @@ fn web_address(value: &Value) -> Result<Url> {
 
 fn archive(section: &Section) -> Result<Output> {
     let bytes = |gigabytes: f64| (gigabytes * 1e9).round() as u64;
-    let max_age_days = section.number("max_age_days", 0.01..=36_500.0)?;
     let colour_ranges = [
         ("auto", None),
         ("studio", Some(ColourRange::Studio)),
@@ -170,8 +170,8 @@ fn archive(section: &Section) -> Result<Output> {
     Ok(Output {
         directory: section.required("directory", DIRECTORY_EXAMPLE)?.path()?,
         limits: Limits {
-            max_age: max_age_days.map(|days| TimeDelta::seconds((days * 86_400.0) as i64)),
-            max_size_bytes: section.number("max_size_gb", 0.001..=100_000.0)?.map(bytes),
+            max_age_days: section.number("max_age_days", 0.01..=36_500.0)?,
+            max_bytes: section.number("max_size_gb", 0.001..=100_000.0)?.map(bytes),
             min_free_bytes: bytes(
                 section
                     .number("min_free_gb", 0.0..=100_000.0)?

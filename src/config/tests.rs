@@ -129,9 +129,9 @@ fn every_key_arrives() {
         [ElementSource::Url("http://127.0.0.1/{norad_id}".into())]
     );
     assert_eq!(config.elements.refresh, TimeDelta::minutes(150));
-    let limits = Limits {
-        max_age: Some(TimeDelta::days(30)),
-        max_size_bytes: Some(2_000_000_000),
+    let limits = crate::archive::Limits {
+        max_age_days: Some(30.0),
+        max_bytes: Some(2_000_000_000),
         min_free_bytes: 250_000_000,
         delete_pictures: true,
     };

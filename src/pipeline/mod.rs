@@ -5,7 +5,9 @@
 
 mod channel;
 pub mod occupancy;
+mod progress;
 mod render;
+mod source;
 #[cfg(test)]
 mod tests;
 mod worker;
@@ -16,13 +18,13 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use blocks::{Branch, Doppler, Pace};
-use chrono::{DateTime, TimeDelta, Utc};
-use orbit::Predictor;
+use blocks::{Branch, Pace};
 
-use self::channel::Channel;
-pub use self::channel::{ChannelId, Progress, Source};
+use self::channel::{Channel, Shared};
+pub use self::progress::Progress;
+use self::progress::Watcher;
 use self::render::RenderPool;
+pub use self::source::{ChannelId, PassId, Source, after, doppler, error_ppm, offset_hz};
 pub use self::worker::Worker;
 use self::writer::{Job, Store, WriteQueue};
 
@@ -30,20 +32,13 @@ use self::writer::{Job, Store, WriteQueue};
 #[derive(Clone)]
 pub struct Pipeline(Arc<Shared>);
 
-struct Shared {
-    pace: Pace,
-    render_pool: RenderPool,
-    writer: WriteQueue,
-    is_viewed: AtomicBool,
-}
-
 impl Pipeline {
     /// Live pictures get checkpoints, and nothing waits. A recording waits for each thread in turn.
     pub fn start(pace: Pace, store: impl Store) -> Result<Self> {
+        let writer = Arc::new(WriteQueue::start(pace, store)?);
         Ok(Self(Arc::new(Shared {
-            pace,
-            render_pool: RenderPool::start()?,
-            writer: WriteQueue::start(pace, store)?,
+            render_pool: RenderPool::start(&writer)?,
+            writer,
             is_viewed: AtomicBool::new(false),
         })))
     }
@@ -55,8 +50,9 @@ impl Pipeline {
         source: Source,
         watcher: impl Fn(Progress) + Send + Sync + 'static,
     ) -> Branch {
-        let channel = Channel::new(self.clone(), &branch, source, Box::new(watcher));
-        branch.taps.preview_s = (self.0.pace == Pace::Live).then_some(channel::PREVIEW_INTERVAL_S);
+        let channel = Channel::new(self.0.clone(), &branch, source, Watcher(Box::new(watcher)));
+        branch.taps.preview_s =
+            (self.0.writer.pace == Pace::Live).then_some(channel::PREVIEW_INTERVAL_S);
         branch.on_event = Arc::new(move |event| channel.handle(event));
         branch
     }
@@ -85,25 +81,4 @@ impl Pipeline {
         self.writer().send(Job::Flush);
         self.writer().wait(patience);
     }
-}
-
-/// The shift of a satellite's signal in samples of which the first is at `start`.
-pub fn doppler(predictor: Arc<Predictor>, frequency_hz: f64, start: DateTime<Utc>) -> Doppler {
-    Doppler::new(frequency_hz, move |time_s| {
-        predictor.doppler_hz(after(start, time_s), frequency_hz)
-    })
-}
-
-/// Saturates far beyond any pass.
-pub fn after(start: DateTime<Utc>, seconds: f64) -> DateTime<Utc> {
-    start + TimeDelta::microseconds((seconds.clamp(-1e9, 1e9) * 1e6) as i64)
-}
-
-/// A crystal that runs fast tunes too high, so signals appear too low.
-pub fn error_ppm(offset_hz: f64, frequency_hz: f64) -> f64 {
-    crate::archive::rounded(-1e6 * offset_hz / frequency_hz, 1).unwrap_or(0.0)
-}
-
-pub fn offset_hz(error_ppm: f64, frequency_hz: f64) -> f64 {
-    -1e-6 * error_ppm * frequency_hz
 }

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use blocks::WaterfallRow;
+use dsp::filter::median;
 
 /// Noise never gets this far above its median in a row, which averages many spectra.
 const SIGNAL_ABOVE_NOISE_DB: f32 = 7.0;
@@ -82,11 +83,7 @@ pub fn shades(row: &WaterfallRow) -> Arc<[u8]> {
 }
 
 fn noise_db(row: &WaterfallRow) -> f32 {
-    let mut power_db = row.power_db.clone();
-    match power_db.len() {
-        0 => f32::NEG_INFINITY,
-        count => *power_db.select_nth_unstable_by(count / 2, f32::total_cmp).1,
-    }
+    median(row.power_db.iter().copied()).unwrap_or(f32::NEG_INFINITY)
 }
 
 #[cfg(test)]

@@ -8,9 +8,10 @@ use anyhow::Result;
 use blocks::Pace;
 use sstv::{Capture, Denoise, Effort};
 
-use super::Worker;
-use super::channel::{Channel, Progress};
-use super::writer::{Job, Note};
+use super::progress::{Progress, Watcher};
+use super::source::Source;
+use super::worker::Worker;
+use super::writer::{Job, Note, WriteQueue};
 use crate::archive::{Checkpoint, Rendered};
 
 /// A preview that would wait behind this many would be out of date.
@@ -30,29 +31,28 @@ pub(super) enum Task {
     Final,
 }
 
-type Order = (Arc<Channel>, Capture, Task);
+pub(super) struct Order {
+    pub capture: Capture,
+    pub source: Arc<Source>,
+    pub watcher: Arc<Watcher>,
+}
+
+type Queue = Worker<(Order, Task)>;
 
 /// A final picture can take many seconds on a small computer, so checkpoints have their own thread.
 pub(super) struct RenderPool {
-    previews: Worker<Order>,
-    finals: Worker<Order>,
+    pace: Pace,
+    previews: Queue,
+    finals: Arc<Queue>,
 }
 
 impl RenderPool {
-    pub fn start() -> Result<Self> {
-        let work = |order: Option<Order>, _| {
-            let (channel, capture, task) = order?;
-            let rendered =
-                panic::catch_unwind(AssertUnwindSafe(|| render(&channel, capture, task)));
-            if !matches!(rendered, Ok(Ok(()))) {
-                channel.note(Note::Warning(FAILED.into()));
-                (channel.watcher)(Progress::RenderFailed);
-            }
-            None
-        };
+    pub fn start(writer: &Arc<WriteQueue>) -> Result<Self> {
+        let finals = Arc::new(spawn("render", writer.clone(), None)?);
         Ok(Self {
-            previews: Worker::spawn("preview", work)?,
-            finals: Worker::spawn("render", work)?,
+            pace: writer.pace,
+            previews: spawn("preview", writer.clone(), Some(finals.clone()))?,
+            finals,
         })
     }
 
@@ -60,22 +60,18 @@ impl RenderPool {
         self.previews.waiting() < MOST_WAITING_PREVIEWS
     }
 
-    pub fn finish_picture(&self, channel: Arc<Channel>, capture: Capture) {
-        match channel.pipeline.0.pace {
-            Pace::Live => self.send(channel, capture, Task::LastCheckpoint),
-            Pace::Recorded => {
-                self.wait();
-                self.send(channel, capture, Task::Final);
-            }
-        }
+    pub fn preview(&self, order: Order, task: Task) {
+        self.previews.send((order, task));
     }
 
-    pub fn send(&self, channel: Arc<Channel>, capture: Capture, task: Task) {
-        let worker = match task {
-            Task::Final => &self.finals,
-            Task::Preview { .. } | Task::LastCheckpoint => &self.previews,
-        };
-        worker.send((channel, capture, task));
+    pub fn finish_picture(&self, order: Order) {
+        match self.pace {
+            Pace::Live => self.preview(order, Task::LastCheckpoint),
+            Pace::Recorded => {
+                self.wait();
+                self.finals.send((order, Task::Final));
+            }
+        }
     }
 
     pub fn busy_for(&self, now: Instant) -> Duration {
@@ -88,48 +84,64 @@ impl RenderPool {
     }
 }
 
-fn render(channel: &Arc<Channel>, capture: Capture, task: Task) -> Result<()> {
-    let (shared, source) = (&channel.pipeline.0, &channel.source);
+fn spawn(name: &str, writer: Arc<WriteQueue>, finals: Option<Arc<Queue>>) -> Result<Queue> {
+    Worker::spawn(name, move |job: Option<(Order, Task)>, _| {
+        let (order, task) = job?;
+        let (pass, watcher) = (order.source.pass, order.watcher.clone());
+        let work = || render(order, task, &writer, finals.as_deref());
+        if !matches!(panic::catch_unwind(AssertUnwindSafe(work)), Ok(Ok(()))) {
+            writer.send(Job::Note(pass, Note::Warning(FAILED.into())));
+            watcher.tell(Progress::RenderFailed);
+        }
+        None
+    })
+}
+
+fn render(order: Order, task: Task, writer: &WriteQueue, finals: Option<&Queue>) -> Result<()> {
     let is_final = matches!(task, Task::Final);
-    if is_final && shared.pace == Pace::Live {
+    if is_final && writer.pace == Pace::Live {
         // On Linux this lowers the calling thread alone.
         let _ = rustix::process::setpriority_process(Some(rustix::thread::gettid()), NICENESS);
     }
-    let reception = capture.measure(if is_final {
+    let effort = if is_final {
         Effort::Full
     } else {
         Effort::Quick
-    });
+    };
+    let (reception, source) = (order.capture.measure(effort), &order.source);
     let write_checkpoint = || {
         let checkpoint = Checkpoint::new(&reception, &source.origin, source.rendering);
-        checkpoint.map(|checkpoint| shared.writer.send(Job::Checkpoint(source.pass, checkpoint)))
+        checkpoint.map(|checkpoint| writer.send(Job::Checkpoint(source.pass, checkpoint)))
     };
-    match task {
-        Task::Preview { checkpoint, draw } => {
+    match (
+        task,
+        finals.filter(|finals| finals.waiting() < MOST_WAITING_PICTURES),
+    ) {
+        (Task::Preview { checkpoint, draw }, _) => {
             let range = source
                 .rendering
                 .colour_range
                 .unwrap_or(reception.colour_range);
-            (channel.watcher)(Progress::Preview {
+            order.watcher.tell(Progress::Preview {
                 rows_received: reception.rows_received,
                 // Denoising takes far too long to do every second.
                 image: draw.then(|| reception.measurements.render(range, Denoise::Off)),
             });
             checkpoint.then(write_checkpoint).transpose()?;
         }
-        Task::LastCheckpoint if shared.render_pool.finals.waiting() < MOST_WAITING_PICTURES => {
+        (Task::LastCheckpoint, Some(finals)) => {
             write_checkpoint()?;
-            shared
-                .render_pool
-                .send(channel.clone(), capture, Task::Final);
+            finals.send((order, Task::Final));
         }
-        Task::LastCheckpoint | Task::Final => {
+        (Task::LastCheckpoint | Task::Final, _) => {
             // Its minutes of signal need not stay in memory while the picture is denoised.
-            drop(capture);
+            drop(order.capture);
             let picture = Rendered::new(&reception, &source.origin, source.rendering)?;
             let frequency_error_hz = picture.record().frequency_error_hz;
-            shared.writer.send(Job::Save(source.pass, picture));
-            (channel.watcher)(Progress::Rendered { frequency_error_hz });
+            writer.send(Job::Save(source.pass, picture));
+            order
+                .watcher
+                .tell(Progress::Rendered { frequency_error_hz });
         }
     }
     Ok(())

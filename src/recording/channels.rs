@@ -9,7 +9,7 @@ const BAND_WIDTH_HZ: f32 = 1_800.0;
 const BAND_FILTER_S: f32 = 0.005;
 
 /// The weight of the newest piece in a mix's record.
-const MEMORY: f32 = 0.3;
+const SMOOTHING: f32 = 0.3;
 /// Changing the mix may click, so another one must be clearly better.
 const SWITCH_BELOW: f32 = 0.85;
 /// What noise scores; a pure tone scores 0, and silence 1.
@@ -109,7 +109,7 @@ impl Downmix {
         for mix in &mut self.mixes {
             let pairs = bands[mix.first].iter().zip(&bands[mix.second]);
             let powers = pairs.map(|(first, second)| (first + mix.sign * second).norm_sqr());
-            mix.impurity += MEMORY * (impurity(powers) - mix.impurity);
+            mix.impurity += SMOOTHING * (impurity(powers) - mix.impurity);
         }
         for index in 0..self.mixes.len() {
             if self.mixes[index].impurity < SWITCH_BELOW * self.mixes[self.chosen].impurity {

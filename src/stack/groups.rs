@@ -25,7 +25,7 @@ pub(super) struct Reception {
 }
 
 /// Receptions and what they add up to.
-pub(super) struct Pile {
+pub(super) struct PartialStack {
     pub members: Vec<Member>,
     pub sum: Measurements,
     colour_range: ColourRange,
@@ -67,15 +67,15 @@ impl Groups {
 
     /// The merged measurements.
     pub fn picture(&self, at: usize) -> Option<Measurements> {
-        Some(self.pile(at)?.sum)
+        Some(self.stack(at)?.sum)
     }
 
     /// A damaged cache is made up for from the sources that are left, which may be fewer.
-    pub fn pile(&self, at: usize) -> Option<Pile> {
+    pub fn stack(&self, at: usize) -> Option<PartialStack> {
         let group = &self.index.groups[at];
         let cached = || {
             let sum = self.store.sum(group.serial, group.mode);
-            Some(Pile {
+            Some(PartialStack {
                 members: group.members.clone(),
                 sum: sum.inspect_err(|error| warn!("{error:#}")).ok()?,
                 colour_range: group.colour_range,
@@ -83,7 +83,7 @@ impl Groups {
             })
         };
         let cached = (group.members.len() > 1).then(cached).flatten();
-        cached.or_else(|| self.pile_up(&group.members))
+        cached.or_else(|| self.merge_members(&group.members))
     }
 
     pub fn sketch(&self, at: usize) -> Option<Sketch> {
@@ -123,13 +123,13 @@ impl Groups {
         };
         let afresh = group.members.len() < MAX_MERGED_AFRESH;
         let singles = group.members.iter().map(|member| self.single(member));
-        let mut piles = afresh
-            .then(|| singles.collect::<Option<Vec<Pile>>>())
+        let mut parts = afresh
+            .then(|| singles.collect::<Option<Vec<PartialStack>>>())
             .flatten()
-            .unwrap_or_else(|| self.pile(at).into_iter().collect());
-        piles.iter_mut().for_each(|pile| pile.rows += group_rows);
-        piles.push(Pile::of(reception, rows + group_rows));
-        self.replace(at, Pile::merged(piles))
+            .unwrap_or_else(|| self.stack(at).into_iter().collect());
+        parts.iter_mut().for_each(|part| part.rows += group_rows);
+        parts.push(PartialStack::of(reception, rows + group_rows));
+        self.replace(at, PartialStack::merged(parts))
     }
 
     /// Takes pictures out of their groups. A group left empty goes.
@@ -142,8 +142,8 @@ impl Groups {
                 if let [alone] = &mut kept[..] {
                     alone.rows = 0;
                 }
-                match self.pile_up(&kept) {
-                    Some(pile) => self.replace(at, pile)?,
+                match self.merge_members(&kept) {
+                    Some(part) => self.replace(at, part)?,
                     None => drop(self.index.groups.remove(at)),
                 }
             }
@@ -155,40 +155,40 @@ impl Groups {
         self.root.join(path).with_extension(MEASURED_EXTENSION)
     }
 
-    fn single(&self, member: &Member) -> Option<Pile> {
-        Some(Pile::of(self.load(&member.path).ok()?, member.rows))
+    fn single(&self, member: &Member) -> Option<PartialStack> {
+        Some(PartialStack::of(self.load(&member.path).ok()?, member.rows))
     }
 
     /// Merges, a few at a time, those members whose files are still there.
-    fn pile_up(&self, members: &[Member]) -> Option<Pile> {
-        let mut piles = Vec::new();
+    fn merge_members(&self, members: &[Member]) -> Option<PartialStack> {
+        let mut parts = Vec::new();
         for single in members.iter().filter_map(|member| self.single(member)) {
-            if piles.len() == MAX_MERGED_AFRESH {
-                piles = vec![Pile::merged(piles)];
+            if parts.len() == MAX_MERGED_AFRESH {
+                parts = vec![PartialStack::merged(parts)];
             }
-            piles.push(single);
+            parts.push(single);
         }
-        match &piles[..] {
+        match &parts[..] {
             [] => None,
-            [alone] if alone.rows == 0 => piles.pop(),
-            _ => Some(Pile::merged(piles)),
+            [alone] if alone.rows == 0 => parts.pop(),
+            _ => Some(PartialStack::merged(parts)),
         }
     }
 
-    fn replace(&mut self, at: usize, pile: Pile) -> Result<()> {
+    fn replace(&mut self, at: usize, part: PartialStack) -> Result<()> {
         let serial = self.index.next_serial();
-        self.store.save_sketch(serial, &Sketch::of(&pile.sum))?;
-        if pile.members.len() > 1 {
-            self.store.save_sum(serial, &pile.sum)?;
+        self.store.save_sketch(serial, &Sketch::of(&part.sum))?;
+        if part.members.len() > 1 {
+            self.store.save_sum(serial, &part.sum)?;
         }
         let group = &mut self.index.groups[at];
         (group.serial, group.published) = (serial, false);
-        (group.members, group.colour_range) = (pile.members, pile.colour_range);
+        (group.members, group.colour_range) = (part.members, part.colour_range);
         Ok(())
     }
 }
 
-impl Pile {
+impl PartialStack {
     fn of(reception: Reception, rows: i32) -> Self {
         Self {
             members: vec![reception.member],
@@ -198,15 +198,15 @@ impl Pile {
         }
     }
 
-    fn merged(piles: Vec<Self>) -> Self {
-        let (layers, about): (Vec<_>, Vec<_>) = piles
+    fn merged(parts: Vec<Self>) -> Self {
+        let (layers, about): (Vec<_>, Vec<_>) = parts
             .into_iter()
-            .map(|pile| {
+            .map(|part| {
                 let layer = Layer {
-                    measurements: pile.sum,
-                    rows: pile.rows,
+                    measurements: part.sum,
+                    rows: part.rows,
                 };
-                (layer, (pile.members, pile.rows, pile.colour_range))
+                (layer, (part.members, part.rows, part.colour_range))
             })
             .unzip();
         let merged = merge::merge(layers);

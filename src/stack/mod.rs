@@ -1,4 +1,7 @@
-//! Merges repeated slides into one clean picture each. `docs/stacking.md` explains the method.
+//! Merges repeated slides into one clean picture each.
+//!
+//! It works on the measurements, since denoised copies would all bring the same blur. `grouping.rs`
+//! finds each picture's slide, `groups.rs` merges it in, and `publish.rs` denoises the sum once.
 
 mod grouping;
 mod groups;

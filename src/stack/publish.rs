@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 
-use super::groups::{Groups, Pile};
+use super::groups::{Groups, PartialStack};
 use super::index::{Group, Member};
 use crate::archive::atomic::{self, cannot_write};
 use crate::archive::{self, FORMAT, STACKS_FOLDER, StackRecord, StackSource, layout};
@@ -21,7 +21,8 @@ pub(super) fn publish(groups: &mut Groups, at: usize, denoise: Denoise) -> Resul
     if group.published || group.members.len() < 2 {
         return Ok(false);
     }
-    let Some(Pile { members, sum, .. }) = groups.pile(at).filter(|pile| pile.members.len() > 1)
+    let Some(PartialStack { members, sum, .. }) =
+        groups.stack(at).filter(|part| part.members.len() > 1)
     else {
         return Ok(false);
     };

@@ -6,7 +6,6 @@ use std::path::{Path, PathBuf};
 use chrono::{DateTime, TimeDelta, Utc};
 use fastrand::Rng;
 
-use super::maintenance;
 use super::saved_state::SavedState;
 use super::scheduler::Action;
 use super::testing::{self, Outage, Transmitter, World, at, seconds};
@@ -343,7 +342,7 @@ impl Site {
 
     fn clean_up(&mut self) {
         self.note_records();
-        let limits = maintenance::limits(&self.config.output.limits);
+        let limits = self.config.output.limits;
         let daemon = self.daemon();
         let circumstances = crate::archive::Circumstances {
             now: Some(daemon.world.now),

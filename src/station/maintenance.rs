@@ -70,7 +70,7 @@ fn update_stacks(archive: &Archive, output: &config::Output, stop: &AtomicBool) 
 }
 
 fn enforce_limits(archive: &Archive, request: &Request) -> Result<Cleanup> {
-    let mut limits = limits(&request.output.limits);
+    let mut limits = request.output.limits;
     let mut circumstances = Circumstances {
         now: request.now,
         free_bytes: archive::free_bytes(archive.root()),
@@ -83,15 +83,6 @@ fn enforce_limits(archive: &Archive, request: &Request) -> Result<Cleanup> {
         }
     }
     archive.enforce(&limits, &circumstances)
-}
-
-pub fn limits(limits: &config::Limits) -> archive::Limits {
-    archive::Limits {
-        max_age_days: limits.max_age.map(|age| age.as_seconds_f64() / 86_400.0),
-        max_bytes: limits.max_size_bytes,
-        min_free_bytes: Some(limits.min_free_bytes),
-        delete_pictures: limits.delete_pictures,
-    }
 }
 
 /// How late it is at least, whatever the clock says. A clock that jumps ahead ages every file.

@@ -10,7 +10,8 @@ use super::saved_state::SavedState;
 use super::testing::{Outage, at, checkpoint, picture, records, scene};
 use crate::archive::tests::{from_iss, listened};
 use crate::archive::{Absence, Archive, Outcome, PassRecord};
-use crate::pipeline::writer::{ArchiveWriter, Job, Note, PassId, Report, Store};
+use crate::pipeline::PassId;
+use crate::pipeline::writer::{ArchiveWriter, Job, Note, Report, Store};
 use crate::pipeline::{ChannelId, Pipeline, Source};
 
 const HZ: f64 = 437_550_000.0;

@@ -84,7 +84,7 @@ impl Builder<'_> {
                 deviation_hz,
             } => {
                 if branch.taps.audio {
-                    let audio = self.attach("audio tap", FmAudio::new())?;
+                    let audio = self.attach("audio tap", FmAudio::default())?;
                     self.report(audio, "audio tap", Copier::audio(CHANNEL_RATE_HZ))?;
                 }
                 let deviation_hz = branch.deviation_hz.or(deviation_hz);

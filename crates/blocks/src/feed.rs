@@ -16,9 +16,9 @@ const LIVE_QUEUE_BYTES: usize = 32 << 20;
 const LIVE_BATCH_S: f64 = 0.38;
 const LIVE_BATCH_BYTES: usize = 1 << 20;
 /// Live input that has waited this long makes the chain take its cheap path...
-const HURRY_ABOVE_S: f64 = 2.0;
+const BEHIND_ABOVE_S: f64 = 2.0;
 /// ...until it has caught up to this.
-const RELAX_BELOW_S: f64 = 0.25;
+const CAUGHT_UP_BELOW_S: f64 = 0.25;
 /// Gaps are handed on in pieces, since they become real samples downstream.
 const LONGEST_GAP_S: f64 = 0.125;
 
@@ -40,7 +40,7 @@ struct Shared {
     rate_hz: f64,
     queue: Mutex<Queue>,
     has_room: Condvar,
-    hurried: AtomicBool,
+    is_behind: AtomicBool,
 }
 
 #[derive(Default)]
@@ -67,7 +67,7 @@ impl Feed {
             rate_hz,
             queue: Mutex::default(),
             has_room: Condvar::new(),
-            hurried: AtomicBool::new(false),
+            is_behind: AtomicBool::new(false),
         }))
     }
 
@@ -111,8 +111,8 @@ impl Feed {
     }
 
     /// Whether the chain is behind its live input, so that other work should be kept short too.
-    pub fn is_hurried(&self) -> bool {
-        self.0.hurried.load(Ordering::Relaxed)
+    pub fn is_behind(&self) -> bool {
+        self.0.is_behind.load(Ordering::Relaxed)
     }
 
     /// After [`Next::Later`], `reader` is woken when there is more.
@@ -120,10 +120,10 @@ impl Feed {
         let mut queue = self.lock();
         if self.0.pace == Pace::Live {
             let backlog_s = queue.real_samples as f64 / self.0.rate_hz;
-            if backlog_s > HURRY_ABOVE_S || queue.bytes > LIVE_QUEUE_BYTES / 2 {
-                self.0.hurried.store(true, Ordering::Relaxed);
-            } else if backlog_s < RELAX_BELOW_S {
-                self.0.hurried.store(false, Ordering::Relaxed);
+            if backlog_s > BEHIND_ABOVE_S || queue.bytes > LIVE_QUEUE_BYTES / 2 {
+                self.0.is_behind.store(true, Ordering::Relaxed);
+            } else if backlog_s < CAUGHT_UP_BELOW_S {
+                self.0.is_behind.store(false, Ordering::Relaxed);
             }
         }
         match queue.take((LONGEST_GAP_S * self.0.rate_hz).ceil() as u64) {

@@ -7,8 +7,8 @@
 //!
 //! `examples/own_flowgraph.rs` puts them between FutureSDR's own blocks.
 //!
-//! What these pages do not show is how sstvd itself runs them, and is no interface: a `Branch` aims
-//! a `Chain` at a signal, and a `Run` takes samples through its `Feed` and gives `Event`s.
+//! What these pages do not show is how sstvd itself runs them, and is no interface: a `Branch` tunes
+//! a `Chain` to a signal, and a `Run` takes samples through its `Feed` and gives `Event`s.
 
 mod blocks;
 mod branch;

@@ -236,7 +236,7 @@ impl Stage for CarrierSearcher {
     }
 }
 
-/// The FM demodulator, which hurries while live input is waiting.
+/// The FM demodulator, which puts off the trellis while live input is waiting.
 pub(super) struct Demodulator {
     demodulator: FmDemodulator,
     feed: Feed,
@@ -254,7 +254,7 @@ impl Stage for Demodulator {
     type Out = ToneSlice;
 
     fn process(&mut self, input: &[ChannelSlice], output: &mut Vec<ToneSlice>) {
-        self.demodulator.set_hurried(self.feed.is_hurried());
+        self.demodulator.set_behind(self.feed.is_behind());
         self.demodulator.process(input, output);
     }
 

@@ -62,7 +62,7 @@ fn a_live_backlog_hurries_the_chain_and_overflow_keeps_the_time() {
     let second = Samples::from(vec![[0_u8; 2]; 1 << 20]);
     let next = || feed.next(Default::default());
     feed.push(second.clone());
-    assert!(matches!(next(), Next::Samples(_)) && !feed.is_hurried());
+    assert!(matches!(next(), Next::Samples(_)) && !feed.is_behind());
 
     assert!((0..20).all(|_| feed.push(second.clone())));
     let (mut kept, mut lost) = (0, 0);
@@ -70,11 +70,11 @@ fn a_live_backlog_hurries_the_chain_and_overflow_keeps_the_time() {
         match samples {
             Samples::Gap(count) => lost += count,
             samples => {
-                assert!(feed.is_hurried());
+                assert!(feed.is_behind());
                 kept += samples.count();
             }
         }
     }
     assert_eq!((kept, lost), (16 << 20, 4 << 20));
-    assert!(!feed.is_hurried());
+    assert!(!feed.is_behind());
 }

@@ -1,10 +1,10 @@
-//! From a receiver's full bandwidth down to the band around one signal.
+//! A digital downconverter: a mixer, then a cascade of half-band decimators.
 
 use num_complex::Complex32;
 
 use super::Stage;
 use super::half_band::HalfBandDecimator;
-use super::lanes::{IQ_LANES, IqSample, RUN_ROWS, Row, unravel};
+use super::lanes::{IQ_LANES, IqSample, RUN_ROWS, Row, deinterleave};
 use super::mixer::{Mixer, Turn, phasor};
 
 /// The least output rate, as a multiple of the half width: it leaves the last filter room to fall.
@@ -102,13 +102,13 @@ impl<T: IqSample> Downconverter<T> {
     fn convert(&mut self, block: &[T], output: &mut Vec<Complex32>) {
         let mut length = self.rotation.len();
         let mut first = self.rows.len() - length;
-        T::weave(block, &self.rotation, &mut self.rows[first..]);
+        T::interleave(block, &self.rotation, &mut self.rows[first..]);
         for decimator in &mut self.decimators {
             decimator.filter(&mut self.rows[first - decimator.history()..first + length]);
             (first, length) = (first - decimator.history(), length / 2);
         }
         let start = output.len();
-        unravel(&self.rows[..length], output);
+        deinterleave(&self.rows[..length], output);
         let early = self.early.min(output.len() - start);
         output.drain(start..start + early);
         self.early -= early;

@@ -1,4 +1,7 @@
-//! Low-pass filters computed from their requirements, and simple smoothing.
+//! FIR low-pass design by the Kaiser window, convolution, and simple statistics.
+//!
+//! Kaiser's formulas (1974), for a rejection of A dB and a transition of Δω radians per sample:
+//! length = (A - 7.95) / (2.285 Δω), and shape β = 0.1102 (A - 8.7).
 
 use std::f64::consts::{PI, TAU};
 use std::ops::{Add, Mul};

@@ -1,4 +1,7 @@
-//! Halves a sample rate with the shortest half-band filter that keeps aliases out of a given band.
+//! A half-band FIR decimator: the shortest that keeps aliases out of a given band.
+//!
+//! H(ω) = 1/2 + 2 Σ h[n] cos((2n + 1) ω), so H(ω) + H(π - ω) = 1. The taps interpolate H = 1 at
+//! Chebyshev's nodes.
 
 use std::f64::consts::{PI, TAU};
 

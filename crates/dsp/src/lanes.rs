@@ -1,6 +1,6 @@
-//! A block of samples cut into stretches that lie side by side.
+//! A transposed layout for SIMD: a block of samples cut into lanes that lie side by side.
 //!
-//! A row holds one sample of each stretch, and fills a vector. A filter then adds up whole,
+//! A row holds one sample of each lane, and fills a vector. A filter then adds up whole,
 //! aligned rows, and dropping every other sample is dropping every other row.
 
 use num_complex::Complex32;
@@ -31,15 +31,15 @@ pub trait IqSample: Copy + Send {
     const FULL_SCALE: f32;
 
     /// Lays a block out as rows, and gives each row its turn.
-    fn weave(block: &[Self], turns: &[Turn], rows: &mut [Row]);
+    fn interleave(block: &[Self], turns: &[Turn], rows: &mut [Row]);
 }
 
 impl IqSample for Cu8 {
     const SILENCE: Self = [127; 2];
     const FULL_SCALE: f32 = 128.0;
 
-    fn weave(block: &[Self], turns: &[Turn], rows: &mut [Row]) {
-        weave_bytes(block, turns, rows);
+    fn interleave(block: &[Self], turns: &[Turn], rows: &mut [Row]) {
+        interleave_bytes(block, turns, rows);
     }
 }
 
@@ -47,14 +47,14 @@ impl IqSample for Complex32 {
     const SILENCE: Self = Self::ZERO;
     const FULL_SCALE: f32 = 1.0;
 
-    fn weave(block: &[Self], turns: &[Turn], rows: &mut [Row]) {
-        weave_floats(block, turns, rows);
+    fn interleave(block: &[Self], turns: &[Turn], rows: &mut [Row]) {
+        interleave_floats(block, turns, rows);
     }
 }
 
 vectorised! {
-    fn weave_bytes(block: &[Cu8], turns: &[Turn], rows: &mut [Row]) {
-        let (runs, per_strand) = (block.as_chunks::<RUN_ROWS>().0, rows.len() / RUN_ROWS);
+    fn interleave_bytes(block: &[Cu8], turns: &[Turn], rows: &mut [Row]) {
+        let (runs, per_lane) = (block.as_chunks::<RUN_ROWS>().0, rows.len() / RUN_ROWS);
         // Memory is quick to read from end to end, and slow in eight places at once.
         std::hint::black_box(runs.iter().fold(0, |any, run| any | run[0][0]));
         let turns = turns.as_chunks::<RUN_ROWS>().0;
@@ -62,7 +62,7 @@ vectorised! {
             // Two lanes, then four pairs: both are shuffles that every vector unit has.
             let mut pairs = [[0; RUN_ROWS]; IQ_LANES / 2];
             for (pair, words) in pairs.iter_mut().enumerate() {
-                let [low, high] = [2 * pair, 2 * pair + 1].map(|lane| &runs[lane * per_strand + run]);
+                let [low, high] = [2 * pair, 2 * pair + 1].map(|lane| &runs[lane * per_lane + run]);
                 for n in 0..RUN_ROWS {
                     words[n] = u32::from(u16::from_le_bytes(low[n])) | u32::from(u16::from_le_bytes(high[n])) << 16;
                 }
@@ -87,7 +87,7 @@ vectorised! {
 }
 
 vectorised! {
-    fn weave_floats(block: &[Complex32], turns: &[Turn], rows: &mut [Row]) {
+    fn interleave_floats(block: &[Complex32], turns: &[Turn], rows: &mut [Row]) {
         let pairs: &[[f32; 2]] = bytemuck::cast_slice(block);
         for (lane, pairs) in pairs.chunks_exact(rows.len()).enumerate() {
             for (row, pair) in rows.iter_mut().zip(pairs) {
@@ -107,7 +107,7 @@ vectorised! {
 }
 
 /// Puts the lanes end to end again.
-pub(super) fn unravel(rows: &[Row], output: &mut Vec<Complex32>) {
+pub(super) fn deinterleave(rows: &[Row], output: &mut Vec<Complex32>) {
     let rows: &[[Complex32; IQ_LANES]] = bytemuck::cast_slice(rows);
     for lane in 0..IQ_LANES {
         output.extend(rows.iter().map(|row| row[lane]));

@@ -39,8 +39,8 @@ pub use self::resampler::Resampler;
 pub use self::retrace::{RETRACE_MARGIN_SLICES, Retracer, frequencies_hz};
 pub use self::samples::Samples;
 pub use self::slices::{
-    CHANNEL_RATE_HZ, ChannelSlice, Modulation, SLICE_RATE_HZ, Signal, TONE_CENTRE_HZ, TONE_RATE_HZ,
-    ToneSlice,
+    CHANNEL_RATE_HZ, CNR_BANDWIDTH_HZ, ChannelSlice, Modulation, SLICE_RATE_HZ, Signal,
+    TONE_CENTRE_HZ, TONE_RATE_HZ, ToneSlice,
 };
 pub use self::ssb::{Sideband, SsbDemodulator};
 pub use self::tone::ToneFilter;

@@ -1,4 +1,4 @@
-//! A phase-continuous frequency shift.
+//! A complex mixer with a numerically controlled oscillator: y[n] = x[n] exp(j 2π f n / rate).
 
 use std::f64::consts::TAU;
 

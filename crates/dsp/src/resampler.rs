@@ -1,4 +1,4 @@
-//! Low-pass filtering and a change of rate by any ratio, in one step.
+//! A polyphase FIR resampler for any ratio, which takes the nearest of its tabulated phases.
 
 use std::marker::PhantomData;
 

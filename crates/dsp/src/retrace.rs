@@ -1,4 +1,6 @@
-//! Reads the tone's frequency out of kept slices, searching weak ones again with what is expected of them.
+//! Iterative decoding: searches weak slices again, with a prior from the rows around them.
+//!
+//! The thresholds of phase noise were tuned on the `signals` benchmark.
 
 use std::f32::consts::TAU;
 
@@ -113,7 +115,7 @@ fn search_iq(
     let iq: Vec<_> = slices.iter().map(ToneSlice::kept_iq).collect();
     let amplitudes: Vec<f32> = slices.iter().map(|slice| slice.weak_amplitude).collect();
     let (traced, fit) = trace_fm(model, &iq, &amplitudes, expected);
-    // IQ that was kept in a hurry has not been tested for fit. Expectations lower the fit a little.
+    // IQ that was kept while the demodulator was behind has not been tested for fit. Expectations lower the fit a little.
     let cnr = mean(amplitudes.iter().map(|amplitude| amplitude * amplitude));
     (cnr < 1.0 || fit > least_fit(cnr) - 0.05).then_some(traced)
 }

@@ -4,6 +4,8 @@ use num_complex::Complex32;
 
 /// The rate of the FM channel's IQ, and of demodulated audio.
 pub const CHANNEL_RATE_HZ: f64 = 16_000.0;
+/// CNR is carrier power over the noise in this bandwidth.
+pub const CNR_BANDWIDTH_HZ: f64 = 15_000.0;
 pub const SLICE_RATE_HZ: f64 = 2000.0;
 pub const TONE_RATE_HZ: f64 = 8000.0;
 pub const IQ_PER_SLICE: usize = 8;

@@ -1,4 +1,4 @@
-//! Single sideband to audio.
+//! Single-sideband demodulation by Weaver's method: mix the sideband to 0 Hz, filter, mix back.
 
 use num_complex::Complex32;
 

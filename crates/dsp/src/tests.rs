@@ -201,7 +201,7 @@ fn swept_fm(cnr_db: f32, offset_hz: f64, seconds: f64, seed: u64) -> Vec<Complex
     );
     let sample = |(n, carrier): (usize, Complex32)| {
         turns += (1900.0 + 350.0 * (n as f64 / 2000.0).sin()) / 96_000.0;
-        modulator.next(phasor(turns).re) * carrier * 10f32.powf(cnr_db / 20.0) + noise.next()
+        modulator.next(phasor(turns).re) * carrier * 10f32.powf(cnr_db / 20.0) + noise.sample()
     };
     tone(offset_hz, 96_000.0, seconds)
         .into_iter()
@@ -276,7 +276,7 @@ fn a_bare_carrier_and_a_steady_tone_are_found_at_their_centres() {
         );
         let iq: Vec<Complex32> = tone(1200.0, 96_000.0, 6.0)
             .iter()
-            .map(|z| 6.0 * modulator.next(audio_level * z.re) + noise.next())
+            .map(|z| 6.0 * modulator.next(audio_level * z.re) + noise.sample())
             .collect();
         for slice in run(CarrierTracker::new(96_000.0, WIDE_SEARCH), &iq, 8) {
             assert!(

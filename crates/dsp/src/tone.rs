@@ -1,4 +1,7 @@
-//! From audio to the complex SSTV tone, with a measure of its noise.
+//! Quadrature demodulation of audio to the complex SSTV tone, and its SNR by the M2M4 estimator.
+//!
+//! For a tone of power S in noise of power N, the variance of the envelope's power is 2SN + N².
+//! The limits for clicks are empirical.
 
 use num_complex::Complex32;
 

@@ -1,5 +1,8 @@
 //! Loops compiled once per instruction set, and chosen between at run time.
 
+use std::cell::Cell;
+use std::sync::LazyLock;
+
 use num_complex::Complex32;
 
 /// Compiles a function for AVX-512, AVX2 and the baseline (which on 64-bit ARM includes NEON).
@@ -17,7 +20,7 @@ macro_rules! vectorised {
         $visibility fn $name $(<const $size: usize>)? ($($argument: $type),*) $(-> $result)? {
             #[cfg(target_arch = "x86_64")]
             {
-                use $crate::vector::{WIDEST, Width};
+                use $crate::vector::Width;
                 #[target_feature(enable = "avx512f,avx512bw,avx512dq,avx512vl")]
                 fn avx512 $(<const $size: usize>)? ($($argument: $type),*) $(-> $result)? {
                     #[allow(dead_code)]
@@ -30,8 +33,8 @@ macro_rules! vectorised {
                     const FUSED: bool = true;
                     $body
                 }
-                match *WIDEST {
-                    // SAFETY: `WIDEST` has found each of these features on this processor.
+                match $crate::vector::width() {
+                    // SAFETY: `width` gives only what this processor has.
                     Width::Avx512 => return unsafe { avx512($($argument),*) },
                     // SAFETY: likewise.
                     Width::Avx2 => return unsafe { avx2($($argument),*) },
@@ -50,28 +53,47 @@ macro_rules! vectorised {
 }
 pub use crate::vectorised;
 
-#[cfg(target_arch = "x86_64")]
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
 pub enum Width {
-    Avx512,
-    Avx2,
     Baseline,
+    Avx2,
+    Avx512,
 }
 
-#[cfg(target_arch = "x86_64")]
-pub static WIDEST: std::sync::LazyLock<Width> = std::sync::LazyLock::new(|| {
-    if is_x86_feature_detected!("avx512f")
-        && is_x86_feature_detected!("avx512bw")
-        && is_x86_feature_detected!("avx512dq")
-        && is_x86_feature_detected!("avx512vl")
-    {
-        Width::Avx512
-    } else if is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma") {
-        Width::Avx2
-    } else {
-        Width::Baseline
+static WIDEST: LazyLock<Width> = LazyLock::new(|| {
+    #[cfg(target_arch = "x86_64")]
+    if is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma") {
+        let has_avx512 = is_x86_feature_detected!("avx512f")
+            && is_x86_feature_detected!("avx512bw")
+            && is_x86_feature_detected!("avx512dq")
+            && is_x86_feature_detected!("avx512vl");
+        return if has_avx512 {
+            Width::Avx512
+        } else {
+            Width::Avx2
+        };
     }
+    Width::Baseline
 });
+
+thread_local!(static NARROWED: Cell<Option<Width>> = const { Cell::new(None) });
+
+#[inline]
+pub fn width() -> Width {
+    NARROWED.get().unwrap_or_else(|| *WIDEST)
+}
+
+/// For tests: does `work` on this thread with each instruction set that the processor has.
+pub fn on_every_path<T>(mut work: impl FnMut() -> T) -> Vec<(Width, T)> {
+    let paths = [Width::Avx512, Width::Avx2, Width::Baseline].into_iter();
+    let run = |path| {
+        NARROWED.set(Some(path));
+        (path, work())
+    };
+    let results = paths.filter(|path| *path <= *WIDEST).map(run).collect();
+    NARROWED.set(None);
+    results
+}
 
 /// Floats in the widest vector.
 pub const LANES: usize = 16;
@@ -203,6 +225,29 @@ vectorised! {
 
 #[cfg(test)]
 mod tests {
+    use super::{Width, on_every_path, width};
+
+    vectorised! {
+        fn is_fused() -> bool {
+            FUSED
+        }
+    }
+
+    #[test]
+    fn each_path_is_really_taken() {
+        let paths = on_every_path(is_fused);
+        assert_eq!(paths[0].0, width());
+        assert_eq!(
+            paths.last(),
+            Some(&(Width::Baseline, cfg!(target_arch = "aarch64")))
+        );
+        assert!(
+            paths
+                .iter()
+                .all(|&(path, is_fused)| is_fused || path == Width::Baseline)
+        );
+    }
+
     #[test]
     fn approximations_hold_their_stated_accuracy() {
         let mut random = fastrand::Rng::with_seed(1);

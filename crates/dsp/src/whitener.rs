@@ -1,4 +1,6 @@
-//! Evens out noisy audio whose noise is much stronger at one end of the band, as after de-emphasis.
+//! A first-order whitening filter, for audio whose noise slopes across the band, as after de-emphasis.
+//!
+//! The limits of the tilt are empirical.
 
 use std::f32::consts::TAU;
 

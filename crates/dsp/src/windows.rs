@@ -1,4 +1,4 @@
-//! Cuts a stream into fixed blocks with context on both sides.
+//! Overlap-save blocking: cuts a stream into fixed blocks with context on both sides.
 
 /// Lets a stage look behind and ahead, and makes its result independent of how input arrives.
 pub struct Windows<T> {

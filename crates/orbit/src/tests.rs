@@ -224,9 +224,28 @@ fn reads_alpha_5() {
 fn reads_a_tle_to_the_microsecond() {
     let iss = elements(ISS);
     assert_eq!(iss.epoch(), time("2026-06-17T04:32:52.099296Z"));
-    assert_eq!(iss.mean().bstar, 0.17172e-3);
+    assert!((iss.mean().bstar - 0.17172e-3).abs() < 1e-18);
     let negative = with_checksum(&ISS[0].replace(" 17172-3", "-17172-3"));
-    assert_eq!(elements([&negative, ISS[1]]).mean().bstar, -0.17172e-3);
+    assert_eq!(
+        elements([&negative, ISS[1]]).mean().bstar,
+        -iss.mean().bstar
+    );
+}
+
+#[test]
+fn fields_that_amateur_sources_leave_blank_do_no_harm() {
+    let blank = |line: &str, columns: &[std::ops::Range<usize>]| {
+        let mut line = line.to_owned();
+        for columns in columns {
+            line.replace_range(columns.clone(), &" ".repeat(columns.len()));
+        }
+        with_checksum(&line)
+    };
+    let first = blank(ISS[0], &[7..17, 33..52, 62..68]);
+    let second = blank(ISS[1], &[26..28, 63..68]);
+    assert_eq!(elements([&first, &second]), elements(ISS));
+    let no_drag = blank(ISS[0], &[33..52, 53..61]);
+    assert_eq!(elements([&no_drag, ISS[1]]).mean().bstar, 0.0);
 }
 
 #[test]

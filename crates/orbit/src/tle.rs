@@ -1,11 +1,6 @@
-//! The two-line format.
-//!
-//! The `sgp4` crate's reader refuses lines that amateur sources publish (blank or padded
-//! fields that the model does not need) and can panic on a damaged checksum digit.
+//! The two-line format, through the `sgp4` crate's reader.
 
-use std::ops::Range;
-
-use chrono::{NaiveDate, NaiveTime, TimeDelta};
+use chrono::SubsecRound;
 
 use super::{ElementsError, MeanElements};
 
@@ -31,78 +26,46 @@ pub fn parse_catalogue_number(text: &str) -> Option<u32> {
 }
 
 pub(super) fn parse(line1: &str, line2: &str) -> Result<MeanElements, ElementsError> {
-    let (first, second) = (Line::new(line1, '1')?, Line::new(line2, '2')?);
-    let norad_id = first.field("catalogue number", 2..7, parse_catalogue_number)?;
-    if second.field("catalogue number", 2..7, parse_catalogue_number)? != norad_id {
-        return Err(ElementsError(
-            "the two lines are of different satellites".into(),
-        ));
-    }
-    let decimal = |text: &str| text.parse::<f64>().ok();
+    let (first, second) = (checked(line1, '1')?, checked(line2, '2')?);
+    // Amateur sources leave blanks for zeros and in fields that the model does not need. The
+    // reader refuses both.
+    let (epoch, sign) = (&first[18..32], &first[53..54]);
+    let [drag, eccentricity] = [&first[54..61], &second[26..33]].map(|f| f.replace(' ', "0"));
+    let [first, second] = [
+        format!(
+            "{}U          {epoch}  .00000000  00000-0 {sign}{drag} 0    0",
+            &first[..7]
+        ),
+        format!("{}{eccentricity}{}    0", &second[..26], &second[33..63]),
+    ]
+    .map(|body| format!("{body}{}", checksum(&body)));
+    let tle = sgp4::Elements::from_tle(None, first.as_bytes(), second.as_bytes())
+        .map_err(|error| ElementsError(error.to_string()))?;
     Ok(MeanElements {
-        norad_id,
-        epoch: first.field("epoch", 18..32, epoch)?.and_utc(),
-        bstar: first.field("drag term", 53..61, exponential)?,
-        inclination_deg: second.field("inclination", 8..16, decimal)?,
-        ascending_node_deg: second.field("ascending node", 17..25, decimal)?,
-        eccentricity: second.field("eccentricity", 26..33, decimal)? * 1e-7,
-        argument_of_perigee_deg: second.field("perigee", 34..42, decimal)?,
-        mean_anomaly_deg: second.field("mean anomaly", 43..51, decimal)?,
-        revolutions_per_day: second.field("mean motion", 52..63, decimal)?,
+        norad_id: tle.norad_id as u32,
+        epoch: tle.datetime.and_utc().round_subsecs(6),
+        revolutions_per_day: tle.mean_motion,
+        eccentricity: tle.eccentricity,
+        inclination_deg: tle.inclination,
+        ascending_node_deg: tle.right_ascension,
+        argument_of_perigee_deg: tle.argument_of_perigee,
+        mean_anomaly_deg: tle.mean_anomaly,
+        bstar: tle.drag_term,
     })
 }
 
-/// A line of the right length, with a good checksum.
-struct Line<'a>(&'a str);
-
-impl<'a> Line<'a> {
-    fn new(text: &'a str, number: char) -> Result<Self, ElementsError> {
-        let text = text.trim();
-        let bad = |what: &str| Err(ElementsError(format!("TLE line {number} {what}")));
-        if !text.starts_with(number) {
-            return bad("does not start with its number");
-        }
-        if !text.is_ascii() || text.len() != LINE_LENGTH {
-            return bad("is not 69 plain characters long");
-        }
-        let (body, check) = text.split_at(LINE_LENGTH - 1);
-        let weight = |c: char| c.to_digit(10).unwrap_or(u32::from(c == '-'));
-        if check.parse() != Ok(body.chars().map(weight).sum::<u32>() % 10) {
-            return bad("fails its checksum");
-        }
-        Ok(Self(text))
-    }
-
-    fn field<T>(
-        &self,
-        name: &str,
-        columns: Range<usize>,
-        read: impl Fn(&str) -> Option<T>,
-    ) -> Result<T, ElementsError> {
-        let text = self.0[columns].trim();
-        read(text).ok_or_else(|| ElementsError(format!("the {name} cannot be {text:?}")))
-    }
+fn checked(line: &str, number: char) -> Result<&str, ElementsError> {
+    let line = line.trim();
+    let fault = match line {
+        _ if !line.starts_with(number) => "does not start with its number",
+        _ if !line.is_ascii() || line.len() != LINE_LENGTH => "is not 69 plain characters long",
+        _ if line[68..].parse() != Ok(checksum(&line[..68])) => "fails its checksum",
+        _ => return Ok(line),
+    };
+    Err(ElementsError(format!("TLE line {number} {fault}")))
 }
 
-/// `YYDDD.DDDDDDDD`, in the years 1957 to 2056.
-fn epoch(text: &str) -> Option<chrono::NaiveDateTime> {
-    let (year, day) = text.split_at_checked(2)?;
-    let year: i32 = year.parse().ok()?;
-    let day: f64 = day.trim().parse().ok()?;
-    let year = year + if year < 57 { 2000 } else { 1900 };
-    let new_year = NaiveDate::from_yo_opt(year, 1)?.and_time(NaiveTime::MIN);
-    (0.0..368.0)
-        .contains(&day)
-        .then(|| new_year + TimeDelta::microseconds(((day - 1.0) * 86_400e6).round() as i64))
-}
-
-/// `-12345-4` is -0.12345e-4.
-fn exponential(text: &str) -> Option<f64> {
-    if text.is_empty() {
-        return Some(0.0);
-    }
-    let (mantissa, exponent) = text.split_at_checked(text.len().checked_sub(2)?)?;
-    let sign = if mantissa.starts_with('-') { "-" } else { "" };
-    let digits = mantissa.trim_start_matches(['+', '-']);
-    format!("{sign}0.{digits}e{}", exponent.trim()).parse().ok()
+fn checksum(body: &str) -> u32 {
+    let weight = |c: char| c.to_digit(10).unwrap_or(u32::from(c == '-'));
+    body.chars().map(weight).sum::<u32>() % 10
 }

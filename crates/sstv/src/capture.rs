@@ -1,16 +1,11 @@
-//! A transmission as it was heard, and the measurements that are developed from it.
+//! A transmission as it was heard: its tone, its mode, and when each line came.
 
 use std::fmt;
 
 use super::clock::Line;
-use super::colour::ColourRange;
-use super::history::{History, Tuning, to_ms};
-use super::measurements::Measurements;
+use super::history::History;
 use super::modes::Mode;
-use super::raster::Raster;
-use super::{expectations, fsk_id};
-use dsp::filter::{mean, median};
-use dsp::{Modulation, Retracer, ToneSlice};
+use super::tuning::Tuning;
 
 /// How it is known at which height the rows belong.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
@@ -22,42 +17,6 @@ pub enum Placement {
     End,
     /// Neither end was heard; they start at the top.
     Unknown,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Effort {
-    /// Only reads the pixels off the tone.
-    Quick,
-    /// Searches weak stretches again, knowing the rows around them.
-    Full,
-}
-
-/// The FM carrier, over the rows that were received.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct SignalReport {
-    /// Mean carrier power over the noise in 15 kHz.
-    pub cnr_db: f64,
-    /// How far above the predicted frequency it came.
-    pub frequency_error_hz: f64,
-    /// Peak, for a 1900 Hz tone.
-    pub deviation_hz: f64,
-}
-
-#[derive(Clone, Debug)]
-pub struct Reception {
-    pub measurements: Measurements,
-    /// When row 0 began, from the start of the input; negative if that was before it.
-    pub offset_s: f64,
-    /// As the levels suggest.
-    pub colour_range: ColourRange,
-    pub placement: Placement,
-    pub rows_received: u32,
-    pub complete: bool,
-    /// Positive if the lines were longer than the mode's.
-    pub clock_error_ppm: f64,
-    pub tone_offset_hz: f64,
-    pub fsk_id: Option<String>,
-    pub signal: Option<SignalReport>,
 }
 
 /// Cheap to clone and to send to another thread.
@@ -83,9 +42,6 @@ impl fmt::Debug for Capture {
         )
     }
 }
-
-/// A few weak moments are filled from their neighbours, which is much cheaper.
-const LEAST_WEAK_SHARE: f32 = 0.02;
 
 impl Capture {
     pub fn mode(&self) -> Mode {
@@ -114,81 +70,4 @@ impl Capture {
                 .tuning
                 .stretched(self.mode.line_s() - self.mode.spec().layout.pulse().end_s)
     }
-
-    pub fn measure(&self, effort: Effort) -> Reception {
-        let raster = Raster::new(self);
-        let samples = self.sample_slices();
-        let modulation = usual_modulation(&samples);
-        let retracer = Retracer::new(modulation, self.tuning.offset_hz.into());
-        let retraced = |expected: expectations::Picture| {
-            raster.measure(|span, slices| {
-                retracer.retrace(slices, &expected.along(span, slices.len()))
-            })
-        };
-        let weak = effort == Effort::Full && raster.weak_share() > LEAST_WEAK_SHARE;
-        // A discriminator's picture of a weak tone is too biased to expect anything from.
-        let discriminated = samples
-            .iter()
-            .filter(|slice| slice.is_weak() && !slice.is_traced())
-            .count();
-        let mut measurements = match weak && discriminated * 20 > samples.len() {
-            true => retraced(expectations::Picture::unknown()),
-            false => raster.measure(|_, _| {}),
-        };
-        if weak {
-            measurements = retraced(expectations::Picture::new(measurements));
-        }
-        let rows_received = measurements.planes[0].rows_received() as u32;
-        Reception {
-            offset_s: self.offset_s(),
-            colour_range: measurements.colour_range(),
-            placement: self.placement,
-            rows_received,
-            complete: rows_received == self.mode.height(),
-            clock_error_ppm: (self.tuning.stretched(1.0) - 1.0) * 1e6,
-            tone_offset_hz: self.tuning.offset_hz.into(),
-            fsk_id: fsk_id::read(&self.history, self.last_heard_s(), self.tuning),
-            signal: signal_report(&samples),
-            measurements,
-        }
-    }
-
-    /// A few slices from each line that was received.
-    fn sample_slices(&self) -> Vec<ToneSlice> {
-        let present = self.lines.iter().filter(|line| line.present);
-        present
-            .flat_map(|line| {
-                self.history
-                    .slices(to_ms(line.pulse_s)..to_ms(line.pulse_s) + 1)
-            })
-            .collect()
-    }
-}
-
-/// None for audio.
-fn usual_modulation(slices: &[ToneSlice]) -> Option<Modulation> {
-    let heard = || {
-        slices
-            .iter()
-            .filter(|slice| slice.signal().is_some())
-            .map(ToneSlice::modulation)
-    };
-
-    Some(Modulation {
-        deviation_hz: median(heard().map(|m| m.deviation_hz))?,
-        emphasis: median(heard().map(|m| m.emphasis))?,
-    })
-}
-
-fn signal_report(slices: &[ToneSlice]) -> Option<SignalReport> {
-    let signals = || slices.iter().filter_map(ToneSlice::signal);
-    Some(SignalReport {
-        deviation_hz: usual_modulation(slices)?.deviation_hz.into(),
-        cnr_db: 10.0
-            * f64::from(mean(
-                signals().map(|signal| 10f32.powf(signal.cnr_db / 10.0)),
-            ))
-            .log10(),
-        frequency_error_hz: median(signals().map(|signal| signal.offset_hz))?.into(),
-    })
 }

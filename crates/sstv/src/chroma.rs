@@ -1,4 +1,4 @@
-//! Chroma comes at half the height or width of luma. This converts between the two sizes.
+//! Chroma subsampling, and upsampling by a guided filter (He, Sun and Tang, 2010) with luma as the guide.
 
 use super::measurements::Plane;
 use super::modes::Mode;

@@ -9,6 +9,7 @@ use super::modes::Mode;
 use super::sync::SyncShares;
 use super::tracker::{Tracker, tuning_of};
 use super::train::{self, LONGEST_WINDOW_S, Train};
+use super::tuning::Tones;
 use dsp::{SLICE_RATE_HZ, Stage, ToneSlice};
 
 const BLOCKS_PER_LOOK: usize = 4;
@@ -22,16 +23,6 @@ const HEADER_REACH_S: f64 = 5.0;
 const SHORTEST_ANNOUNCED_S: f64 = 3.3;
 /// With this much agreement, the search rests while the pulses keep coming.
 const SETTLED_AGREEMENT: i32 = 3;
-
-/// Whether the audio's pitch can be trusted.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Tones {
-    /// From FM, where mistuning does not move the tones.
-    Exact,
-    /// From a sideband receiver, or from who knows where: up to 250 Hz off.
-    #[default]
-    Mistuned,
-}
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct DecoderOptions {

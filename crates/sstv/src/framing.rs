@@ -2,9 +2,10 @@
 
 use super::capture::{Capture, Placement};
 use super::clock::{Clock, Line};
-use super::history::{History, Tuning, to_ms};
+use super::history::{History, to_ms};
 use super::layout::{BLACK_HZ, Part, WHITE_HZ};
 use super::modes::Mode;
+use super::tuning::Tuning;
 use dsp::filter::{best_by, mean};
 
 /// Fewer lines than this are no picture.

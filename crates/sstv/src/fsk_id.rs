@@ -1,6 +1,7 @@
 //! The callsign that MMSSTV and its kin send after a picture.
 
-use super::history::{History, SAMPLES_PER_MS, Tuning, to_ms};
+use super::history::{History, SAMPLES_PER_MS, to_ms};
+use super::tuning::Tuning;
 
 const ONE_HZ: f32 = 1900.0;
 const ZERO_HZ: f32 = 2100.0;

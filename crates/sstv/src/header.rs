@@ -1,10 +1,11 @@
-//! The VIS header that announces a picture: sending it, and finding it afterwards.
+//! The VIS header that announces a picture: sending it, and finding it by non-coherent FSK detection.
 
 use std::ops::Range;
 
-use super::history::{History, Tuning, to_ms};
+use super::history::{History, to_ms};
 use super::layout::SYNC_HZ;
 use super::modes::Mode;
+use super::tuning::Tuning;
 
 const LEADER_HZ: f32 = 1900.0;
 const ONE_HZ: f32 = 1100.0;

@@ -13,7 +13,7 @@ pub(super) const BLOCK_SLICES: usize = 1000;
 pub(super) const SAMPLES_PER_MS: usize = 8;
 const SLICES_PER_MS: i64 = 2;
 
-/// Clones share their blocks, so a picture can be developed while reception goes on.
+/// Clones share their blocks, so a picture can be rendered while reception goes on.
 #[derive(Clone, Default)]
 pub(super) struct History {
     /// All but the last are full.
@@ -181,30 +181,6 @@ vectorised! {
             *sum = Complex32::new(re_re - im_im, re_im + im_re);
         }
         sums
-    }
-}
-
-/// How received tones differ from the ones sent.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Tuning {
-    /// From a mistuned sideband receiver.
-    pub offset_hz: f32,
-    /// From a sample clock that is off, which shortens the lines as it raises the tones.
-    pub scale: f32,
-}
-
-impl Tuning {
-    pub(super) fn heard(self, sent_hz: f32) -> f32 {
-        sent_hz * self.scale + self.offset_hz
-    }
-
-    pub(super) fn sent(self, heard_hz: f32) -> f32 {
-        (heard_hz - self.offset_hz) / self.scale
-    }
-
-    /// How long something takes as received.
-    pub(super) fn stretched(self, sent_s: f64) -> f64 {
-        sent_s / f64::from(self.scale)
     }
 }
 

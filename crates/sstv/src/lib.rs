@@ -31,6 +31,8 @@ mod layout;
 mod measurements;
 mod modes;
 mod raster;
+mod reception;
+mod render;
 #[doc(hidden)]
 pub mod simulation;
 mod slide;
@@ -41,16 +43,20 @@ mod sync;
 mod tests;
 mod tracker;
 mod train;
+mod tuning;
 
 pub use self::interface::{Decoder, Encoder, Picture, SstvError};
 pub use self::modes::{Mode, UnknownMode};
 #[doc(hidden)]
 pub use self::{
-    capture::{Capture, Effort, Placement, Reception},
+    capture::{Capture, Placement},
     colour::ColourRange,
-    decoder::{DecoderOptions, Event, ToneDecoder, Tones},
+    decoder::{DecoderOptions, Event, ToneDecoder},
     encoder::{EncoderOptions, ToneEncoder},
     fsk_id::{LONGEST_FSK_ID, is_fsk_id_character},
-    measurements::{Denoise, Measurements, Plane},
+    measurements::{Measurements, Plane},
+    reception::{Effort, Reception},
+    render::Denoise,
     slide::test_slide,
+    tuning::Tones,
 };

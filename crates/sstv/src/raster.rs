@@ -4,9 +4,10 @@ use std::ops::Range;
 
 use super::capture::Capture;
 use super::clock::Line;
-use super::history::{Tuning, to_ms};
+use super::history::to_ms;
 use super::layout::{HZ_PER_LEVEL, Layout, Part, hz_to_level};
 use super::measurements::Measurements;
+use super::tuning::Tuning;
 use dsp::filter::{mean, quantile};
 use dsp::{RETRACE_MARGIN_SLICES, SLICE_RATE_HZ, TONE_RATE_HZ, ToneSlice, frequencies_hz};
 

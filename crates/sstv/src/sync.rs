@@ -1,12 +1,14 @@
-//! Sync pulses: how much each millisecond looks like one, and exactly when and at what pitch one came.
+//! Matched filters for sync pulses: how much each millisecond looks like one, and exactly when and
+//! at what pitch one came.
 
 use std::f32::consts::TAU;
 use std::ops::Range;
 
 use num_complex::Complex32;
 
-use super::history::{History, SAMPLES_PER_MS, Tuning, to_ms};
+use super::history::{History, SAMPLES_PER_MS, to_ms};
 use super::layout::{BLACK_HZ, Pulse, SYNC_HZ};
+use super::tuning::Tuning;
 use dsp::TONE_RATE_HZ;
 use dsp::filter::{best_by, convolve, peak_offset};
 use dsp::vector::cis;

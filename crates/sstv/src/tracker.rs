@@ -4,16 +4,16 @@ use std::ops::Range;
 
 use super::capture::Capture;
 use super::clock::{Clock, Pulses};
-use super::decoder::Tones;
 use super::framing::{self, Ending};
 use super::fsk_id::FSK_ID_S;
 use super::header::{self, Code, Header};
-use super::history::{History, Tuning};
+use super::history::History;
 use super::layout::{Pulse, SYNC_HZ};
 use super::modes::Mode;
 use super::raster::Raster;
 use super::sync::{SyncShares, pulse_pitch_hz};
 use super::train::{LONGEST_WINDOW_S, Train};
+use super::tuning::{Tones, Tuning};
 use dsp::filter::mean;
 
 /// Without a header to say where it ends, a picture is over after this long without a pulse.

@@ -1,12 +1,16 @@
-//! Finds trains of sync pulses by folding the recent past over each mode's line period.
+//! Finds trains of sync pulses by epoch folding over each mode's line period.
+//!
+//! A train of n lines, of which a share p pass a threshold that any moment passes with chance q,
+//! arises by chance less often than exp(-n KL(p, q)): the Chernoff bound.
 
 use std::ops::Range;
 
 use super::header::{self, Code, Header};
-use super::history::{History, Tuning, to_ms};
+use super::history::{History, to_ms};
 use super::layout::SYNC_HZ;
 use super::modes::Mode;
 use super::sync::{SyncShares, WINDOW_MS};
+use super::tuning::Tuning;
 use dsp::filter::{best_by, mean};
 use dsp::vector::{LANES, larger, vectorised};
 

@@ -17,7 +17,7 @@ fn recordings_go_first_then_silent_passes_and_pictures_only_if_asked() {
     assert_eq!(counts(), [6, 2, 5, 2]);
 
     let mut limits = Limits {
-        min_free_bytes: Some(1_000_000),
+        min_free_bytes: 1_000_000,
         ..Limits::default()
     };
     assert!(
@@ -90,7 +90,7 @@ fn a_record_cannot_point_retention_at_other_files() {
 const RUTHLESS: Limits = Limits {
     max_age_days: Some(1.0),
     max_bytes: None,
-    min_free_bytes: None,
+    min_free_bytes: 0,
     delete_pictures: true,
 };
 
@@ -123,7 +123,7 @@ fn a_limit_that_cannot_be_met_costs_no_picture() {
     let passes = fill(&archive, 2);
     let counts = || [0, 1].map(|day| layout::files(&passes[day]).len());
     let mut limits = Limits {
-        min_free_bytes: Some(500_000_000),
+        min_free_bytes: 500_000_000,
         ..RUTHLESS
     };
     let cleanup = archive.enforce(&limits, &with_room(100_000_000)).unwrap();

@@ -8,7 +8,7 @@ use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, anyhow};
-use chrono::{DateTime, Days, NaiveDate, Utc};
+use chrono::{DateTime, Utc};
 use image::{DynamicImage, ImageReader, Limits};
 
 use super::Failure;
@@ -56,7 +56,7 @@ struct Campaign {
     #[arg(long, value_name = "TIME", value_parser = config::parse_time)]
     from: Option<DateTime<Utc>>,
     /// Only until the end of this UTC date, or this RFC 3339 time
-    #[arg(long, value_name = "TIME", value_parser = parse_end)]
+    #[arg(long, value_name = "TIME", value_parser = config::parse_end)]
     until: Option<DateTime<Utc>>,
 }
 
@@ -84,13 +84,6 @@ impl Campaign {
         slides.sort_by_key(|slide| (slide.best.record.start, slide.best.path.clone()));
         Ok(slides)
     }
-}
-
-/// A date alone means all of that day.
-fn parse_end(text: &str) -> Result<DateTime<Utc>, String> {
-    let is_date = text.trim().parse::<NaiveDate>().is_ok();
-    let end = config::parse_time(text)?.checked_add_days(Days::new(is_date.into()));
-    end.ok_or("it is too far in the future".into())
 }
 
 fn open_picture(path: &Path) -> anyhow::Result<DynamicImage> {

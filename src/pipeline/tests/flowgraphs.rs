@@ -106,20 +106,20 @@ fn mistakes_in_a_flowgraph_are_told_with_line_and_fix() {
             "\"doppler\"",
             "\"dopler\"",
             14,
-            "there is no block \"dopler\"; write doppler",
+            "cannot be \"dopler\"; did you mean `doppler`?",
         ),
         (
             "weak_signal =",
             "weak_signals =",
             22,
-            "no parameter \"weak_signals\"; write weak_signal",
+            "`weak_signals` in [fm_demodulator]; did you mean `weak_signal`?",
         ),
         ("= true", "= \"yes\"", 22, "write true or false"),
         (
             "weak_signal = true",
             "deviation_hz = 4.5",
             22,
-            "cannot be 4.5; give 500 to 8000",
+            "4.5 will not do; give 500 to 8000",
         ),
         (
             "weak_signal = true",
@@ -131,7 +131,7 @@ fn mistakes_in_a_flowgraph_are_told_with_line_and_fix() {
             "tones = \"exact\"",
             "mode = \"robot 36\"",
             26,
-            "write robot36",
+            "did you mean `robot36`?",
         ),
         (
             "\"carrier_search\"",
@@ -152,9 +152,9 @@ fn mistakes_in_a_flowgraph_are_told_with_line_and_fix() {
             25,
             "go on with picture_sink",
         ),
-        ("type = \"doppler\"", "", 13, "no type"),
+        ("type = \"doppler\"", "", 13, "`type` is missing"),
         ("format = 1", "format = 2\nlinks = []", 3, "upgrade"),
-        ("format = 1", "blocks = 1", 3, "unknown field `blocks`"),
+        ("format = 1", "blocks = 1", 3, "unknown key `blocks`"),
     ];
     for (right, wrong, line, expected) in cases {
         let error = parse(Path::new("mine.toml"), &FM.replace(right, wrong)).unwrap_err();

@@ -32,7 +32,7 @@ fn written(pace: Pace) -> Vec<&'static str> {
     let mut noise = Noise::new(1, 15_000.0);
     let receive = |(sample, n): (f32, u32)| {
         let is_faded = (2.2..14.0).contains(&(f64::from(n) / f64::from(RATE_HZ)));
-        0.02 * noise.next().re + if is_faded { 0.0 } else { sample }
+        0.02 * noise.sample().re + if is_faded { 0.0 } else { sample }
     };
     let sent = Encoder::new(mode, &slide, RATE_HZ)
         .unwrap()

@@ -5,9 +5,10 @@ use std::sync::Arc;
 
 use anyhow::Result;
 
-use super::job::{Job, PassId, Report, StateFile, Store};
+use super::job::{Job, Report, StateFile, Store};
 use super::pending_pass::PendingPass;
 use crate::archive::{self, Absence, Archive, InUse, PassRecord, Rendered};
+use crate::pipeline::source::PassId;
 
 /// Pictures that wait in memory for room on the disk; the largest take 3 MB each.
 const MOST_UNSAVED_PICTURES: usize = 6;

@@ -7,10 +7,7 @@ use blocks::{Level, WaterfallRow};
 use num_complex::Complex32;
 
 use crate::archive::{Absence, Checkpoint, Evidence, PassRecord, Picture, Rendered};
-use crate::pipeline::channel::Source;
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct PassId(pub u64);
+use crate::pipeline::source::{PassId, Source};
 
 /// Where the pictures go: an archive, or a plain folder.
 pub trait Store: Send + 'static {

@@ -14,9 +14,9 @@ use blocks::Pace;
 
 pub use self::archive::ArchiveWriter;
 pub use self::folder::FolderWriter;
-pub use self::job::{Job, Note, PassId, Report, StateFile, Store};
+pub use self::job::{Job, Note, Report, StateFile, Store};
 use self::pending_pass::PICTURE_LOST;
-use super::Worker;
+use super::worker::Worker;
 
 /// No write takes this long, even on a slow card or a disk that has to spin up.
 const STALLED_AFTER: Duration = Duration::from_secs(30);
@@ -24,7 +24,7 @@ const STALLED_AFTER: Duration = Duration::from_secs(30);
 const MOST_WAITING_PICTURES: usize = 12;
 
 pub struct WriteQueue {
-    pace: Pace,
+    pub(super) pace: Pace,
     worker: Worker<Job>,
     pictures: Arc<AtomicUsize>,
 }
@@ -66,7 +66,7 @@ impl WriteQueue {
                 self.pictures.fetch_add(1, Ordering::Relaxed);
                 self.worker.send(job);
             }
-            // These would pile up, and are either extras or sent again.
+            // These would accumulate, and are either extras or sent again.
             Job::Checkpoint(..)
             | Job::Note(_, Note::Spectrum { .. })
             | Job::Status(_)

@@ -13,8 +13,8 @@ use crate::archive::{
     Archive, Evidence, KeptSignal, Listening, OpenPass, PassRecord, Rendered, SignalPoint,
     Waterfall,
 };
-use crate::pipeline::channel::{ChannelId, Source};
-use crate::pipeline::{error_ppm, occupancy::Occupancy};
+use crate::pipeline::occupancy::Occupancy;
+use crate::pipeline::source::{ChannelId, Source, error_ppm};
 
 pub const PICTURE_LOST: &str = "A picture was lost while the disk could not be written.";
 const SIGNAL_CURVE_INTERVAL_S: f64 = 2.0;

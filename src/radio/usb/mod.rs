@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
 use rtl_sdr_rs::error::{RtlsdrError, UsbErrorKind};
-use rtl_sdr_rs::{AsyncReadControlHandle, AsyncReadEvent, RtlSdr, TunerGain, TunerId};
+use rtl_sdr_rs::{CancelHandle, RtlSdr, TunerGain, TunerId};
 
 use self::registers::{R820T_ADDRESS, R828D_ADDRESS, Registers};
 use super::receiver::{READ_TIMEOUT, Receiver, no_pll_lock, whole_hertz};
@@ -28,19 +28,51 @@ const LOCK_ATTEMPTS: u32 = 3;
 /// As long as the kernel's driver gives the PLL.
 const LOCK_TIME: Duration = Duration::from_millis(10);
 
+const STOPPED: &str = "the dongle's driver stopped";
 const UNPLUGGED: &str = "the dongle was unplugged; check its cable and the power supply";
 const NOT_PERMITTED: &str = "this user may not open the dongle; install the udev rule \
     60-sstvd.rules, join the group plugdev, and plug the dongle in again";
 
 pub(super) struct Usb {
-    control: AsyncReadControlHandle,
     registers: nusb::Device,
     tuner_address: u16,
     correction: Correction,
-    /// Counts the tunings. Samples carry the number of theirs.
-    generation: u64,
-    events: mpsc::Receiver<Result<AsyncReadEvent, RtlsdrError>>,
-    forwarder: Option<JoinHandle<()>>,
+    transfers: Option<Transfers>,
+}
+
+/// The driver's read loop. It returns only when cancelled, so it has a thread, which owns the dongle.
+struct Transfers {
+    cancel: CancelHandle,
+    received: mpsc::Receiver<Result<Samples, RtlsdrError>>,
+    thread: JoinHandle<RtlSdr>,
+}
+
+impl Transfers {
+    fn start(dongle: RtlSdr) -> Result<Self> {
+        let ((sender, received), cancel) = (mpsc::sync_channel(TRANSFERS), CancelHandle::new());
+        let cancelled = cancel.clone();
+        let read = move || {
+            // What finds no room is an overrun, which the time line accounts for.
+            let hand_on =
+                |bytes: &[u8]| _ = sender.try_send(Ok(bytes.as_chunks::<2>().0.to_vec().into()));
+            let outcome = (dongle.reset_buffer())
+                .and_then(|()| dongle.read_async(TRANSFERS, TRANSFER_BYTES, &cancelled, hand_on));
+            _ = outcome.map_err(|error| _ = sender.send(Err(error)));
+            dongle
+        };
+        let thread = thread::Builder::new().name("usb".into()).spawn(read)?;
+        Ok(Self {
+            cancel,
+            received,
+            thread,
+        })
+    }
+
+    fn stop(self) -> Option<RtlSdr> {
+        self.cancel.cancel();
+        drop(self.received);
+        self.thread.join().ok()
+    }
 }
 
 impl Usb {
@@ -76,23 +108,11 @@ impl Usb {
         await_lock(&registers, tuner_address, centre_hz, || {
             dongle.set_center_freq(asked_hz).map_err(explain)
         })?;
-        let reader = (dongle.reset_buffer())
-            .and_then(|()| dongle.into_async_reader(TRANSFERS, TRANSFER_BYTES))
-            .map_err(explain_and_reset)?;
-        let control = reader.control_handle();
-        // The driver's reader can only be waited on for ever, and a channel can time out.
-        let (sender, events) = mpsc::sync_channel(TRANSFERS);
-        let forwarder = thread::Builder::new()
-            .name("usb".into())
-            .spawn(move || _ = reader.into_iter().try_for_each(|event| sender.send(event)))?;
         Ok(Self {
-            control,
             registers,
             tuner_address,
             correction,
-            generation: 0,
-            events,
-            forwarder: Some(forwarder),
+            transfers: Some(Transfers::start(dongle)?),
         })
     }
 }
@@ -100,12 +120,16 @@ impl Usb {
 impl Receiver for Usb {
     fn tune(&mut self, centre_hz: f64) -> Result<()> {
         let asked_hz = whole_hertz(self.correction.asked_hz(centre_hz))?;
-        let mut tune = || {
-            self.generation = self.control.set_center_freq(asked_hz).map_err(explain)?;
-            Ok(())
-        };
-        tune()?;
-        await_lock(&self.registers, self.tuner_address, centre_hz, tune)
+        let mut dongle = self
+            .transfers
+            .take()
+            .and_then(Transfers::stop)
+            .context(STOPPED)?;
+        let mut tune = || dongle.set_center_freq(asked_hz).map_err(explain);
+        let tuned =
+            tune().and_then(|()| await_lock(&self.registers, self.tuner_address, centre_hz, tune));
+        self.transfers = Some(Transfers::start(dongle)?);
+        tuned
     }
 
     fn set_bias_tee(&mut self, is_on: bool) -> Result<()> {
@@ -113,19 +137,11 @@ impl Receiver for Usb {
     }
 
     fn read(&mut self) -> Result<Option<Samples>> {
-        let event = match self.events.recv_timeout(READ_TIMEOUT) {
-            Err(RecvTimeoutError::Timeout) => return Ok(None),
-            event => event.context("the dongle's driver stopped")?,
-        };
-        let AsyncReadEvent::Samples { generation, data } = event.map_err(explain)? else {
-            return Ok(None);
-        };
-        let pairs = data.as_chunks::<2>().0;
-        Ok(Some(if generation == self.generation {
-            pairs.to_vec().into()
-        } else {
-            Samples::Gap(pairs.len() as u64)
-        }))
+        let transfers = self.transfers.as_ref().context(STOPPED)?;
+        match transfers.received.recv_timeout(READ_TIMEOUT) {
+            Err(RecvTimeoutError::Timeout) => Ok(None),
+            received => received.context(STOPPED)?.map(Some).map_err(explain),
+        }
     }
 
     fn stale_samples(&self) -> u64 {
@@ -136,10 +152,8 @@ impl Receiver for Usb {
 impl Drop for Usb {
     /// Returns once the dongle is free to be opened again.
     fn drop(&mut self) {
-        self.control.stop();
-        while self.events.recv().is_ok() {}
-        if let Some(forwarder) = self.forwarder.take() {
-            _ = forwarder.join();
+        if let Some(mut dongle) = self.transfers.take().and_then(Transfers::stop) {
+            _ = dongle.close();
         }
     }
 }

@@ -67,7 +67,7 @@ impl Channel {
     }
 }
 
-/// One downlink of a active.
+/// One downlink of a pass.
 pub struct Link {
     pub downlink: Downlink,
     /// The index of the receiver that is tuned for it.

@@ -12,7 +12,7 @@ use std::collections::BTreeMap;
 
 use chrono::{DateTime, TimeDelta, Utc};
 
-pub use crate::pipeline::{ChannelId, writer::PassId};
+pub use crate::pipeline::{ChannelId, PassId};
 pub use plan::{Prediction, Settled, is_clock_unset};
 
 use self::active_pass::ActivePass;
@@ -189,7 +189,7 @@ impl Scheduler {
     }
 
     /// The pass that this receiver's antenna should follow, or get ready for.
-    pub fn aim(&self, receiver: &str, now: DateTime<Utc>) -> Option<&Prediction> {
+    pub fn pass_to_track(&self, receiver: &str, now: DateTime<Utc>) -> Option<&Prediction> {
         let index = self
             .slots
             .iter()

@@ -241,7 +241,7 @@ impl Scheduler {
         }
     }
 
-    /// The index of each active and link, in the order of their claims: all targets, then the rest.
+    /// The index of each pass and link, in the order of their claims: all targets, then the rest.
     fn claims(&self) -> Vec<(usize, usize)> {
         let mut claims: Vec<_> = (self.active_passes.iter().enumerate())
             .flat_map(|(index, active)| (0..active.links.len()).map(move |link| (index, link)))

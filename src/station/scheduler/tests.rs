@@ -435,7 +435,7 @@ fn the_antenna_gets_ready_before_the_rise() {
     for (time_s, is_aimed) in [(-500, false), (-400, true), (0, true), (400, false)] {
         world.run_to(time_s);
         assert_eq!(
-            world.scheduler.aim(&name, world.now).is_some(),
+            world.scheduler.pass_to_track(&name, world.now).is_some(),
             is_aimed,
             "{time_s}"
         );

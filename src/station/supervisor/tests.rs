@@ -41,6 +41,7 @@ fn listening() -> (Station, ChannelId, TempDir) {
 #[test]
 fn a_thread_that_hangs_starves_the_watchdog_but_a_disk_that_hangs_is_a_problem() {
     let (mut station, _folder) = station();
+    station.pipeline.flush(Duration::MAX);
     let ((begin, has_begun), (_release, is_released)) = (mpsc::channel(), mpsc::channel::<()>());
     let hang = move |_, _| {
         begin.send(()).unwrap();

@@ -63,7 +63,7 @@ impl Upkeep {
 impl Station {
     pub(super) fn keep_up(&mut self, now: DateTime<Utc>, steady_now: Instant) {
         let rotator = self.config.rotator.as_ref();
-        let pass = rotator.and_then(|rotator| self.scheduler.aim(&rotator.receiver, now));
+        let pass = rotator.and_then(|rotator| self.scheduler.pass_to_track(&rotator.receiver, now));
         self.point_antenna(pass.cloned(), now);
         self.judge_elements(now);
         self.judge_decoder();

@@ -1,4 +1,7 @@
-//! The filter that cuts one FM channel out of a wide band.
+//! The channel filter: half-band decimators, then a Kaiser low-pass.
+//!
+//! Carson's rule gives 2 (5 kHz + 2.3 kHz) for the widest SSTV, hence the passband. What lies
+//! between it and the stopband aliases only onto itself at 16 kS/s.
 
 use num_complex::Complex32;
 

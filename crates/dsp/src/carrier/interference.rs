@@ -1,4 +1,7 @@
-//! Takes impulses, and carriers that are not ours, out of the signal.
+//! A threshold impulse blanker, and frequency-domain excision of carriers that are not ours.
+//!
+//! The blanker's threshold follows from Gaussian noise: P(power > r · mean) = exp(-r).
+//! The excision is by overlap-add with sine windows, and its two limits are empirical.
 
 use crate::fft::{self, Fft, FftDirection};
 use num_complex::Complex32;

@@ -1,4 +1,7 @@
-//! Decides which carrier to follow, and follows it through drift and fades.
+//! An alpha-beta tracker of the carrier's frequency, and the choice between rival carriers.
+//!
+//! f += α e and drift += β e / Δt, for an error e. Both gains grow with the signal's significance,
+//! by empirical rules.
 
 use super::survey::{Candidate, Kind, SIGNAL_REACH_HZ, Survey};
 

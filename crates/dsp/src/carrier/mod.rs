@@ -1,4 +1,7 @@
-//! Finds an FM carrier in a wide band, follows it, and cuts its channel out.
+//! Carrier acquisition and tracking, by spectral symmetry, ahead of the channel filter.
+//!
+//! Per segment: impulse blanker, Welch spectrum, survey for carriers, tracking loop, mixer, channel
+//! filter, notch. The output is scaled so that its noise has unit power.
 
 pub(super) mod channel;
 mod interference;

@@ -1,4 +1,4 @@
-//! Averaged power spectra, and the level of the noise in them.
+//! Welch's averaged periodogram, and the level of the noise in it by a trimmed mean.
 
 use crate::fft::{self, Fft, FftDirection};
 use num_complex::Complex32;

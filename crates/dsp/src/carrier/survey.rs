@@ -1,13 +1,14 @@
-//! Finds carriers in a spectrum.
+//! Carrier detection by spectral symmetry: score(f) = Σ min(P(f - d), P(f + d)) over distances d.
 //!
 //! FM by one tone is mirrored about its carrier, even when the carrier itself has vanished. A
 //! neighbouring carrier or the dongle's centre spike has no mirror image, so it does not count.
+//! The distances follow from SSTV's tones of 1100 to 2300 Hz and their second sidebands.
 
 use std::ops::{Range, RangeInclusive};
 
 use super::spectrum::Spectrum;
+use crate::CNR_BANDWIDTH_HZ;
 use crate::filter::{best_by, mean, mean_of, peak_offset};
-use crate::simulation::CNR_BANDWIDTH_HZ;
 use crate::vector::{LANES, smaller, vectorised};
 
 /// Distances from the carrier: where SSTV has most of its power, ...

@@ -1,4 +1,7 @@
-//! FM demodulation: a discriminator where that is as good as anything, the trellis below that.
+//! FM demodulation: a quadrature discriminator, arg(x[n] x*[n-1]), and below its threshold the trellis.
+//!
+//! A discriminator clicks below about 10 dB CNR (Rice, 1963). The least fits were tuned on the
+//! `signals` benchmark.
 
 mod modulation;
 
@@ -56,7 +59,7 @@ impl FmDemodulator {
             windows: Windows::new(BLOCK_SLICES, MARGIN_SLICES),
             blocks: BlockDemodulator {
                 weak_signal: settings.weak_signal,
-                hurried: false,
+                is_behind: false,
                 band: ToneBand::new(0.5),
                 modulation: ModulationEstimate::new(settings.deviation_hz),
                 misfits: 0,
@@ -64,9 +67,9 @@ impl FmDemodulator {
         }
     }
 
-    /// While hurried it only keeps weak IQ, for the trellis to search when the picture is developed.
-    pub fn set_hurried(&mut self, hurried: bool) {
-        self.blocks.hurried = hurried;
+    /// While behind its input it only keeps weak IQ, for the trellis to search once the picture has ended.
+    pub fn set_behind(&mut self, is_behind: bool) {
+        self.blocks.is_behind = is_behind;
     }
 }
 
@@ -87,7 +90,7 @@ impl Stage for FmDemodulator {
 
 struct BlockDemodulator {
     weak_signal: bool,
-    hurried: bool,
+    is_behind: bool,
     band: ToneBand,
     modulation: ModulationEstimate,
     /// Weak blocks in a row that were not a single tone.
@@ -117,14 +120,14 @@ impl BlockDemodulator {
         let (mut slices, keep_iq) = if cnrs().all(|cnr| cnr < HOPELESS_CNR) {
             (vec![ToneSlice::default(); block.len()], false)
         } else if weak
-            && !self.hurried
+            && !self.is_behind
             && let Some(traced) = self.trace(&iq, &amplitudes, &block)
         {
             (traced, true)
         } else {
             (
                 self.discriminate(&iq, &block, mean(cnrs())),
-                weak && self.hurried,
+                weak && self.is_behind,
             )
         };
         for (slice, n) in slices.iter_mut().zip(block) {
@@ -236,12 +239,6 @@ fn level(iq: &mut [Iq], block: &Range<usize>) -> Vec<f32> {
 #[derive(Default)]
 pub struct FmAudio {
     previous: Complex32,
-}
-
-impl FmAudio {
-    pub fn new() -> Self {
-        Self::default()
-    }
 }
 
 impl Stage for FmAudio {

@@ -1,4 +1,7 @@
-//! Learns a transmitter's deviation and pre-emphasis from its signal.
+//! Estimates a transmitter's deviation and pre-emphasis.
+//!
+//! From a strong signal, by linear regression of log deviation on log tone frequency. From a weak
+//! one, by hill climbing on the trellis's likelihood, with empirical step sizes.
 
 use std::f32::consts::{PI, TAU};
 

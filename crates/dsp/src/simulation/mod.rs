@@ -7,10 +7,7 @@ use std::f64::consts::TAU;
 use num_complex::{Complex32, Complex64};
 
 pub use self::fading::Fading;
-use crate::Stage;
-
-/// CNR is carrier power over the noise in this bandwidth.
-pub const CNR_BANDWIDTH_HZ: f64 = 15_000.0;
+use crate::{CNR_BANDWIDTH_HZ, Stage};
 
 const PRE_EMPHASIS_S: f64 = 750e-6;
 
@@ -86,7 +83,7 @@ impl Noise {
         }
     }
 
-    pub fn next(&mut self) -> Complex32 {
+    pub fn sample(&mut self) -> Complex32 {
         loop {
             let point =
                 Complex32::new(2.0 * self.random.f32() - 1.0, 2.0 * self.random.f32() - 1.0);

@@ -1,4 +1,6 @@
-//! The evidence in a noisy audio tone, whose phase is the state's own.
+//! BCJR branch metrics for a tone in noisy audio: log γ ∝ Re Σ x[n] s*[n], for each state's tone s.
+//!
+//! The limits on clicks were tuned on the `signals` benchmark.
 
 use std::sync::LazyLock;
 
@@ -14,8 +16,7 @@ use crate::slices::{SLICE_RATE_HZ, TONE_PER_SLICE, ToneSlice};
 use crate::tone::NOISE_BANDWIDTH_HZ;
 use crate::vector::{atan2, exp, phasors, vectorised};
 
-/// Clicks make the noise far from Gaussian, so evidence is discounted, and a slice's worth capped.
-const AUDIO_TRUST: f32 = 1.0;
+/// Clicks make the noise far from Gaussian, so a slice's evidence is capped.
 const MOST_AUDIO_NATS: f32 = 8.0;
 /// Times the tone's usual amplitude at which a sample is clipped.
 const CLICK_LIMIT: f32 = 1.2;
@@ -101,7 +102,7 @@ impl Evidence for AudioEvidence<'_> {
         kept: &mut [States; 2],
     ) {
         let ((weights, total, crossing), [likelihoods, earlier]) = (belief, kept);
-        let full_nats = AUDIO_TRUST / (self.noise[slice].max(1e-9) * SLICE_RATE_HZ as f32);
+        let full_nats = 1.0 / (self.noise[slice].max(1e-9) * SLICE_RATE_HZ as f32);
         let nats = full_nats / (1.0 + (full_nats / MOST_AUDIO_NATS).powi(2)).sqrt();
         let tone = self.tone[slice].map(|z| z * (nats / TONE_PER_SLICE as f32));
         correlate(&TEMPLATES, &tone, expected, likelihoods);

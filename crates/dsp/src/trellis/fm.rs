@@ -1,9 +1,11 @@
-//! The evidence in FM IQ, whose carrier's phase is unknown and wanders.
+//! BCJR branch metrics for FM IQ whose carrier's phase wanders, by Tikhonov message passing
+//! (Colavolpe, Barbieri and Caire, 2005).
 //!
 //! Each state carries a von Mises belief about the signal's phase, as one complex number g whose
 //! length is the concentration. Seeing a slice adds its correlation to g. Beliefs merge through
 //! their mean vectors m. With s = sqrt(1 + |g|²), the Bessel functions involved are close to
 //! m = g / (1 + s) and I0(|g|) ∝ exp(s) / (1 + s), which invert and vectorise cheaply.
+//! The constants were tuned on the `signals` benchmark's simulated pictures.
 
 use std::f32::consts::TAU;
 
@@ -27,8 +29,7 @@ const LONGEST_CARRIER_MEMORY: f32 = 0.97;
 const SHORTEST_CARRIER_MEMORY: f32 = 0.55;
 /// The CNR at which the memory is halfway between them.
 const HALF_MEMORY_CNR: f32 = 0.7;
-/// The model is never exact, so evidence is discounted, and a slice's worth is capped.
-const TRUST: f32 = 1.0;
+/// The model is never exact, so a slice's evidence is capped.
 const MOST_NATS_PER_SLICE: f32 = 14.0;
 
 /// About -9 dB CNR at 4 kHz deviation.
@@ -252,7 +253,7 @@ impl Evidence for FmEvidence<'_> {
     fn forward(&self, slice: usize, expected: Expectation, belief: &mut Belief, kept: &mut Kept) {
         let amplitude = self.amplitudes[slice].max(0.05);
         let perfect = amplitude * IQ_PER_SLICE as f32;
-        let full_nats = 2.0 * TRUST * amplitude * perfect;
+        let full_nats = 2.0 * amplitude * perfect;
         kept.nats = full_nats / (1.0 + (full_nats / MOST_NATS_PER_SLICE).powi(2)).sqrt();
         // Nothing but an impulse stands this far above the carrier and its noise.
         let limit = (amplitude + 3.0).powi(2);

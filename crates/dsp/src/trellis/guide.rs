@@ -1,4 +1,4 @@
-//! Turns the trellis's estimates into a measurement of the tone.
+//! Decision-directed linear estimation of the tone's phase: the trellis's estimate plus the residual.
 //!
 //! The estimates are smoothed by what the trellis assumes about pictures. Their real use is as a
 //! guide that is close enough for the remaining error to be read off the signal linearly. The sum

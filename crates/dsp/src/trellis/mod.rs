@@ -1,8 +1,10 @@
-//! Follows the SSTV tone through noise by weighing every path that it could have taken.
+//! The BCJR algorithm (Bahl, Cocke, Jelinek and Raviv, 1974) over the SSTV tone, in sliding windows.
 //!
 //! A state is the tone's frequency and its phase at the start of a slice. The frequencies are
-//! spaced so that each advances the phase by a whole number of steps per slice. A forward and a
-//! backward sweep give each state's probability, given everything before and after it.
+//! spaced so that each advances the phase by a whole number of steps per slice; a finer grid gains
+//! nothing. With a forward sweep α, a backward sweep β and a slice's likelihood γ,
+//! P(state | all slices) ∝ α γ β. Its spread becomes each pixel's weight.
+//! The chances of a change of frequency were tuned on the `signals` benchmark.
 
 mod audio;
 mod fm;

@@ -1,4 +1,5 @@
-//! Fits a curve with steps to the times of the sync pulses, some of which are wrong.
+//! Robust regression of the sync pulses' times: Legendre polynomials by iteratively reweighted
+//! least squares, with steps found by dynamic programming. The costs are empirical.
 
 use dsp::filter::{self, best_by};
 

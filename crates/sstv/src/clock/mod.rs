@@ -7,9 +7,10 @@ mod wander;
 use std::ops::Range;
 
 use self::curve::{Curve, Point};
-use super::history::{History, Tuning, to_ms};
+use super::history::{History, to_ms};
 use super::layout::Pulse;
 use super::sync::{SyncShares, pulse_end_s};
+use super::tuning::Tuning;
 
 /// A pulse that scores less tells nothing about the clock.
 const LEAST_USEFUL_SCORE: f32 = 0.17;

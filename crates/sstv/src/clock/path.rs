@@ -1,4 +1,4 @@
-//! Follows the sync pulses from line to line, to the millisecond, by dynamic programming.
+//! Follows the sync pulses from line to line, to the millisecond, by the Viterbi algorithm.
 
 use dsp::filter::best_by;
 use dsp::vector::{larger, smaller, vectorised};

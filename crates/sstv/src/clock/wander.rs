@@ -1,4 +1,5 @@
-//! Follows a clock that wanders from line to line, as recordings made through resampling software do.
+//! A two-filter Kalman smoother for a clock that wanders from line to line, as in recordings made
+//! through resampling software.
 
 use dsp::filter::quantile;
 

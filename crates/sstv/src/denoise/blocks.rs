@@ -1,4 +1,4 @@
-//! Shrinks the cosine coefficients of overlapping square blocks, and averages the results.
+//! Hard-threshold and Wiener shrinkage of the DCT coefficients of overlapping blocks.
 
 use super::cosine::{Block, Mosaic, sum_of};
 use dsp::vector::{smaller, vectorised};

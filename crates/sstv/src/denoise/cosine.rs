@@ -1,4 +1,4 @@
-//! Square blocks of a plane: into the cosine domain, and back on top of each other.
+//! The two-dimensional DCT of a plane's blocks, and their weighted overlap-add.
 
 use dsp::vector::{mul_add, row_by_row};
 

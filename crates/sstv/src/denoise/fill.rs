@@ -1,4 +1,4 @@
-//! Stands in for unreliable pixels with what lies above and below them.
+//! Inpainting by normalised convolution: unreliable pixels take from those above and below them.
 
 use crate::colour::NEUTRAL;
 use crate::measurements::Plane;

@@ -1,8 +1,9 @@
-//! Takes noise out of a picture, as much as was measured and no more.
+//! Sliding-window DCT denoising, by as much as the measured noise calls for.
 //!
-//! Overlapping blocks are shrunk in the cosine domain, first by a threshold and then by Wiener
-//! gains from that first result. Unreliable pixels are pulled towards the estimate so far before
-//! each round, which fills fades and clicks from the pixels around them.
+//! Overlapping blocks are shrunk in the cosine domain, first by a hard threshold and then by Wiener
+//! gains S / (S + N) from that first result. Unreliable pixels are pulled towards the estimate so far
+//! before each round, which fills fades and clicks from the pixels around them.
+//! The constants were tuned on the `signals` benchmark's simulated pictures.
 
 mod alike;
 mod blocks;

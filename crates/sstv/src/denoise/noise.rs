@@ -1,4 +1,4 @@
-//! Measures a picture's noise: how strong it is at each horizontal frequency.
+//! A picture's noise at each horizontal frequency, by the median absolute deviation of row differences.
 //!
 //! Rows are sent one after another, so their noise is independent while their content is alike.
 //! What is left after differencing rows is mostly noise. Along a row it is far from white: FM

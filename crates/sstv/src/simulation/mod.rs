@@ -7,14 +7,12 @@ use num_complex::Complex32;
 
 use crate::{ColourRange, EncoderOptions, Mode, ToneEncoder};
 use dsp::simulation::{FmModulator, Noise, Transmitter};
-use dsp::{Cu8, Mixer};
+use dsp::{CNR_BANDWIDTH_HZ, Cu8, Mixer};
 
 /// Doppler and signal strength are held for this long.
 const STEP_S: f64 = 0.005;
 /// The noise's amplitude, as a share of full scale: about ten steps of a dongle's converter.
 const NOISE_LEVEL: f64 = 0.08;
-/// The band in which [`Noise`] has unit power.
-const CNR_BANDWIDTH_HZ: f64 = 15_000.0;
 
 /// What the satellite sends. Between slides its carrier is off.
 #[derive(Clone, Copy, Debug)]
@@ -129,7 +127,7 @@ impl SimulatedPass {
         let amplitude = 10_f64.powf((self.scene.cnr_db)(middle_s) / 20.0) as f32;
         let gain = (NOISE_LEVEL * (CNR_BANDWIDTH_HZ / rate_hz).sqrt()) as f32;
         for sample in step {
-            *sample = gain * (amplitude * *sample + self.noise.next());
+            *sample = gain * (amplitude * *sample + self.noise.sample());
         }
         self.samples_made += count as u64;
     }

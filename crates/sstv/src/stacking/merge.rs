@@ -1,4 +1,4 @@
-//! Averages copies of a slide, each pixel by its reliability, leaving out what only one copy shows.
+//! The inverse-variance weighted mean of a slide's copies, leaving out what only one copy shows.
 
 use super::align::Fit;
 use super::cells::{self, Cells};

@@ -156,7 +156,7 @@ fn mistuning_by_200_hz_is_measured_and_undone() {
     for (shift_hz, offset_hz) in [(-200.0, -200.0), (400.0, 200.0), (-250.0, -50.0)] {
         Mixer::new(16_000.0).shift(&mut iq, shift_hz);
         let audio = run(SsbDemodulator::new(16_000.0, Sideband::Upper), &iq, 5);
-        let reception = only(develop(
+        let reception = only(decode_tone(
             &run(ToneFilter::new(16_000.0), &audio, 5),
             DecoderOptions::default(),
             5,
@@ -262,7 +262,7 @@ fn a_named_mode_is_the_only_one_looked_for() {
         1,
     );
     let with = |id| {
-        develop(
+        decode_tone(
             &slices,
             DecoderOptions {
                 mode: Some(mode(id)),
@@ -283,7 +283,7 @@ fn results_do_not_depend_on_chunks() {
         1,
     );
     let [first, second] =
-        [1, 2].map(|seed| only(develop(&slices, DecoderOptions::default(), seed)).measurements);
+        [1, 2].map(|seed| only(decode_tone(&slices, DecoderOptions::default(), seed)).measurements);
     assert!(first == second);
 }
 

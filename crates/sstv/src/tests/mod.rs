@@ -60,23 +60,23 @@ fn with_noise(mut audio: Vec<f32>, snr_db: f32, seed: u64) -> Vec<f32> {
     );
     audio
         .iter_mut()
-        .for_each(|sample| *sample += size * noise.next().re);
+        .for_each(|sample| *sample += size * noise.sample().re);
     audio
 }
 
-fn develop(slices: &[ToneSlice], options: DecoderOptions, seed: u64) -> Vec<Reception> {
-    let developed = |event| match event {
+fn decode_tone(slices: &[ToneSlice], options: DecoderOptions, seed: u64) -> Vec<Reception> {
+    let measured = |event| match event {
         Event::Ended(capture) => Some(capture.measure(Effort::Full)),
         Event::Started { .. } | Event::Dropped => None,
     };
     run(ToneDecoder::new(options), slices, seed)
         .into_iter()
-        .filter_map(developed)
+        .filter_map(measured)
         .collect()
 }
 
 fn receive(audio: &[f32]) -> Vec<Reception> {
-    develop(
+    decode_tone(
         &run(ToneFilter::new(RATE_HZ), audio, 1),
         DecoderOptions::default(),
         2,

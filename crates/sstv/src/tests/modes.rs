@@ -49,7 +49,7 @@ fn round_trip(mode: Mode) {
         &[silence(0.5), encoder.collect(), silence(0.5)].concat(),
         1,
     );
-    let reception = only(develop(
+    let reception = only(decode_tone(
         &slices,
         DecoderOptions {
             mode: None,

@@ -5,7 +5,7 @@ use num_complex::Complex32;
 use super::*;
 use dsp::simulation::Fading;
 use dsp::simulation::{FmModulator, Transmitter};
-use dsp::{CarrierSearch, CarrierTracker, FmDemodulator, FmSettings, phasor};
+use dsp::{CarrierSearch, CarrierTracker, Downconverter, FmDemodulator, FmSettings, phasor};
 
 const IQ_RATE_HZ: f64 = 48_000.0;
 const OFFSET_HZ: f64 = 1234.0;
@@ -37,12 +37,12 @@ fn transmit(
     );
     let amplitude = 10f32.powf(cnr_db / 20.0);
     let sample = |(n, audio): (usize, &f32)| {
-        path(modulator.next(*audio) * amplitude, n) * at(OFFSET_HZ, n) + noise.next()
+        path(modulator.next(*audio) * amplitude, n) * at(OFFSET_HZ, n) + noise.sample()
     };
     audio.iter().enumerate().map(sample).collect()
 }
 
-fn receive_fm(iq: &[Complex32], weak_signal: bool, hurried: bool) -> Vec<Reception> {
+fn receive_fm(iq: &[Complex32], weak_signal: bool, is_behind: bool) -> Vec<Reception> {
     let channel = run(
         CarrierTracker::new(
             IQ_RATE_HZ,
@@ -58,8 +58,8 @@ fn receive_fm(iq: &[Complex32], weak_signal: bool, hurried: bool) -> Vec<Recepti
         deviation_hz: None,
         weak_signal,
     });
-    demodulator.set_hurried(hurried);
-    develop(
+    demodulator.set_behind(is_behind);
+    decode_tone(
         &run(demodulator, &channel, 2),
         DecoderOptions {
             mode: None,
@@ -117,10 +117,10 @@ fn pictures_arrive_at_minus_6_db_from_any_transmitter() {
 }
 
 #[test]
-fn a_hurried_demodulator_leaves_the_search_for_later() {
+fn a_demodulator_that_is_behind_leaves_the_search_for_later() {
     let iq = transmit(&audio(), Transmitter::default(), 1.0, |sample, _| sample);
     let [plain, deferred, prompt] = [(false, false), (true, true), (true, false)]
-        .map(|(weak, hurried)| score(&receive_fm(&iq, weak, hurried)));
+        .map(|(weak, is_behind)| score(&receive_fm(&iq, weak, is_behind)));
     assert!(
         deferred > plain + 1.0 && deferred > prompt - 0.7,
         "{plain}, {deferred}, {prompt}"
@@ -241,4 +241,37 @@ fn never_worse_with_a_carrier_in_the_channel() {
     assert_never_worse(&audio(), |sample, n| {
         sample + 2.0 * sample.norm() * at(2900.0, n)
     });
+}
+
+/// Between them these receptions use every vectorised loop.
+#[test]
+fn every_vector_path_gives_the_same_pictures() {
+    let iq = transmit(&audio(), Transmitter::default(), -3.0, |sample, _| sample);
+    let byte = |value: f32| (127.9 + 16.0 * value) as u8;
+    let twice: Vec<_> = iq
+        .iter()
+        .flat_map(|z| [[byte(z.re), byte(z.im)]; 2])
+        .collect();
+    let noisy_audio = with_noise(send(mode("robot24"), 1, RATE_HZ), 3.0, 1);
+    let paths = dsp::vector::on_every_path(|| {
+        let iq = run(
+            Downconverter::new(2.0 * IQ_RATE_HZ, 0.0, 15_000.0),
+            &twice,
+            1,
+        );
+        let colour = only(receive(&noisy_audio));
+        [
+            picture(&only(receive_fm(&iq, true, false))),
+            picture(&colour),
+            (colour.measurements).render_thoroughly(colour.colour_range, Denoise::Auto),
+        ]
+    });
+    let widest = &paths[0].1;
+    assert!(psnr(&slide(mode(MODE), 1), &widest[0]) > 18.0);
+    for (path, pictures) in &paths[1..] {
+        for (picture, reference) in pictures.iter().zip(widest) {
+            let likeness_db = psnr(reference, picture);
+            assert!(likeness_db > 38.0, "{path:?}: {likeness_db} dB");
+        }
+    }
 }

@@ -15,7 +15,7 @@ use blocks::{Branch, Chain, Doppler, dongle_search_hz};
 use orbit::{Elements, Predictor};
 
 /// One branch, unless the IQ spans several downlinks of the satellite.
-pub(super) fn aims(job: &Job, file: &Path, recording: &Recording) -> Result<Vec<(Branch, Origin)>> {
+pub(super) fn of(job: &Job, file: &Path, recording: &Recording) -> Result<Vec<(Branch, Origin)>> {
     let is_iq = recording.content == Content::Iq;
     let name = file
         .file_name()
@@ -28,7 +28,7 @@ pub(super) fn aims(job: &Job, file: &Path, recording: &Recording) -> Result<Vec<
         locator: job.config.map(|config| config.station.locator()),
         recording: name.map(|name| name.to_string_lossy().into()),
     };
-    let aim = |frequency_hz: Option<f64>, downlink: Option<&Downlink>| {
+    let branch_for = |frequency_hz: Option<f64>, downlink: Option<&Downlink>| {
         let mut branch = Branch::new(chain(job, is_iq, downlink)?, drop);
         branch.mode = job
             .args
@@ -37,7 +37,7 @@ pub(super) fn aims(job: &Job, file: &Path, recording: &Recording) -> Result<Vec<
             .or(downlink.and_then(|downlink| downlink.mode));
         branch.deviation_hz = downlink.and_then(|downlink| downlink.deviation_hz);
         if let Some(frequency_hz) = frequency_hz.filter(|_| is_iq && !recording.is_doppler_free) {
-            point(&mut branch, frequency_hz, job, recording)?;
+            tune(&mut branch, frequency_hz, job, recording)?;
         }
         let frequency_hz = frequency_hz
             .or(recording.centre_hz)
@@ -51,12 +51,12 @@ pub(super) fn aims(job: &Job, file: &Path, recording: &Recording) -> Result<Vec<
     match (job.args.input.frequency, job.satellite) {
         (None, Some(satellite)) if is_iq => downlinks(satellite, recording)?
             .into_iter()
-            .map(|downlink| aim(Some(downlink.frequency_hz), Some(downlink)))
+            .map(|downlink| branch_for(Some(downlink.frequency_hz), Some(downlink)))
             .collect(),
         (frequency_hz, satellite) => {
             let mut downlinks = satellite.iter().flat_map(|satellite| &satellite.downlinks);
             let downlink = downlinks.find(|downlink| Some(downlink.frequency_hz) == frequency_hz);
-            Ok(vec![aim(frequency_hz, downlink)?])
+            Ok(vec![branch_for(frequency_hz, downlink)?])
         }
     }
 }
@@ -107,8 +107,8 @@ fn downlinks<'a>(satellite: &'a Satellite, recording: &Recording) -> Result<Vec<
     Ok(inside)
 }
 
-/// Aims at a frequency in IQ that is as the receiver gave it.
-fn point(branch: &mut Branch, frequency_hz: f64, job: &Job, recording: &Recording) -> Result<()> {
+/// Tunes to a frequency in IQ that is as the receiver gave it.
+fn tune(branch: &mut Branch, frequency_hz: f64, job: &Job, recording: &Recording) -> Result<()> {
     let centre_hz = recording.centre_hz.unwrap_or(frequency_hz);
     branch.offset_hz = frequency_hz - centre_hz;
     if branch.offset_hz.abs() >= recording.rate_hz / 2.0 {
