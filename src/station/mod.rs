@@ -1,6 +1,8 @@
 //! The scheduler and its supervisor.
 
 mod element_updater;
+#[cfg(test)]
+mod format_1_tests;
 mod heap;
 pub mod live;
 #[cfg(test)]
