@@ -29,9 +29,9 @@ pub mod vector;
 mod whitener;
 mod windows;
 
-pub use self::carrier::{CarrierSearch, CarrierTracker};
+pub use self::carrier::{CarrierSearch, CarrierTracker, Interference};
 pub use self::downconverter::Downconverter;
-pub use self::fm::{FmAudio, FmDemodulator, FmSettings};
+pub use self::fm::{FmAudio, FmDemodulator, FmSettings, best_modulation};
 pub use self::lanes::Cu8;
 pub use self::mixer::{Mixer, phasor};
 pub use self::packed::Packed;

@@ -10,7 +10,8 @@ use super::filter::mean;
 use super::fm::least_fit;
 use super::mixer::Mixer;
 use super::slices::{
-    CLICK_PHASE_NOISE, Modulation, TONE_CENTRE_HZ, TONE_PER_SLICE, TONE_RATE_HZ, ToneSlice,
+    CLICK_FREE_CNR, CLICK_PHASE_NOISE, Modulation, TONE_CENTRE_HZ, TONE_PER_SLICE, TONE_RATE_HZ,
+    ToneSlice,
 };
 use super::tone::turns;
 use super::trellis::{Expectation, FmModel, trace_audio, trace_fm};
@@ -83,7 +84,8 @@ impl Retracer {
                 let clicked = !slice.traced
                     && slice.weak_amplitude == 0.0
                     && slice.phase_noise == CLICK_PHASE_NOISE;
-                if slice.phase_noise > 0.0 && !clicked {
+                let is_strong = !slice.traced && slice.weak_amplitude.powi(2) > CLICK_FREE_CNR;
+                if slice.phase_noise > 0.0 && !clicked && !is_strong {
                     *slice = traced;
                 }
             }
@@ -117,5 +119,5 @@ fn search_iq(
     let (traced, fit) = trace_fm(model, &iq, &amplitudes, expected);
     // IQ that was kept while the demodulator was behind has not been tested for fit. Expectations lower the fit a little.
     let cnr = mean(amplitudes.iter().map(|amplitude| amplitude * amplitude));
-    (cnr < 1.0 || fit > least_fit(cnr) - 0.05).then_some(traced)
+    (cnr < 1.0 || fit > least_fit(&amplitudes) - 0.05).then_some(traced)
 }

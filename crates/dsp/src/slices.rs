@@ -27,6 +27,8 @@ pub struct Signal {
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct ChannelSlice {
     pub(super) iq: Iq,
+    /// The share of the carrier's power that is left after a burst has been weighted down.
+    pub(super) weight: f32,
     pub(super) signal: Option<Signal>,
 }
 
@@ -47,6 +49,13 @@ pub struct Modulation {
 }
 
 impl Modulation {
+    pub(super) fn with_other_emphasis(self) -> Self {
+        Self {
+            emphasis: 1.0 - self.emphasis.round(),
+            ..self
+        }
+    }
+
     /// Peak phase swing in radians.
     pub fn index(self, tone_hz: f32) -> f32 {
         self.deviation_hz * (tone_hz / 1900.0).powf(self.emphasis) / tone_hz
@@ -71,8 +80,14 @@ pub struct ToneSlice {
 
 /// Marks a slice that a click has spoilt; no steady noise measures so high.
 pub(super) const CLICK_PHASE_NOISE: f32 = 0.01;
+/// Carrier over noise power above which a discriminator hardly clicks (10 dB).
+pub(super) const CLICK_FREE_CNR: f32 = 10.0;
+/// Below this (-9 dB) many sync pulses go unseen.
+pub(super) const FAINT_CNR: f32 = 0.12;
 const TONE_SCALE: f32 = 8192.0;
 const WEAK_IQ_SCALE: f32 = 16.0;
+/// Stronger IQ is scaled down to this, which with its noise still fits a byte.
+const MOST_KEPT_AMPLITUDE: f32 = 5.5;
 
 impl ToneSlice {
     pub(super) fn new(tone: &[Complex32; TONE_PER_SLICE], phase_noise: f32) -> Self {
@@ -102,6 +117,13 @@ impl ToneSlice {
         (self.phase_noise > 0.0 && self.phase_noise < 1.5e-4).then_some(hz)
     }
 
+    /// Whether a carrier is heard that is too weak for a missing sync pulse to mean much.
+    pub fn is_faint(&self) -> bool {
+        self.signal.is_some()
+            && self.weak_amplitude > 0.0
+            && self.weak_amplitude.powi(2) < FAINT_CNR
+    }
+
     pub fn is_traced(&self) -> bool {
         self.traced
     }
@@ -116,13 +138,15 @@ impl ToneSlice {
     }
 
     pub(super) fn keep_weak_iq(&mut self, iq: &Iq, amplitude: f32) {
-        let byte = |x: f32| (x * WEAK_IQ_SCALE + 0.5f32.copysign(x)) as i8;
+        let scale = WEAK_IQ_SCALE / (amplitude / MOST_KEPT_AMPLITUDE).max(1.0);
+        let byte = |x: f32| (x * scale + 0.5f32.copysign(x)) as i8;
         self.weak_iq = iq.map(|z| [byte(z.re), byte(z.im)]);
         self.weak_amplitude = amplitude;
     }
 
     pub(super) fn kept_iq(&self) -> Iq {
+        let scale = (self.weak_amplitude / MOST_KEPT_AMPLITUDE).max(1.0) / WEAK_IQ_SCALE;
         self.weak_iq
-            .map(|[i, q]| Complex32::new(i.into(), q.into()) * (1.0 / WEAK_IQ_SCALE))
+            .map(|[i, q]| Complex32::new(i.into(), q.into()) * scale)
     }
 }

@@ -30,6 +30,16 @@ impl<T: Copy + Default> Windows<T> {
         }
     }
 
+    /// Ends the input with as much silence as completes its last block, and returns how much of
+    /// that went into blocks.
+    pub fn pad(&mut self, work: impl FnMut(&[T])) -> usize {
+        let left = self.waiting.len() - self.margin;
+        let excess = left.next_multiple_of(self.block) - left;
+        self.push(&vec![T::default(); excess + self.margin], work);
+        self.waiting.truncate(self.margin);
+        excess
+    }
+
     /// Calls `work` with what is left, which may be more or less than a block.
     pub fn finish(&mut self, mut work: impl FnMut(&[T])) {
         if self.waiting.len() > self.margin {

@@ -1,134 +1,97 @@
-//! A threshold impulse blanker, and frequency-domain excision of carriers that are not ours.
-//!
-//! The blanker's threshold follows from Gaussian noise: P(power > r · mean) = exp(-r).
-//! The excision is by overlap-add with sine windows, and its two limits are empirical.
+//! What was in the signal's way, told once it has shown often enough: a leaky count for each kind.
 
-use crate::fft::{self, Fft, FftDirection};
-use num_complex::Complex32;
+use std::fmt;
+use std::mem::discriminant;
 
-use crate::filter::mean;
-use crate::vector::{LANES, mul_add, row_by_row, sane, total, vectorised};
+/// A sighting counts for about this long.
+const MEMORY_S: f32 = 30.0;
+/// Noise alone gives a stray sighting now and then, but not this many.
+const LEAST_SIGHTINGS: f32 = 3.5;
+/// A crowded band must not make the list grow without end.
+const MOST_KEPT: usize = 24;
 
-/// Gaussian noise passes this many times its mean power once in a million samples.
-const IMPULSE_RATIO: f32 = 14.0;
-/// Floats over which the mean power is taken.
-const BLANKING_RUN: usize = 1024;
-pub(super) const NOTCH_FRAME: usize = 512;
-/// A bin this much stronger than its mirror image holds something else.
-const LOPSIDED_RATIO: f32 = 4.0;
-/// Less than this share of the channel's power does no harm.
-const HARMFUL_SHARE: f32 = 0.01;
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Interference {
+    Impulses,
+    Bursts,
+    /// Beside the channel, this far above the carrier.
+    Neighbour {
+        offset_hz: f32,
+    },
+    /// Inside the channel.
+    Carrier {
+        offset_hz: f32,
+    },
+    LowTone {
+        hz: f32,
+    },
+    GainSteps,
+    FrequencySteps,
+}
 
-vectorised! {
-    /// Zeroes what is no number, and impulses while they are still short: the channel filter
-    /// would smear them. `floats` are I and Q in turn.
-    pub(super) fn blank_impulses(floats: &mut [f32]) {
-        let mut powers = [0.0; BLANKING_RUN / 2];
-        for run in floats.chunks_mut(BLANKING_RUN) {
-            run.iter_mut().for_each(|value| *value = sane(*value));
-            let (samples, count) = (run.as_chunks_mut().0, powers.len());
-            for (power, [i, q]) in powers.iter_mut().zip(&*samples) {
-                *power = mul_add::<FUSED>(*i, *i, q * q);
+impl Interference {
+    /// Whether both are most likely the same thing, seen twice.
+    pub fn is_like(self, other: Self) -> bool {
+        match (self, other) {
+            (Self::Neighbour { offset_hz: a }, Self::Neighbour { offset_hz: b }) => {
+                (a - b).abs() < 4000.0
             }
-            powers[samples.len()..count].fill(0.0);
-            let mut limit = f32::INFINITY;
-            // The second round measures the level without the worst impulses.
-            for _ in 0..2 {
-                let mut sums = [0.0; LANES];
-                for group in powers.as_chunks::<LANES>().0 {
-                    for (sum, power) in sums.iter_mut().zip(group) {
-                        *sum += if *power < limit { *power } else { 0.0 };
-                    }
-                    row_by_row();
-                }
-                limit = IMPULSE_RATIO * total(sums) / samples.len() as f32;
-                if powers.iter().fold(true, |calm, power| calm & (*power <= limit)) {
-                    break;
-                }
-                for (sample, _) in samples.iter_mut().zip(&powers).filter(|(_, power)| **power > limit) {
-                    *sample = [0.0; 2];
-                }
-            }
+            (Self::LowTone { hz: a }, Self::LowTone { hz: b }) => (a - b).abs() < 5.0,
+            _ => discriminant(&self) == discriminant(&other),
         }
     }
 }
 
-/// Turns down whatever has no mirror image on the other side of the carrier.
-pub(super) struct Notch {
-    forward: Fft,
-    inverse: Fft,
-    window: Vec<f32>,
-}
-
-impl Notch {
-    pub(super) fn new() -> Self {
-        let sine = |n: usize| (std::f32::consts::PI * n as f32 / NOTCH_FRAME as f32).sin();
-        Self {
-            forward: fft::plan(NOTCH_FRAME, FftDirection::Forward),
-            inverse: fft::plan(NOTCH_FRAME, FftDirection::Inverse),
-            window: (0..NOTCH_FRAME).map(sine).collect(),
-        }
-    }
-
-    /// Cleans all of `channel` but a frame at each end.
-    pub(super) fn apply(&self, channel: &mut [Complex32]) {
-        let mut frames = Vec::with_capacity(2 * channel.len());
-        for frame in channel.windows(NOTCH_FRAME).step_by(NOTCH_FRAME / 2) {
-            frames.extend(
-                frame
-                    .iter()
-                    .zip(&self.window)
-                    .map(|(sample, window)| sample * window),
-            );
-        }
-        self.forward.process(&mut frames);
-        let mut power = [0.0; NOTCH_FRAME];
-        for frame in frames.as_chunks::<NOTCH_FRAME>().0 {
-            power
-                .iter_mut()
-                .zip(frame)
-                .for_each(|(power, bin)| *power += bin.norm_sqr());
-        }
-        let Some(removed) = shares_to_remove(&power) else {
-            return;
+impl fmt::Display for Interference {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let place = |offset_hz: f32| {
+            let side = if offset_hz < 0.0 { "below" } else { "above" };
+            format!("{:.1} kHz {side}", offset_hz.abs() / 1000.0)
         };
-        for frame in frames.as_chunks_mut::<NOTCH_FRAME>().0 {
-            frame
-                .iter_mut()
-                .zip(&removed)
-                .for_each(|(bin, share)| *bin *= share / NOTCH_FRAME as f32);
-        }
-        self.inverse.process(&mut frames);
-        for (n, frame) in frames.as_chunks::<NOTCH_FRAME>().0.iter().enumerate() {
-            let samples = channel[n * NOTCH_FRAME / 2..].iter_mut();
-            samples
-                .zip(frame)
-                .zip(&self.window)
-                .for_each(|((sample, part), window)| *sample -= part * window);
+        match *self {
+            Self::Impulses => write!(f, "impulse noise, probably a power line or a motor"),
+            Self::Bursts => write!(f, "bursts from a transmitter nearby, such as a sensor"),
+            Self::Neighbour { offset_hz } => write!(f, "a strong signal {}", place(offset_hz)),
+            Self::Carrier { offset_hz } => write!(f, "another carrier {}", place(offset_hz)),
+            Self::LowTone { hz } => write!(f, "hum or a CTCSS tone of {hz:.0} Hz on the signal"),
+            Self::GainSteps => write!(f, "steps in the noise, probably the receiver's gain"),
+            Self::FrequencySteps => write!(f, "jumps in frequency, probably from retuning"),
         }
     }
 }
 
-fn shares_to_remove(power: &[f32; NOTCH_FRAME]) -> Option<Vec<f32>> {
-    let mirror = |bin: usize| {
-        // A little mistuning must not make the signal's own lines look lopsided.
-        let near = (0..5).map(|n| power[(2 * NOTCH_FRAME + 2 - bin - n) % NOTCH_FRAME]);
-        near.fold(0.0, f32::max)
-    };
-    let removed: Vec<f32> = (0..NOTCH_FRAME)
-        .map(|bin| {
-            if power[bin] > LOPSIDED_RATIO * mirror(bin) {
-                1.0 - mirror(bin) / power[bin]
-            } else {
-                0.0
+#[derive(Default)]
+pub(super) struct Sightings {
+    /// Each with its count, which is infinite once it has been told.
+    counts: Vec<(Interference, f32)>,
+    pub(super) untold: Vec<Interference>,
+}
+
+impl Sightings {
+    pub(super) fn add(&mut self, seen: Interference) {
+        let weight = match seen {
+            // The search for these sees each moment several times.
+            Interference::LowTone { .. } | Interference::Carrier { .. } => 0.25,
+            _ => 1.0,
+        };
+        let has_room = self.counts.len() < MOST_KEPT;
+        match self.counts.iter_mut().find(|old| old.0.is_like(seen)) {
+            Some((_, count)) => {
+                *count += weight;
+                if (LEAST_SIGHTINGS..f32::INFINITY).contains(count) {
+                    *count = f32::INFINITY;
+                    self.untold.push(seen);
+                }
             }
-        })
-        .collect();
-    let foreign = mean(
-        removed
-            .iter()
-            .zip(power)
-            .map(|(share, power)| share * power),
-    );
-    (foreign > HARMFUL_SHARE * mean(*power)).then_some(removed)
+            None if has_room => self.counts.push((seen, weight)),
+            None => {}
+        }
+    }
+
+    pub(super) fn age(&mut self, by_s: f32) {
+        self.counts.retain_mut(|(_, count)| {
+            *count *= 1.0 - by_s / MEMORY_S;
+            *count > 0.1
+        });
+    }
 }

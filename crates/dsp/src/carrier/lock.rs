@@ -93,7 +93,7 @@ impl Lock {
             false
         } else if distance_hz < SIGNAL_REACH_HZ {
             // The same signal, on one of whose sidebands the lock sits.
-            stronger
+            stronger && (rival.kind == Kind::LikeSstv || self.like_sstv_ago_s > LOYALTY_S)
         } else {
             self.like_sstv_ago_s > LOYALTY_S && (rival.kind == Kind::LikeSstv || stronger)
         }

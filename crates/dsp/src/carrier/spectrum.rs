@@ -3,7 +3,7 @@
 use crate::fft::{self, Fft, FftDirection};
 use num_complex::Complex32;
 
-use crate::filter::{mean, quantile};
+use crate::filter::{mean, mean_of, quantile};
 use crate::vector::{LANES, row_by_row, total, vectorised};
 
 /// The widest bin that still tells a neighbouring carrier from the signal under it.
@@ -25,6 +25,26 @@ impl Spectrum {
             total.frames += part.frames;
         }
         total
+    }
+
+    /// Divides it by its usual bin, so that segments of any gain count alike. Returns that, per frame.
+    pub(super) fn normalise(&mut self) -> f32 {
+        let mut some: Vec<f32> = self
+            .power
+            .iter()
+            .copied()
+            .step_by(self.power.len() / 256 + 1)
+            .collect();
+        let level = quantile(&mut some, 0.3).max(1e-7 * mean_of(&self.power)) / self.frames as f32;
+        if level.is_normal() {
+            self.power
+                .iter_mut()
+                .for_each(|power| *power *= level.recip());
+            return level;
+        }
+        self.power.fill(0.0);
+        self.frames = 0;
+        0.0
     }
 
     /// How far a bin of noise strays from its mean, as a share of it.
@@ -59,6 +79,10 @@ impl Analyser {
         let bins = ((rate_hz / WIDEST_BIN_HZ) as usize)
             .next_power_of_two()
             .max(64);
+        Self::with_bins(bins)
+    }
+
+    pub(super) fn with_bins(bins: usize) -> Self {
         let fft = fft::plan(bins, FftDirection::Forward);
         let scale = (8.0 / 3.0 / bins as f32).sqrt();
         let hann = |n: usize| {
@@ -81,6 +105,14 @@ impl Analyser {
         self.frame.len()
     }
 
+    pub(super) fn transform(&mut self, frame: &[Complex32]) -> &[Complex32] {
+        let windowed = bytemuck::cast_slice_mut(&mut self.frame);
+        apply_window(bytemuck::cast_slice(frame), &self.window, windowed);
+        self.fft
+            .process_with_scratch(&mut self.frame, &mut self.scratch);
+        &self.frame
+    }
+
     /// Frames overlap a little: ten to a segment see nearly all that fifteen would.
     /// Those with less power than `dead_below` are lost samples, and left out.
     pub(super) fn spectrum(&mut self, samples: &[Complex32], dead_below: f32) -> Spectrum {
@@ -91,11 +123,7 @@ impl Analyser {
         let stride = self.bins() / 32 + 1;
         for frame in samples.windows(self.bins()).step_by(self.bins() * 7 / 9) {
             if mean(frame.iter().step_by(stride).map(Complex32::norm_sqr)) > dead_below {
-                let windowed = bytemuck::cast_slice_mut(&mut self.frame);
-                apply_window(bytemuck::cast_slice(frame), &self.window, windowed);
-                self.fft
-                    .process_with_scratch(&mut self.frame, &mut self.scratch);
-                add_power(&self.frame, &mut spectrum.power);
+                add_power(self.transform(frame), &mut spectrum.power);
                 spectrum.frames += 1;
             }
         }

@@ -9,15 +9,18 @@ use std::ops::{Range, RangeInclusive};
 use super::spectrum::Spectrum;
 use crate::CNR_BANDWIDTH_HZ;
 use crate::filter::{best_by, mean, mean_of, peak_offset};
-use crate::vector::{LANES, smaller, vectorised};
+use crate::vector::{LANES, larger, smaller, vectorised};
 
 /// Distances from the carrier: where SSTV has most of its power, ...
 const SIDEBANDS_HZ: Range<f64> = 1100.0..5000.0;
 /// ... where its picture tones lie, ...
 const FIRST_SIDEBAND_HZ: Range<f64> = 1450.0..2350.0;
-/// ... and where it has none, unlike voice and data.
+/// ... where it has none, unlike voice and data, ...
 const GAP_HZ: Range<f64> = 300.0..900.0;
+/// ... all of it, ...
 const CHANNEL_HZ: Range<f64> = 0.0..7000.0;
+/// ... and where another signal gets in its way.
+const BESIDE_HZ: Range<f64> = 7500.0..20_000.0;
 /// Centres closer than this belong to one signal.
 pub(super) const SIGNAL_REACH_HZ: f64 = 10_500.0;
 /// Noise is measured this far beyond the search, where the downconverter is still flat.
@@ -26,6 +29,11 @@ const NOISE_MARGIN_HZ: f64 = 16_000.0;
 const LEAST_SIGNIFICANCE: f32 = 6.0;
 /// Times the noise in its bin from which a bare carrier counts.
 const LEAST_LINE_RATIO: f32 = 8.0;
+
+/// In compressed units: a pair of bins that differ by more, about 5 dB, holds something else.
+const MOST_LOPSIDED: f32 = 1.3;
+/// Without it, the flank of a neighbour would score by always being the greater side.
+const LOPSIDED_COST: f32 = 0.15;
 
 const CENTRES_AT_ONCE: usize = 4 * LANES;
 
@@ -184,6 +192,30 @@ impl Survey {
             .then(|| self.modulated(bin, score))
     }
 
+    /// How far from `own` the strongest signal beside its channel lies, if that outweighs it and the noise.
+    pub(super) fn neighbour_hz(&self, own: &Candidate) -> Option<f32> {
+        let centre = (own.hz / self.bin_hz + self.zero_bin as f64) as usize;
+        let (beside, reach) = (self.bins(BESIDE_HZ), self.bins(0.0..4000.0).end);
+        let sides = [
+            centre.saturating_sub(beside.end)..centre.saturating_sub(beside.start),
+            centre + beside.start..(centre + beside.end).min(self.excess.len() - 1),
+        ];
+        let power = |bins: &Range<usize>| {
+            let sum = self.excess_below.get(bins.end)? - self.excess_below.get(bins.start)?;
+            Some((sum * self.bin_hz / CNR_BANDWIDTH_HZ) as f32)
+        };
+        let (side, _) = best_by(sides, |side| power(side).unwrap_or(0.0))
+            .filter(|(_, power)| *power > 2.0 * own.cnr.max(1.0))?;
+        let (peak, _) = best_by(side, |&bin| self.excess[bin])?;
+        let around = peak.saturating_sub(reach)..(peak + reach).min(self.excess.len());
+        let moment = mean(
+            around
+                .clone()
+                .map(|bin| self.excess[bin] * (bin as f32 - centre as f32)),
+        );
+        Some(moment / mean_of(&self.excess[around]) * self.bin_hz as f32)
+    }
+
     fn bins(&self, distances_hz: Range<f64>) -> Range<usize> {
         bins_between(distances_hz, self.bin_hz)
     }
@@ -197,9 +229,10 @@ impl Survey {
             centres.count(),
             distances,
         );
-        // The lesser of two normal values has these moments; windowing ties neighbouring bins together.
-        let expected = -count * (0.564 * self.scatter + 0.375 * self.scatter.powi(2));
-        let deviation = 0.826 * self.scatter * (2.0 * count).sqrt();
+        // The score of two normal values has these moments; windowing ties neighbouring bins together.
+        let expected = -count
+            * ((0.564 + 1.128 * LOPSIDED_COST) * self.scatter + 0.375 * self.scatter.powi(2));
+        let deviation = 0.898 * self.scatter * (2.0 * count).sqrt();
         sums.iter()
             .map(|sum| (sum - expected) / deviation)
             .collect()
@@ -307,7 +340,9 @@ vectorised! {
                 let below = &values[centre - distance..][..CENTRES_AT_ONCE];
                 let above = &values[centre + distance..][..CENTRES_AT_ONCE];
                 for lane in 0..CENTRES_AT_ONCE {
-                    sums[lane] += smaller(below[lane], above[lane]);
+                    let (low, high) = (smaller(below[lane], above[lane]), larger(below[lane], above[lane]));
+                    let mirrored = if high - low < MOST_LOPSIDED { low } else { 0.0 };
+                    sums[lane] += mirrored - LOPSIDED_COST * smaller(high - low, MOST_LOPSIDED);
                 }
             }
             all.extend(sums);

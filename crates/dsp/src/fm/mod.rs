@@ -3,6 +3,8 @@
 //! A discriminator clicks below about 10 dB CNR (Rice, 1963). The least fits were tuned on the
 //! `signals` benchmark.
 
+mod amplitude;
+mod fixed_tones;
 mod modulation;
 
 use std::f32::consts::PI;
@@ -10,31 +12,33 @@ use std::ops::Range;
 
 use num_complex::Complex32;
 
+use self::amplitude::AmplitudeEstimate;
 use self::modulation::ModulationEstimate;
+pub use self::modulation::best_modulation;
 use super::Stage;
-use super::filter::{mean, smooth};
-use super::slices::{ChannelSlice, Iq, TONE_PER_SLICE, ToneSlice};
+use super::filter::{mean, median};
+use super::slices::{CLICK_FREE_CNR, ChannelSlice, FAINT_CNR, Iq, TONE_PER_SLICE, ToneSlice};
 use super::tone::{ToneBand, measured_slices, turns};
 use super::trellis::{Expectation, FmModel, SETTLING_SLICES, trace_fm};
 use super::whitener::tilted;
 use super::windows::Windows;
 
 const BLOCK_SLICES: usize = 520;
-/// The carrier's level is averaged over twice this to each side: slow enough for -9 dB, and fast enough for fading.
-const LEVEL_REACH_SLICES: usize = 150;
-const MARGIN_SLICES: usize = 2 * LEVEL_REACH_SLICES;
+const MARGIN_SLICES: usize = 2 * amplitude::SLOWEST_REACH_SLICES;
 /// What the tone filter and its noise measure need around a block.
 const TONE_MARGIN_SLICES: usize = 60;
 /// The part of each block on which deviation and fit are tried.
 const TRIAL_SLICES: usize = 100;
-/// Carrier over noise power above which a discriminator hardly clicks (10 dB).
-const CLICK_FREE_CNR: f32 = 10.0;
-/// Below this (-15 dB) nothing can be followed.
-const HOPELESS_CNR: f32 = 0.03;
+/// Below this (-17 dB) nothing can be followed.
+const HOPELESS_CNR: f32 = 0.02;
 /// The fit that the trellis must reach to be believed; see `least_fit`.
 const LEAST_FIT_WHEN_WEAK: f32 = 0.3;
 const LEAST_FIT_WHEN_STRONG: f32 = 0.81;
 
+/// The channel filter and flutter make a clean signal's envelope waver as this share of noise would.
+const OWN_NOISE_SHARE: f32 = 0.02;
+
+/// A discriminator's noise is evened out by this tilt, which fades as the signal gets clean.
 const NOISE_TILT: f32 = 0.6;
 const HALF_TILT_CNR: f32 = 150.0;
 
@@ -62,6 +66,7 @@ impl FmDemodulator {
                 is_behind: false,
                 band: ToneBand::new(0.5),
                 modulation: ModulationEstimate::new(settings.deviation_hz),
+                amplitude: AmplitudeEstimate::default(),
                 misfits: 0,
             },
         }
@@ -93,6 +98,7 @@ struct BlockDemodulator {
     is_behind: bool,
     band: ToneBand,
     modulation: ModulationEstimate,
+    amplitude: AmplitudeEstimate,
     /// Weak blocks in a row that were not a single tone.
     misfits: usize,
 }
@@ -107,32 +113,44 @@ impl BlockDemodulator {
         }
         let mut iq: Vec<Iq> = window.iter().map(|slice| slice.iq).collect();
         let powers = level(&mut iq, &block);
-        let amplitudes: Vec<f32> = smooth(&powers, LEVEL_REACH_SLICES)
-            .iter()
-            .map(|power| (power - 1.0).max(0.0).sqrt())
-            .collect();
+        let weights: Vec<f32> = window.iter().map(|slice| slice.weight).collect();
+        let amplitudes = self.amplitude.next(&powers, &weights);
         let cnrs = || {
             amplitudes[block.clone()]
                 .iter()
                 .map(|amplitude| amplitude * amplitude)
         };
         let weak = self.weak_signal && cnrs().any(|cnr| cnr < CLICK_FREE_CNR);
-        let (mut slices, keep_iq) = if cnrs().all(|cnr| cnr < HOPELESS_CNR) {
-            (vec![ToneSlice::default(); block.len()], false)
-        } else if weak
-            && !self.is_behind
-            && let Some(traced) = self.trace(&iq, &amplitudes, &block)
-        {
-            (traced, true)
-        } else {
-            (
-                self.discriminate(&iq, &block, mean(cnrs())),
-                weak && self.is_behind,
-            )
+        if cnrs().all(|cnr| cnr < HOPELESS_CNR) {
+            let heard = |slice: &ChannelSlice| ToneSlice {
+                signal: slice.signal,
+                modulation: self.modulation.current(),
+                ..ToneSlice::default()
+            };
+            return output.extend(window[block].iter().map(heard));
+        }
+        let traced = (weak && !self.is_behind)
+            .then(|| self.trace(&iq, &amplitudes, &block))
+            .flatten();
+        let is_strong = |n: usize| {
+            amplitudes[n - 4..n + 4]
+                .iter()
+                .all(|amplitude| amplitude * amplitude > CLICK_FREE_CNR)
+        };
+        let keep_iq = traced.is_some() || (weak && self.is_behind);
+        let mut slices = match traced {
+            Some(traced) if !block.clone().any(is_strong) => traced,
+            // Through fades, each has its part of the block.
+            Some(traced) => {
+                let plain = self.discriminate(&iq, &block, mean(cnrs()));
+                let better = |((n, plain), traced)| if is_strong(n) { plain } else { traced };
+                block.clone().zip(plain).zip(traced).map(better).collect()
+            }
+            None => self.discriminate(&iq, &block, mean(cnrs())),
         };
         for (slice, n) in slices.iter_mut().zip(block) {
             // Lost samples arrive as zeros, far below any noise.
-            if powers[n] < 0.01 {
+            if powers[n] < 0.01 * weights[n] {
                 *slice = ToneSlice::default();
             } else if keep_iq {
                 slice.keep_weak_iq(&iq[n], amplitudes[n].max(0.01));
@@ -150,7 +168,7 @@ impl BlockDemodulator {
         amplitudes: &[f32],
         block: &Range<usize>,
     ) -> Option<Vec<ToneSlice>> {
-        let least_fit = least_fit(mean(amplitudes[block.clone()].iter().map(|a| a * a)));
+        let least_fit = least_fit(&amplitudes[block.clone()]);
         // Voice or packets may go on for minutes, and should cost little.
         if self.misfits > 0 {
             self.misfits += 1;
@@ -168,7 +186,18 @@ impl BlockDemodulator {
         let wide = block.start - SETTLING_SLICES..block.end + SETTLING_SLICES;
         let model = FmModel::new(self.modulation.current());
         let expected = vec![Expectation::default(); wide.len()];
-        let (slices, fit) = trace_fm(&model, &iq[wide.clone()], &amplitudes[wide], &expected);
+        let (iq, amplitudes) = (&iq[wide.clone()], &amplitudes[wide]);
+        let (mut slices, fit) = trace_fm(&model, iq, amplitudes, &expected);
+        if amplitudes
+            .iter()
+            .any(|amplitude| amplitude * amplitude < FAINT_CNR)
+        {
+            let faint: Vec<f32> = amplitudes
+                .iter()
+                .map(|&a| if a * a < 2.0 * FAINT_CNR { a } else { 0.0 })
+                .collect();
+            fixed_tones::add(&mut slices, iq, &faint, self.modulation.current());
+        }
         self.misfits = usize::from(fit < least_fit);
         (fit >= least_fit).then(|| slices[SETTLING_SLICES..][..block.len()].to_vec())
     }
@@ -198,8 +227,11 @@ impl BlockDemodulator {
     }
 }
 
-/// The better the discriminator would do, the better the trellis must fit to be preferred.
-pub(super) fn least_fit(cnr: f32) -> f32 {
+/// The better the discriminator would do where the signal is weak, the better the trellis must fit to be preferred.
+pub(super) fn least_fit(amplitudes: &[f32]) -> f32 {
+    // The worst moments decide how a discriminator does, so they count for more than their power.
+    let weak = amplitudes.iter().filter(|a| *a * *a < CLICK_FREE_CNR);
+    let cnr = mean(weak.map(|amplitude| amplitude.sqrt())).powi(4);
     LEAST_FIT_WHEN_WEAK
         + (LEAST_FIT_WHEN_STRONG - LEAST_FIT_WHEN_WEAK) * cnr * cnr
             / (cnr * cnr + HALF_STRONG_CNR * HALF_STRONG_CNR)
@@ -213,18 +245,14 @@ fn level(iq: &mut [Iq], block: &Range<usize>) -> Vec<f32> {
     let mut powers: Vec<f32> = iq.iter().map(|slice| power_of(slice)).collect();
     let power = mean(powers[block.clone()].iter().copied());
     if power > 4.0 {
-        let (mut wavering, mut steady) = (0.0, 0.0);
-        for run in iq[block.clone()].as_flattened().chunks(128).step_by(2) {
-            let power = power_of(run);
-            wavering += f64::from(
-                run.iter()
-                    .map(|z| (z.norm_sqr() / power.max(1e-9) - 1.0).powi(2))
-                    .sum::<f32>()
-                    * power,
-            );
-            steady += f64::from(power) * run.len() as f64;
-        }
-        let noise = power * (1.0 - (1.0 - (wavering / steady) as f32).max(0.0).sqrt());
+        let noise_of = |run: &[Complex32]| {
+            let power = power_of(run).max(1e-9);
+            let wavering = mean(run.iter().map(|z| (z.norm_sqr() / power - 1.0).powi(2)));
+            power * (1.0 - (1.0 - wavering).max(0.0).sqrt() - OWN_NOISE_SHARE)
+        };
+        // The median, since bursts and steps of gain are dealt with already.
+        let runs = iq[block.clone()].as_flattened().chunks(128).step_by(2);
+        let noise = median(runs.map(noise_of)).unwrap_or(0.0);
         if noise > 1.3 {
             iq.as_flattened_mut()
                 .iter_mut()

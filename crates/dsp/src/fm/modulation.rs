@@ -7,8 +7,8 @@ use std::f32::consts::{PI, TAU};
 
 use num_complex::Complex32;
 
-use crate::filter::{mean, peak_offset};
-use crate::slices::{CHANNEL_RATE_HZ, Iq, Modulation, TONE_CENTRE_HZ, TONE_RATE_HZ};
+use crate::filter::{best_by, mean, peak_offset};
+use crate::slices::{CHANNEL_RATE_HZ, Iq, Modulation, TONE_CENTRE_HZ, TONE_RATE_HZ, ToneSlice};
 use crate::trellis::FmModel;
 use crate::vector::sane;
 
@@ -86,6 +86,10 @@ impl ModulationEstimate {
             ..current
         };
         let own = fit(current);
+        // The least deviation would fit an idle carrier best, and then miss the header after it.
+        if is_idle(iq, amplitudes) {
+            return own;
+        }
         self.trials += 1;
         if own < LEAST_TELLING_FIT || self.trials % 8 == 1 {
             let (lower, higher) = (fit(scaled(1.0 / FAR_RATIO)), fit(scaled(FAR_RATIO)));
@@ -107,10 +111,7 @@ impl ModulationEstimate {
             self.set_deviation(current.deviation_hz * NEAR_RATIO.powf(0.35 * step));
             own.max(lower).max(higher)
         } else {
-            let other = Modulation {
-                emphasis: 1.0 - current.emphasis.round(),
-                ..current
-            };
+            let other = current.with_other_emphasis();
             let other_fit = fit(other);
             self.case_for_other_emphasis =
                 (self.case_for_other_emphasis + other_fit - own).max(-0.03);
@@ -120,4 +121,57 @@ impl ModulationEstimate {
             own.max(other_fit)
         }
     }
+}
+
+fn is_idle(iq: &[Iq], amplitudes: &[f32]) -> bool {
+    const RUN: usize = 32;
+    let line = |run: &[Complex32]| (run.iter().sum::<Complex32>() / RUN as f32).norm_sqr();
+    let line_power = mean(iq.as_flattened().chunks_exact(RUN).map(line)) - 1.0 / RUN as f32;
+    let fit = |deviation_hz| {
+        let emphasis = 0.0;
+        FmModel::new(Modulation {
+            deviation_hz,
+            emphasis,
+        })
+        .fit(iq, amplitudes)
+    };
+    line_power > 0.5 * mean(amplitudes.iter().map(|a| a * a)) && fit(0.0) > fit(LEAST_DEVIATION_HZ)
+}
+
+/// The modulation that best fits all of these stretches together, climbing from `start`.
+///
+/// The running estimate sees a twentieth of a second at a time, and wanders when the signal is faint.
+pub fn best_modulation(start: Modulation, stretches: &[Vec<ToneSlice>]) -> Modulation {
+    let weak = stretches
+        .iter()
+        .filter(|slices| slices.iter().all(|slice| slice.weak_amplitude > 0.0));
+    let kept: Vec<(Vec<Iq>, Vec<f32>)> = weak
+        .map(|slices| {
+            slices
+                .iter()
+                .map(|slice| (slice.kept_iq(), slice.weak_amplitude))
+                .unzip()
+        })
+        .collect();
+    let fit = |modulation: &Modulation| {
+        let model = FmModel::new(*modulation);
+        mean(
+            kept.iter()
+                .map(|(iq, amplitudes)| model.fit(iq, amplitudes)),
+        )
+    };
+    let scaled = |from: Modulation, steps: f32| Modulation {
+        deviation_hz: from.deviation_hz * NEAR_RATIO.powf(steps),
+        ..from
+    };
+    let other = start.with_other_emphasis();
+    let (mut best, mut own) = best_by([start, other], fit).unwrap_or((start, 0.0));
+    for _ in 0..3 {
+        let [lower, higher] = [-1.0, 1.0].map(|steps| fit(&scaled(best, steps)));
+        if own >= lower.max(higher) {
+            return scaled(best, peak_offset(lower, own, higher));
+        }
+        (best, own) = (scaled(best, (higher - lower).signum()), lower.max(higher));
+    }
+    best
 }

@@ -1,12 +1,14 @@
 //! An FM transmitter and the path from it, seeded so that every run is alike.
 
 mod fading;
+mod link;
 
 use std::f64::consts::TAU;
 
 use num_complex::{Complex32, Complex64};
 
 pub use self::fading::Fading;
+pub use self::link::{Fault, Link};
 use crate::{CNR_BANDWIDTH_HZ, Stage};
 
 const PRE_EMPHASIS_S: f64 = 750e-6;

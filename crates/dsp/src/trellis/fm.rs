@@ -25,7 +25,7 @@ use crate::vector::{cis, exp, phasors, vectorised};
 const HALF: usize = PHASES / 2;
 /// What is left of the mean vector after a slice. A weak signal needs a long memory; a stronger one
 /// does as well with a short one, and is then unharmed by mistuning, hum and sub-audible tones.
-const LONGEST_CARRIER_MEMORY: f32 = 0.97;
+const LONGEST_CARRIER_MEMORY: f32 = 0.985;
 const SHORTEST_CARRIER_MEMORY: f32 = 0.55;
 /// The CNR at which the memory is halfway between them.
 const HALF_MEMORY_CNR: f32 = 0.7;
@@ -40,6 +40,9 @@ const CORRECTION_STOP_HZ: f32 = 2300.0;
 
 /// The guide has already followed part of the noise, which hides part of its own error.
 const CORRECTION_GAIN: f32 = 1.15;
+/// In a faint signal the guide is often too far off for the error to be read, which then adds only noise.
+const FAINT_CORRECTION_GAIN: f32 = 0.6;
+const HALF_FAINT_CNR: f32 = 0.085;
 
 /// The signal that each state would send, relative to its phase at the start of the slice.
 pub struct FmModel {
@@ -155,6 +158,14 @@ pub fn trace_fm(
         .map(|sum| sum / sum.norm_sqr().sqrt().max(1e-9))
         .collect();
     let swing = |slice: usize| amplitudes[slice].max(0.1) * indices[slice];
+    let faintness = 1.0 / (1.0 + (mean(amplitudes.iter().map(|a| a * a)) / HALF_FAINT_CNR).powi(4));
+    let gain = CORRECTION_GAIN + faintness * (FAINT_CORRECTION_GAIN - CORRECTION_GAIN);
+    // In a burst the guide is the better estimate, and the error's noise would spread to its sides.
+    let share = |slice: usize| {
+        let near = &amplitudes[slice.saturating_sub(3)..(slice + 4).min(amplitudes.len())];
+        let usual = near.iter().copied().fold(0.1, f32::max).min(1.0);
+        (amplitudes[slice].max(0.1) / usual).min(1.0).powi(2)
+    };
     let mut errors = vec![0.0; bare.len()];
     for (slice, errors) in errors
         .as_chunks_mut::<IQ_PER_SLICE>()
@@ -163,7 +174,7 @@ pub fn trace_fm(
         .enumerate()
     {
         let (reference, first) = (
-            carrier[slice].conj() * (2.0 * CORRECTION_GAIN / swing(slice)),
+            carrier[slice].conj() * (2.0 * gain * share(slice) / swing(slice)),
             slice * IQ_PER_SLICE,
         );
         *errors = std::array::from_fn(|n| (bare[first + n] * reference).im * tone[first + n].re);

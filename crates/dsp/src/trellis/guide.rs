@@ -72,10 +72,11 @@ impl<'a> Guide<'a> {
         let tone = phasors(&angles);
         let slice = |(n, tone): (usize, &[_; TONE_PER_SLICE])| {
             let base = noise(n);
+            let excess = (base / breakdown).powi(2);
             let strength = 1.0 - 0.9 * doubt(&self.estimates[n]);
             let mut slice = ToneSlice::new(
                 &tone.map(|z| z * strength),
-                base * (1.0 + (base / breakdown).powi(2)) + DOUBT_NOISE * doubts[n],
+                base * (1.0 + excess) + DOUBT_NOISE * doubts[n] * excess.clamp(1.0, 5.0),
             );
             slice.traced = true;
             slice
