@@ -184,10 +184,10 @@ impl ToneDecoder {
             tuning,
             mode,
         );
-        if let Some(header) = headers
-            .iter()
-            .find(|header| header.significance >= Header::CLEAR)
-        {
+        let cuts = |header: &&Header| {
+            header.significance >= Header::CLEAR && !tracker.runs_through(header)
+        };
+        if let Some(header) = headers.iter().find(cuts) {
             return Some(header.start_s());
         }
         let (train, heard_s) = (train?, tracker.heard_s()?);

@@ -7,7 +7,7 @@ use dsp::{Expectation, SLICE_RATE_HZ};
 
 /// How far, in levels, a pixel strays from the mean of its neighbours even where they agree.
 /// It is wider than the truth, since the same evidence is counted again in every slice.
-const LEAST_SPREAD: f32 = 45.0;
+const LEAST_SPREAD: f32 = 60.0;
 const SPREAD_PER_DISAGREEMENT: f32 = 1.0;
 const FIXED_TONE_SPREAD_HZ: f32 = 60.0;
 

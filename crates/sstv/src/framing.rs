@@ -34,12 +34,20 @@ pub(super) struct Found<'a> {
 
 impl Found<'_> {
     pub(super) fn frame(&self, ending: Ending) -> Option<Capture> {
-        let received = self.clock.received()?;
+        let mut received = self.clock.received()?;
+        let unseen = self.mode.lines().saturating_sub(received.end);
+        let runs_to_end = self.has_header && self.clock.is_faint && unseen < self.mode.lines() / 8;
+        if runs_to_end {
+            received.end = self.mode.lines().min(self.clock.lines.len());
+        }
         // A line or two of silence after the last pulse shows that the sender stopped, not the input.
         let stopped = self.clock.lines.len() >= received.end + 2;
         let mut lines = self.clock.lines
             [if self.has_header { 0 } else { received.start }..received.end]
             .to_vec();
+        lines
+            .iter_mut()
+            .for_each(|line| line.present |= runs_to_end);
         let fewest = if self.has_header {
             ((SHORTEST_WITH_HEADER_S / self.mode.line_s()) as usize)
                 .clamp(3, FEWEST_LINES_WITH_HEADER)

@@ -75,6 +75,11 @@ impl Header {
     /// Enough to believe it just where a line starts.
     pub(super) const FAINT: f32 = 4.0;
 
+    /// Empty for a vertical sync.
+    pub(super) fn leader_s(&self) -> Range<f64> {
+        self.start_s()..self.end_s - 10.0 * BIT_S
+    }
+
     pub(super) fn start_s(&self) -> f64 {
         self.end_s
             - if self.code == Code::VerticalSync {

@@ -50,6 +50,10 @@ impl History {
         later.all(|block| block.is_silent())
     }
 
+    pub(super) fn is_faint_at(&self, time_s: f64) -> bool {
+        self.read(to_ms(time_s)..to_ms(time_s) + 1, ToneSlice::is_faint)[0]
+    }
+
     /// Silence stands in for what is not held.
     pub(super) fn slices(&self, ms: Range<i64>) -> Vec<ToneSlice> {
         self.read(ms, |slice| *slice)

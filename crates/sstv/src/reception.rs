@@ -7,7 +7,7 @@ use super::measurements::Measurements;
 use super::raster::Raster;
 use super::{expectations, fsk_id};
 use dsp::filter::{mean, median};
-use dsp::{Modulation, Retracer, ToneSlice};
+use dsp::{Modulation, Retracer, ToneSlice, best_modulation};
 
 /// A few weak moments are filled from their neighbours, which is much cheaper.
 const LEAST_WEAK_SHARE: f32 = 0.02;
@@ -52,7 +52,12 @@ impl Capture {
     pub fn measure(&self, effort: Effort) -> Reception {
         let raster = Raster::new(self);
         let samples = self.sample_slices();
-        let modulation = usual_modulation(&samples);
+        let faint = effort == Effort::Full
+            && samples.iter().filter(|slice| slice.is_faint()).count() * 4 > samples.len();
+        let modulation = usual_modulation(&samples).map(|usual| match faint {
+            true => best_modulation(usual, &self.sample_stretches()),
+            false => usual,
+        });
         let retracer = Retracer::new(modulation, self.tuning.offset_hz.into());
         let retraced = |expected: expectations::Picture| {
             raster.measure(|span, slices| {
@@ -65,12 +70,14 @@ impl Capture {
             .iter()
             .filter(|slice| slice.is_weak() && !slice.is_traced())
             .count();
-        let mut measurements = match weak && discriminated * 20 > samples.len() {
+        let mut measurements = match weak && (faint || discriminated * 20 > samples.len()) {
             true => retraced(expectations::Picture::unknown()),
             false => raster.measure(|_, _| {}),
         };
         if weak {
-            measurements = retraced(expectations::Picture::new(measurements));
+            for _ in 0..1 + usize::from(faint) {
+                measurements = retraced(expectations::Picture::new(measurements));
+            }
         }
         let rows_received = measurements.planes[0].rows_received() as u32;
         Reception {
@@ -85,6 +92,17 @@ impl Capture {
             signal: signal_report(&samples),
             measurements,
         }
+    }
+
+    /// Some seconds in all, from all over the picture.
+    fn sample_stretches(&self) -> Vec<Vec<ToneSlice>> {
+        let present = self.lines.iter().filter(|line| line.present);
+        let starts_ms = present
+            .step_by(self.lines.len() / 40)
+            .map(|line| to_ms(line.pulse_s));
+        starts_ms
+            .map(|start_ms| self.history.slices(start_ms - 75..start_ms + 75))
+            .collect()
     }
 
     /// A few slices from each line that was received.

@@ -21,6 +21,10 @@ const LONGEST_FADE_S: f64 = 24.0;
 /// Encoders differ by this much, besides a pulse's width, in where the first line starts.
 const HEADER_LEEWAY_S: f64 = 0.015;
 
+/// With some of its bits lost, a header may be found a bit or two off its place.
+const FAINT_HEADER_LEEWAY_S: f64 = 0.065;
+/// Noise can make a faint picture seem to begin this much before its header.
+const FAINT_LEAD_S: f64 = 4.0;
 /// Twice what the search allows, so that fit after fit cannot walk away.
 const MOST_CLOCK_ERROR: f64 = 0.025;
 
@@ -65,6 +69,7 @@ impl Tracker {
             clock: Clock {
                 lines: Vec::new(),
                 period_s: train.period_s,
+                is_faint: false,
             },
         };
         tracker.shares.catch_up(history);
@@ -132,7 +137,7 @@ impl Tracker {
         let earliest_s = self
             .from_s
             .max(heard_s.end.min(pulse_s + FSK_ID_S) - 1.02 * self.mode.duration_s());
-        let headers = header::find(history, earliest_s..pulse_s, self.tuning, self.mode);
+        let mut headers = header::find(history, earliest_s..pulse_s, self.tuning, self.mode);
         let named = |header: &Header| {
             self.mode.family().find(|mode| match header.code {
                 Code::Vis(code) => mode.answers_to(code),
@@ -140,14 +145,22 @@ impl Tracker {
                 Code::Unreadable => false,
             })
         };
-        let on_the_clock = |header: &Header| {
-            let lead_s = |line: &super::clock::Line| line.pulse_s - pulse.end_s - header.end_s;
-            let leeway_s = pulse.width_s + HEADER_LEEWAY_S;
-            self.clock
+        let lead_s = |header: &Header| {
+            let leads_s = self
+                .clock
                 .lines
                 .iter()
-                .any(|line| lead_s(line).abs() < leeway_s)
+                .map(|line| line.pulse_s - pulse.end_s - header.end_s);
+            leads_s
+                .min_by(|a, b| a.abs().total_cmp(&b.abs()))
+                .unwrap_or(f64::INFINITY)
         };
+        let on_the_clock = |header: &Header| lead_s(header).abs() < pulse.width_s + HEADER_LEEWAY_S;
+        for header in &mut headers {
+            if self.clock.is_faint && lead_s(header).abs() < FAINT_HEADER_LEEWAY_S {
+                header.end_s += lead_s(header);
+            }
+        }
         let clear = headers.iter().rfind(|header| {
             let leads_the_pulses = header.end_s > heard_s.start - 1.0;
             header.significance >= Header::CLEAR
@@ -167,7 +180,7 @@ impl Tracker {
                 0.05
             };
             header.significance > least
-                && header.end_s < heard_s.start + overlap_s
+                && (header.end_s < heard_s.start + overlap_s || self.begins_after(header))
                 && on_the_clock(header)
         });
         let Some(&header) =
@@ -198,6 +211,38 @@ impl Tracker {
         let segment = self.clock.lines.last().map(|line| line.segment);
         mean(recent(2.5).map(|line| line.score)) > 0.5
             && recent(LONGEST_WINDOW_S).all(|line| Some(line.segment) == segment)
+    }
+
+    fn score_within(&self, span_s: Range<f64>) -> f32 {
+        let lines = self
+            .clock
+            .lines
+            .iter()
+            .filter(|line| span_s.contains(&line.pulse_s));
+        mean(lines.map(|line| line.score))
+    }
+
+    /// Whether what seem to be pulses before this header are no more than noise makes.
+    fn begins_after(&self, header: &Header) -> bool {
+        let (before_s, after_s) = (header.leader_s().end, header.end_s);
+        let is_near = self
+            .heard_s()
+            .is_some_and(|heard_s| after_s < heard_s.start + FAINT_LEAD_S);
+        is_near
+            && self.score_within(before_s - FAINT_LEAD_S..before_s)
+                < 0.4 * self.score_within(after_s..after_s + LONGEST_WINDOW_S)
+    }
+
+    /// Whether its lines go on under what would be this header's leader. Grey rows pass for one.
+    pub(super) fn runs_through(&self, header: &Header) -> bool {
+        let (leader_s, end_s) = (
+            header.leader_s(),
+            self.start_s() + self.tuning.stretched(self.mode.duration_s()),
+        );
+        let ends_under_it =
+            self.header.is_some() && (leader_s.start + 0.05..header.end_s).contains(&end_s);
+        let before = self.score_within(leader_s.start - LONGEST_WINDOW_S..leader_s.start);
+        ends_under_it || self.score_within(leader_s) > 0.6 * before.max(0.3)
     }
 
     /// From its first pulse to its last so far.
@@ -247,7 +292,7 @@ impl Tracker {
         self.update(history, until_s);
         if self.header.is_none() {
             // The clock and the tuning are better now than when it was first looked for.
-            self.look_for_header(history, self.heard_s()?.start + 1.0);
+            self.look_for_header(history, self.heard_s()?.start + FAINT_LEAD_S);
         }
         if let Some(capture) = self.capture(history, ending) {
             (self.mode, self.pulse) = (capture.mode, Raster::new(&capture).layout.pulse());

@@ -18,6 +18,9 @@ use dsp::vector::{LANES, larger, vectorised};
 const WINDOW_S: f64 = 6.0;
 const FEWEST_LINES: usize = 16;
 const MOST_LINES: usize = 48;
+/// The same, once a faint carrier has lasted so long.
+const FAINT_WINDOW_S: f64 = 16.0;
+const MOST_FAINT_LINES: usize = 110;
 pub(super) const LONGEST_WINDOW_S: f64 = 18.0;
 const MOST_CLOCK_ERROR: f64 = 0.0115;
 /// Chance alone gives a train this unlikely (e to the minus this) about once in weeks of noise.
@@ -42,6 +45,9 @@ pub(super) struct Train {
 /// The clearest train of any of `modes` that ends about now, at any of the pitches (lowest first).
 pub(super) fn find(history: &History, pitches: &[SyncShares], modes: &[Mode]) -> Option<Train> {
     let now_ms = to_ms(history.end_s());
+    let is_faint = (1..=4).all(|quarter| {
+        history.is_faint_at(history.end_s() - FAINT_WINDOW_S * f64::from(quarter) / 4.0)
+    });
     let mut trains = Vec::new();
     // Even the slowest mode, faintly heard, has more at its pitch than this.
     for shares in pitches
@@ -61,7 +67,7 @@ pub(super) fn find(history: &History, pitches: &[SyncShares], modes: &[Mode]) ->
                 ));
                 by_width.len() - 1
             });
-            let fold = Fold::best(&by_width[scores].1, mode);
+            let fold = Fold::best(&by_width[scores].1, mode, is_faint);
             let train = fold.and_then(|fold| fold.into_train(mode, shares.hz, now_ms));
             trains.extend(train.filter(|train| carries_picture(history, train)));
         }
@@ -135,8 +141,13 @@ struct Fold<'a> {
 }
 
 impl<'a> Fold<'a> {
-    fn best(scores: &'a [f32], mode: Mode) -> Option<Self> {
-        let lines = ((WINDOW_S / mode.line_s()) as usize).clamp(FEWEST_LINES, MOST_LINES);
+    fn best(scores: &'a [f32], mode: Mode, is_faint: bool) -> Option<Self> {
+        let lines = match is_faint {
+            true => {
+                ((FAINT_WINDOW_S / mode.line_s()) as usize).clamp(FEWEST_LINES, MOST_FAINT_LINES)
+            }
+            false => ((WINDOW_S / mode.line_s()) as usize).clamp(FEWEST_LINES, MOST_LINES),
+        };
         let (line_ms, width_s) = (mode.line_s() * 1000.0, mode.spec().layout.pulse().width_s);
         let step_ms = (width_s * 500.0).max(WINDOW_MS as f64) / lines as f64;
         let steps = (MOST_CLOCK_ERROR * line_ms / step_ms).ceil() as i32;
@@ -171,7 +182,7 @@ impl<'a> Fold<'a> {
 
     /// Returns the highest sum.
     fn sum_into(&self, sums: &mut Vec<f32>) -> f32 {
-        let starts: [usize; MOST_LINES] = std::array::from_fn(|line| {
+        let starts: [usize; MOST_FAINT_LINES] = std::array::from_fn(|line| {
             if line < self.lines {
                 self.line_start(line)
             } else {

@@ -18,6 +18,8 @@ const LEAST_USEFUL_SCORE: f32 = 0.17;
 const LARGEST_WANDER_S: f64 = 0.0015;
 /// Lines count towards a signal being there by how far they score above this.
 const PRESENCE_SCORE: f32 = 0.13;
+/// What a line without a pulse counts against it, while the carrier is faint.
+const FAINT_ABSENCE_COST: f32 = 0.01;
 /// What it costs, in the same units, to believe that the signal came or went.
 const PRESENCE_CHANGE_COST: f32 = 0.7;
 
@@ -36,6 +38,8 @@ pub(super) struct Line {
 pub(super) struct Clock {
     pub lines: Vec<Line>,
     pub period_s: f64,
+    /// So many of its pulses go unseen that its ends are uncertain.
+    pub is_faint: bool,
 }
 
 /// What a clock is fitted to.
@@ -121,10 +125,16 @@ impl Clock {
         {
             line.pulse_s += wander_s;
         }
-        mark_present(&mut lines);
+        let is_faint = |time_s| pulses.history.is_faint_at(time_s);
+        let is_faint_overall =
+            2 * points.iter().filter(|point| is_faint(point.time_s)).count() > points.len();
+        mark_present(&mut lines, |line| {
+            is_faint_overall && line.score < PRESENCE_SCORE && is_faint(line.pulse_s)
+        });
         Some(Self {
             lines,
             period_s: curve.period_s,
+            is_faint: is_faint_overall,
         })
     }
 
@@ -142,7 +152,7 @@ fn lines_between(gap_s: f64, period_s: f64) -> i64 {
 }
 
 /// The likeliest runs of present and absent lines.
-fn mark_present(lines: &mut [Line]) {
+fn mark_present(lines: &mut [Line], is_faint: impl Fn(&Line) -> bool) {
     // The best totals so far that end absent and present, and for each line whether they changed there.
     let mut totals = [0.0, -0.5 * PRESENCE_CHANGE_COST];
     let changes: Vec<[bool; 2]> = lines
@@ -152,7 +162,10 @@ fn mark_present(lines: &mut [Line]) {
                 [0, 1].map(|state| totals[1 - state] - PRESENCE_CHANGE_COST > totals[state]);
             totals =
                 [0, 1].map(|state| totals[state].max(totals[1 - state] - PRESENCE_CHANGE_COST));
-            totals[1] += (line.score - PRESENCE_SCORE).clamp(-PRESENCE_SCORE, 0.3);
+            totals[1] += match is_faint(line) {
+                true => -FAINT_ABSENCE_COST,
+                false => (line.score - PRESENCE_SCORE).clamp(-PRESENCE_SCORE, 0.3),
+            };
             changed
         })
         .collect();

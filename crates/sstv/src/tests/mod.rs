@@ -2,6 +2,7 @@
 
 mod denoising;
 mod finding;
+mod interference;
 mod modes;
 mod weak;
 
