@@ -4,7 +4,7 @@ use std::ffi::OsStr;
 
 use anyhow::{Result, ensure};
 
-use crate::kit::{Bench, Transmission, psnr};
+use crate::kit::{Bench, FADING, Transmission, psnr};
 use dsp::simulation::Transmitter;
 
 const TOLERANCE_DB: f64 = 0.2;
@@ -27,7 +27,7 @@ pub fn table(bench: &Bench, other: &OsStr) -> Result<()> {
             mode: mode.parse()?,
             slide,
             transmitter: Transmitter::default(),
-            fading,
+            fault: fading.then_some(FADING),
         };
         bench.transmit(&sent, cnr_db)?;
         let here = bench.receive(sent.mode, &[])?;

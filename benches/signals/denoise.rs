@@ -16,7 +16,7 @@ pub fn table(bench: &Bench) -> Result<()> {
         mode: "robot36".parse()?,
         slide: 1,
         transmitter: Transmitter::default(),
-        fading: false,
+        fault: None,
     };
     println!("Robot 36: PSNR in dB\nCNR dB    off  recipe  sstvd");
     for cnr_db in RUNGS_DB {

@@ -7,16 +7,19 @@ use std::process::{Command, Stdio};
 
 use anyhow::{Result, ensure};
 use image::{Rgb, RgbImage};
-use num_complex::Complex32;
 use sstvd::{Encoder, Mode};
 
-use dsp::simulation::Fading;
-use dsp::simulation::{FmModulator, Noise, Transmitter};
+use dsp::simulation::{Fault, Link, Transmitter};
 use sstv::test_slide;
 
 const SSTVD: &str = env!("CARGO_BIN_EXE_sstvd");
 const RATE_HZ: u32 = 48_000;
 const MISTUNING_HZ: f64 = 1234.0;
+pub const FADING: Fault = Fault::Fading { speed: 1.0 };
+/// Options that turn the weak-signal search off, and the denoiser too.
+pub const DISCRIMINATOR: [&str; 2] = ["--flowgraph", "discriminator.toml"];
+pub const PLAIN_DISCRIMINATOR: [&str; 4] =
+    ["--flowgraph", "discriminator.toml", "--denoise", "off"];
 
 /// A scratch folder in which the command runs.
 pub struct Bench(tempfile::TempDir);
@@ -25,7 +28,7 @@ pub struct Transmission {
     pub mode: Mode,
     pub slide: u32,
     pub transmitter: Transmitter,
-    pub fading: bool,
+    pub fault: Option<Fault>,
 }
 
 impl Transmission {
@@ -36,7 +39,12 @@ impl Transmission {
 
 impl Bench {
     pub fn new() -> Result<Self> {
-        Ok(Self(tempfile::tempdir()?))
+        let bench = Self(tempfile::tempdir()?);
+        let shipped = include_str!("../../flowgraphs/fm.toml");
+        let plain = shipped.replace("weak_signal = true", "weak_signal = false");
+        ensure!(plain != shipped, "the shipped chain has changed");
+        fs::write(bench.path(DISCRIMINATOR[1]), plain)?;
+        Ok(bench)
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
@@ -45,33 +53,17 @@ impl Bench {
 
     /// Writes mistuned IQ, with two seconds of noise before and after.
     pub fn transmit(&self, sent: &Transmission, cnr_db: f32) -> Result<()> {
-        let (rate_hz, seed) = (
-            f64::from(RATE_HZ),
-            u64::from(sent.slide) << 32 | u64::from(cnr_db.to_bits()),
-        );
-        let (mut modulator, mut noise, fading) = (
-            FmModulator::new(rate_hz, sent.transmitter),
-            Noise::new(seed, rate_hz),
-            Fading::new(seed),
-        );
-        let pause = || std::iter::repeat_n(Complex32::ZERO, 2 * RATE_HZ as usize);
-        let carrier =
-            Encoder::new(sent.mode, &sent.picture(), RATE_HZ)?.map(|audio| modulator.next(audio));
-        let mut gain = Complex32::ONE;
-        let receive = |(n, carrier): (usize, Complex32)| {
-            let time_s = n as f64 / rate_hz;
-            if sent.fading && n % 48 == 0 {
-                gain = fading.gain(time_s);
-            }
-            0.01 * (carrier * gain * turned(MISTUNING_HZ * time_s) * amplitude(cnr_db)
-                + noise.sample())
+        let link = Link {
+            rate_hz: RATE_HZ.into(),
+            transmitter: sent.transmitter,
+            cnr_db,
+            offset_hz: MISTUNING_HZ,
+            faults: sent.fault.into_iter().collect(),
+            seed: u64::from(sent.slide) << 32 | u64::from(cnr_db.to_bits()),
         };
-        let iq: Vec<Complex32> = pause()
-            .chain(carrier)
-            .chain(pause())
-            .enumerate()
-            .map(receive)
-            .collect();
+        let audio: Vec<f32> = Encoder::new(sent.mode, &sent.picture(), RATE_HZ)?.collect();
+        let mut iq = link.receive(&audio, 2.0);
+        iq.iter_mut().for_each(|sample| *sample *= 1e-3);
         Ok(fs::write(
             self.path("signal.cf32"),
             bytemuck::cast_slice(&iq),
@@ -130,14 +122,6 @@ impl Bench {
         fs::remove_dir_all(self.path("pictures"))?;
         pictures
     }
-}
-
-pub fn amplitude(cnr_db: f32) -> f32 {
-    10f32.powf(cnr_db / 20.0)
-}
-
-pub fn turned(turns: f64) -> Complex32 {
-    Complex32::cis((std::f64::consts::TAU * turns.fract()) as f32)
 }
 
 pub fn psnr(sent: &RgbImage, got: &RgbImage) -> f64 {

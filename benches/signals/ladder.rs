@@ -3,32 +3,17 @@
 use anyhow::{Result, ensure};
 use image::{Rgb, RgbImage, imageops};
 
-use crate::kit::{Bench, Transmission, psnr};
+use crate::kit::{Bench, DISCRIMINATOR, FADING, PLAIN_DISCRIMINATOR, Transmission, psnr};
 use dsp::simulation::Transmitter;
 
-const RUNGS_DB: [f32; 8] = [-9.0, -6.0, -3.0, 0.0, 3.0, 6.0, 12.0, 30.0];
+const RUNGS_DB: [f32; 9] = [-12.0, -9.0, -6.0, -3.0, 0.0, 3.0, 6.0, 12.0, 30.0];
 const TRANSMITTERS: [(f64, bool, f64); 3] = [
     (4000.0, false, 0.0),
     (3000.0, false, 0.5),
     (4600.0, true, 0.0),
 ];
-const DISCRIMINATOR: [&str; 2] = ["--flowgraph", "discriminator.toml"];
-const PLAIN_DISCRIMINATOR: [&str; 4] = ["--flowgraph", "discriminator.toml", "--denoise", "off"];
-
-fn write_discriminator(bench: &Bench) -> Result<()> {
-    let shipped = include_str!("../../flowgraphs/fm.toml");
-    ensure!(
-        shipped.contains("weak_signal = true"),
-        "the shipped chain has changed"
-    );
-    Ok(std::fs::write(
-        bench.path(DISCRIMINATOR[1]),
-        shipped.replace("weak_signal = true", "weak_signal = false"),
-    )?)
-}
 
 pub fn table(bench: &Bench) -> Result<()> {
-    write_discriminator(bench)?;
     let mode = "robot36".parse()?;
     for fading in [false, true] {
         println!(
@@ -47,7 +32,7 @@ pub fn table(bench: &Bench) -> Result<()> {
                         pre_emphasis,
                         overdrive,
                     },
-                    fading,
+                    fault: fading.then_some(FADING),
                 };
                 bench.transmit(&sent, cnr_db)?;
                 for (mean, options) in
@@ -71,12 +56,11 @@ pub fn table(bench: &Bench) -> Result<()> {
 pub fn figure(bench: &Bench) -> Result<()> {
     const CNR_DB: f32 = -2.0;
     const GAP: u32 = 8;
-    write_discriminator(bench)?;
     let sent = Transmission {
         mode: "robot36".parse()?,
         slide: 1,
         transmitter: Transmitter::default(),
-        fading: false,
+        fault: None,
     };
     bench.transmit(&sent, CNR_DB)?;
     let mut figure = RgbImage::from_pixel(

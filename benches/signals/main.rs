@@ -1,9 +1,10 @@
 //! Measures the `sstvd` command on simulated signals:
-//! `cargo bench --bench signals -- [ladder] [denoise] [speed] [figure]`; the first three by default.
+//! `cargo bench --bench signals -- [ladder] [faults] [denoise] [speed] [figure]`; the first four by default.
 //! `agreement` compares it with the program that `OTHER_SSTVD` names.
 
 mod agreement;
 mod denoise;
+mod faults;
 mod kit;
 mod ladder;
 #[path = "../common/memory.rs"]
@@ -18,12 +19,15 @@ fn main() -> Result<()> {
         .filter(|word| !word.starts_with('-'))
         .collect();
     if parts.is_empty() {
-        parts = ["ladder", "denoise", "speed"].map(String::from).into();
+        parts = ["ladder", "faults", "denoise", "speed"]
+            .map(String::from)
+            .into();
     }
     for part in parts {
         let bench = kit::Bench::new()?;
         match part.as_str() {
             "ladder" => ladder::table(&bench)?,
+            "faults" => faults::table(&bench)?,
             "figure" => ladder::figure(&bench)?,
             "denoise" => denoise::table(&bench)?,
             "speed" => speed::table(&bench)?,
@@ -31,7 +35,7 @@ fn main() -> Result<()> {
                 let other = std::env::var_os("OTHER_SSTVD").context("OTHER_SSTVD is not set")?;
                 agreement::table(&bench, &other)?;
             }
-            other => bail!("{other:?} is not ladder, denoise, speed, figure or agreement"),
+            other => bail!("{other:?} is not ladder, faults, denoise, speed, figure or agreement"),
         }
     }
     Ok(())

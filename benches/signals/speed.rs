@@ -9,9 +9,9 @@ use chrono::{DateTime, TimeDelta, Utc};
 use num_complex::Complex32;
 use sstvd::{Elements, Encoder, Observer, Pass, Predictor};
 
-use crate::kit::{Bench, amplitude, turned};
-use dsp::CNR_BANDWIDTH_HZ;
+use crate::kit::Bench;
 use dsp::simulation::{FmModulator, Noise, Transmitter};
+use dsp::{CNR_BANDWIDTH_HZ, phasor};
 use sstv::test_slide;
 
 /// The audio is made at an eighth of this and held, which only dulls it a little.
@@ -61,7 +61,7 @@ pub fn table(bench: &Bench) -> Result<()> {
             f32::NEG_INFINITY,
             1.0,
         ),
-        ("A picture at -3 dB", before_peak, 40, -3.0, 5.0),
+        ("A picture at -3 dB", before_peak, 40, -3.0, 8.0),
     ] {
         record(bench, &predictor, pass, start, seconds, peak_cnr_db)?;
         let (cpu_s, peak_mb) = decode(bench, start)?;
@@ -104,14 +104,14 @@ fn record(
         let look = predictor
             .look(start + TimeDelta::milliseconds(ms as i64))
             .context("no orbit")?;
-        let strength = amplitude(peak_cnr_db) * (nearest_km / look.range_km) as f32;
+        let strength = 10f32.powf(peak_cnr_db / 20.0) * (nearest_km / look.range_km) as f32;
         let turns_per_sample = (DOWNLINK_HZ + look.doppler_hz(DOWNLINK_HZ) - CENTRE_HZ) / rate_hz;
         for n in ms * per_ms..(ms + 1) * per_ms {
             turns += turns_per_sample;
             let audio =
                 sound.get(n / HELD_SAMPLES % (sound.len() + PAUSE_S * audio_rate_hz as usize));
             let carrier = audio.map_or(Complex32::ZERO, |audio| {
-                modulator.next(*audio) * turned(turns) * strength
+                modulator.next(*audio) * phasor(turns) * strength
             });
             let sample = scale * (carrier + noise.sample());
             file.write_all(&[sample.re, sample.im].map(|part| (part + 127.9) as u8))?;
