@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use chrono::{DateTime, SubsecRound, TimeDelta, Utc};
+use dsp::Interference;
 use orbit::Predictor;
 use serde::{Deserialize, Serialize, Serializer};
 
@@ -34,6 +35,9 @@ pub struct PassRecord {
     /// Particulars of the outcome: the fault, say.
     pub detail: Option<String>,
     pub warnings: Vec<String>,
+    /// What the receiver had to deal with, each as a phrase.
+    #[serde(default)]
+    pub interference: Vec<String>,
     /// The satellites that had the receiver for some of the pass.
     pub lost_to: Vec<String>,
     /// Seconds of samples that the receiver failed to deliver.
@@ -106,6 +110,7 @@ impl PassRecord {
             explanation: Outcome::Receiving.explanation().to_owned(),
             detail: None,
             warnings: Vec::new(),
+            interference: Vec::new(),
             lost_to: Vec::new(),
             lost_s: 0.0,
             peak_cnr_db: None,
@@ -121,9 +126,11 @@ impl PassRecord {
     }
 
     pub fn warn(&mut self, warning: String) {
-        if self.warnings.len() < MOST_WARNINGS && !self.warnings.contains(&warning) {
-            self.warnings.push(warning);
-        }
+        add_once(&mut self.warnings, warning);
+    }
+
+    pub fn note_interference(&mut self, interference: Interference) {
+        add_once(&mut self.interference, interference.to_string());
     }
 
     pub(super) fn conclude(&mut self, mut evidence: Evidence) {
@@ -137,6 +144,12 @@ impl PassRecord {
             .for_each(|warning| self.warn(warning));
         evidence.lost_to.extend(self.lost_to.drain(..));
         self.lost_to.extend(evidence.lost_to);
+    }
+}
+
+fn add_once(list: &mut Vec<String>, text: String) {
+    if list.len() < MOST_WARNINGS && !list.contains(&text) {
+        list.push(text);
     }
 }
 

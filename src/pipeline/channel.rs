@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use blocks::{Branch, Doppler, Event};
 use sstv::Capture;
+use tracing::info;
 
 use super::progress::{Progress, Watcher};
 use super::render::{Order, RenderPool, Task};
@@ -55,6 +56,10 @@ impl Channel {
             Event::Level(level) => {
                 self.note(Note::Level(source, level));
                 self.watcher.tell(Progress::Level(level));
+            }
+            Event::Interference(interference) => {
+                info!("in the way: {interference}");
+                self.note(Note::Interference(interference));
             }
             Event::Waterfall(row) => {
                 let doppler_hz = self

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use num_complex::Complex32;
 
 use super::Chain;
-use dsp::{CarrierSearch, Signal};
+use dsp::{CarrierSearch, Interference, Signal};
 use sstv::{Capture, Mode};
 
 /// How far from its place a carrier is sought in IQ that somebody has already tuned.
@@ -113,6 +113,8 @@ pub enum Event {
     PictureDropped,
     /// Four times in each second of input, signal or none.
     Level(Level),
+    /// Once for each thing that has been in the signal's way.
+    Interference(Interference),
     /// Twice in each second of input.
     Waterfall(WaterfallRow),
     /// Unbroken from the first sample on, free of Doppler, with the carrier near 0 Hz.

@@ -76,7 +76,7 @@ impl Builder<'_> {
                 let keep = branch.taps.iq.then(keeper);
                 self.extend(
                     "carrier_search",
-                    CarrierSearcher::new(self.rate_hz, search, keep),
+                    CarrierSearcher::new(self.rate_hz, search, keep, branch.on_event.clone()),
                 )
             }
             Step::FmDemodulator {

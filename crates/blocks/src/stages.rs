@@ -1,5 +1,7 @@
 //! The signal-processing stages, fitted to a run: its input, its clock and its pace.
 
+use std::sync::Arc;
+
 use num_complex::Complex32;
 
 use super::taps::IqKeeper;
@@ -203,11 +205,18 @@ impl Stage for DopplerShift {
 pub(super) struct CarrierSearcher {
     tracker: CarrierTracker,
     keeper: Option<IqKeeper>,
+    on_event: Arc<dyn Fn(Event) + Send + Sync>,
 }
 
 impl CarrierSearcher {
-    pub fn new(rate_hz: f64, search: CarrierSearch, keeper: Option<IqKeeper>) -> Self {
+    pub fn new(
+        rate_hz: f64,
+        search: CarrierSearch,
+        keeper: Option<IqKeeper>,
+        on_event: Arc<dyn Fn(Event) + Send + Sync>,
+    ) -> Self {
         Self {
+            on_event,
             keeper,
             tracker: CarrierTracker::new(rate_hz, search),
         }
@@ -221,6 +230,9 @@ impl Stage for CarrierSearcher {
     fn process(&mut self, input: &[Complex32], output: &mut Vec<ChannelSlice>) {
         let start = output.len();
         self.tracker.process(input, output);
+        for interference in self.tracker.take_interference() {
+            (self.on_event)(Event::Interference(interference));
+        }
         if let Some(keeper) = &mut self.keeper {
             keeper.keep(input, &output[start..]);
         }

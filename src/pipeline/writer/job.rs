@@ -4,6 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use blocks::{Level, WaterfallRow};
+use dsp::Interference;
 use num_complex::Complex32;
 
 use crate::archive::{Absence, Checkpoint, Evidence, PassRecord, Picture, Rendered};
@@ -44,6 +45,7 @@ pub enum Job {
 /// For the record of a pass.
 pub enum Note {
     Warning(String),
+    Interference(Interference),
     LostSeconds(f64),
     Level(Arc<Source>, Level),
     Spectrum {

@@ -96,6 +96,7 @@ impl PendingPass {
     pub fn note(&mut self, note: Note) {
         match note {
             Note::Warning(warning) => self.record().warn(warning),
+            Note::Interference(interference) => self.record().note_interference(interference),
             Note::LostSeconds(lost_s) => self.record().lost_s += lost_s,
             Note::Level(source, level) => self.note_level(&source, level),
             Note::PictureStarted(source) => self.channel(&source).had_signal = true,

@@ -27,7 +27,8 @@
  * @typedef {Stored & {coverage: number, sources: {path: string, start: string | null}[]}} Stack
  * @typedef {{path: string, url: string, satellite_name: string, aos: string, los: string,
  *   max_elevation: number, outcome: string, explanation: string, detail: string | null,
- *   warnings: string[], frequency_error_ppm: number | null, elements_epoch: string | null,
+ *   warnings: string[], interference: string[], frequency_error_ppm: number | null,
+ *   elements_epoch: string | null,
  *   listened: {frequency_hz: number}[], waterfalls: string[], recordings: string[],
  *   track: SkyPoint[], signal: SignalPoint[], received: Picture[]}} RecordedPass
  */

@@ -77,6 +77,7 @@ function particulars(pass) {
       ["Highest", degrees(pass.max_elevation)],
       ["Course", course(pass.track)],
       ["Listened on", frequencies.length > 0 && megahertz(frequencies)],
+      ["In the way", pass.interference.join("; ")],
       ["Receiver's error", signed(pass.frequency_error_ppm, 1, "ppm")],
       ["Age of elements", epoch && span(Date.parse(pass.aos) - Date.parse(epoch))],
     ]),
