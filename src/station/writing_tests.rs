@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex, mpsc};
 use std::time::{Duration, Instant};
 
 use blocks::Pace;
+use dsp::Interference;
 
 use super::saved_state::SavedState;
 use super::testing::{Outage, at, checkpoint, picture, records, scene};
@@ -102,6 +103,26 @@ fn the_memory_never_gets_ahead_of_the_records() {
     assert!(turns > 0);
     assert_eq!(records(folder.path()).len(), passes().len());
     assert_eq!(SavedState::load(folder.path()), state);
+}
+
+#[test]
+fn a_record_names_each_thing_in_the_way_once() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut writer = ArchiveWriter::new(Archive::open(folder.path()).unwrap(), |_| {});
+    writer.handle(Job::Open(PASS, passes()[0].clone()));
+    for offset_hz in [12_500.0, -25_000.0, 12_500.0] {
+        let neighbour = Interference::Neighbour { offset_hz };
+        writer.handle(Job::Note(PASS, Note::Interference(neighbour)));
+    }
+    writer.handle(Job::Close(PASS, listened(false)));
+    let (_, record) = records(folder.path()).pop_first().unwrap();
+    assert_eq!(
+        record.interference,
+        [
+            "a strong signal 12.5 kHz above",
+            "a strong signal 25.0 kHz below"
+        ]
+    );
 }
 
 #[test]

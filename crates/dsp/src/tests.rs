@@ -232,11 +232,8 @@ fn carrier_is_found_at_minus_9_db_from_the_first_slice() {
         // The fine track strays for moments.
         let errors_hz: Vec<f32> = slices.iter().map(error_hz).collect();
         assert!(errors_hz.iter().all(|hz| *hz < 200.0));
-        assert!(
-            mean(errors_hz.iter().copied()) < 25.0,
-            "{:?}",
-            errors_hz.iter().step_by(100).collect::<Vec<_>>()
-        );
+        let mean_hz = mean(errors_hz.iter().copied());
+        assert!(mean_hz < 25.0, "{mean_hz} Hz");
     }
 }
 
@@ -313,6 +310,18 @@ fn demodulate(iq: &[Complex32], seed: u64) -> Vec<ToneSlice> {
         &channel,
         seed + 1,
     )
+}
+
+#[test]
+fn an_idle_carrier_leaves_the_deviation_as_it_was() {
+    let (mut iq, mut noise) = (swept_fm(-6.0, 0.0, 5.0, 9), Noise::new(10, 96_000.0));
+    iq.extend((0..10 * 96_000).map(|_| 0.5 + noise.sample()));
+    let slices = demodulate(&iq, 9);
+    for second in [4, 14] {
+        let deviation_hz = slices[2000 * second].modulation().deviation_hz;
+        let ratio = f64::from(deviation_hz) / Transmitter::default().deviation_hz;
+        assert!((0.85..1.15).contains(&ratio), "{ratio} after {second} s");
+    }
 }
 
 #[test]

@@ -234,6 +234,20 @@ fn a_new_header_starts_a_new_picture() {
 }
 
 #[test]
+fn rows_that_look_like_a_header_do_not_split_a_picture() {
+    let (mut audio, first) = (robot36(1), samples(row_s(100)));
+    let header = &robot36(2)[..samples(HEADER_S)];
+    for (n, sample) in header.iter().enumerate() {
+        let is_sync_pulse = n % samples(0.15) < samples(0.009);
+        if !is_sync_pulse {
+            audio[first + n] = *sample;
+        }
+    }
+    let reception = only(receive(&with_noise(audio, 25.0, 8)));
+    assert_shows(&reception, "robot36", 1, 110..239);
+}
+
+#[test]
 fn classic_frames_follow_each_other() {
     let audio: Vec<f32> = (1..=3)
         .flat_map(|number| send(mode("classic8"), number, RATE_HZ))
