@@ -37,10 +37,14 @@ const LEAST_FIT_WHEN_STRONG: f32 = 0.81;
 
 /// The channel filter and flutter make a clean signal's envelope waver as this share of noise would.
 const OWN_NOISE_SHARE: f32 = 0.02;
+/// So much of the signal that bursts took counts as noise: the gaps disturb the tone around them.
+const BURST_NOISE_SHARE: f32 = 0.4;
 
 /// A discriminator's noise is evened out by this tilt, which fades as the signal gets clean.
 const NOISE_TILT: f32 = 0.6;
 const HALF_TILT_CNR: f32 = 150.0;
+/// This much of it stays, to undo a transmitter's pre-emphasis.
+const DE_EMPHASIS_TILT: f32 = 0.4;
 
 const HALF_STRONG_CNR: f32 = 2.3;
 
@@ -112,8 +116,8 @@ impl BlockDemodulator {
             return output.resize(output.len() + block.len(), ToneSlice::default());
         }
         let mut iq: Vec<Iq> = window.iter().map(|slice| slice.iq).collect();
-        let powers = level(&mut iq, &block);
         let weights: Vec<f32> = window.iter().map(|slice| slice.weight).collect();
+        let powers = level(&mut iq, &weights, &block);
         let amplitudes = self.amplitude.next(&powers, &weights);
         let cnrs = || {
             amplitudes[block.clone()]
@@ -207,7 +211,8 @@ impl BlockDemodulator {
         let tone = self.band.tone(&turns(iq[wide].as_flattened()));
         // Above its threshold, a discriminator's noise rises with frequency.
         let tilt = if cnr > 3.0 {
-            -NOISE_TILT * HALF_TILT_CNR / (HALF_TILT_CNR + cnr)
+            let for_noise = NOISE_TILT * HALF_TILT_CNR / (HALF_TILT_CNR + cnr);
+            -for_noise.max(DE_EMPHASIS_TILT * self.modulation.current().emphasis)
         } else {
             0.0
         };
@@ -229,9 +234,10 @@ impl BlockDemodulator {
 
 /// The better the discriminator would do where the signal is weak, the better the trellis must fit to be preferred.
 pub(super) fn least_fit(amplitudes: &[f32]) -> f32 {
-    // The worst moments decide how a discriminator does, so they count for more than their power.
+    // Clicks come at a rate of about exp(-CNR), so this is the steady CNR that clicks as often.
     let weak = amplitudes.iter().filter(|a| *a * *a < CLICK_FREE_CNR);
-    let cnr = mean(weak.map(|amplitude| amplitude.sqrt())).powi(4);
+    let click_rate = mean(weak.map(|amplitude| (-amplitude * amplitude).exp()));
+    let cnr = -click_rate.max((-CLICK_FREE_CNR).exp()).ln();
     LEAST_FIT_WHEN_WEAK
         + (LEAST_FIT_WHEN_STRONG - LEAST_FIT_WHEN_WEAK) * cnr * cnr
             / (cnr * cnr + HALF_STRONG_CNR * HALF_STRONG_CNR)
@@ -239,16 +245,17 @@ pub(super) fn least_fit(amplitudes: &[f32]) -> f32 {
 
 /// Each slice's power, after scaling down noise that the envelope shows but the spectrum did not:
 /// interference in the channel, or a recording that was filtered close to the signal.
-fn level(iq: &mut [Iq], block: &Range<usize>) -> Vec<f32> {
+fn level(iq: &mut [Iq], weights: &[f32], block: &Range<usize>) -> Vec<f32> {
     let power_of =
         |run: &[Complex32]| run.iter().map(Complex32::norm_sqr).sum::<f32>() / run.len() as f32;
     let mut powers: Vec<f32> = iq.iter().map(|slice| power_of(slice)).collect();
     let power = mean(powers[block.clone()].iter().copied());
     if power > 4.0 {
+        let lost = BURST_NOISE_SHARE * (1.0 - mean(weights[block.clone()].iter().copied()));
         let noise_of = |run: &[Complex32]| {
             let power = power_of(run).max(1e-9);
             let wavering = mean(run.iter().map(|z| (z.norm_sqr() / power - 1.0).powi(2)));
-            power * (1.0 - (1.0 - wavering).max(0.0).sqrt() - OWN_NOISE_SHARE)
+            power * (1.0 - (1.0 - wavering).max(0.0).sqrt() - OWN_NOISE_SHARE + lost)
         };
         // The median, since bursts and steps of gain are dealt with already.
         let runs = iq[block.clone()].as_flattened().chunks(128).step_by(2);
