@@ -314,10 +314,11 @@ fn demodulate(iq: &[Complex32], seed: u64) -> Vec<ToneSlice> {
 
 #[test]
 fn an_idle_carrier_leaves_the_deviation_as_it_was() {
-    let (mut iq, mut noise) = (swept_fm(-6.0, 0.0, 5.0, 9), Noise::new(10, 96_000.0));
-    iq.extend((0..10 * 96_000).map(|_| 0.5 + noise.sample()));
+    let (mut iq, mut noise) = (swept_fm(-6.0, 700.0, 5.0, 9), Noise::new(10, 96_000.0));
+    let idle = tone(700.0, 96_000.0, 4.0);
+    iq.extend(idle.iter().map(|carrier| 0.5 * carrier + noise.sample()));
     let slices = demodulate(&iq, 9);
-    for second in [4, 14] {
+    for second in [4, 8] {
         let deviation_hz = slices[2000 * second].modulation().deviation_hz;
         let ratio = f64::from(deviation_hz) / Transmitter::default().deviation_hz;
         assert!((0.85..1.15).contains(&ratio), "{ratio} after {second} s");

@@ -24,6 +24,7 @@ const LEAST_TELLING_FIT: f32 = 0.5;
 pub(super) struct ModulationEstimate {
     current: Modulation,
     trials: usize,
+    is_idle: bool,
     /// How much better the other emphasis has fitted of late.
     case_for_other_emphasis: f32,
 }
@@ -33,6 +34,7 @@ impl ModulationEstimate {
         let mut estimate = Self {
             current: Modulation::default(),
             trials: 0,
+            is_idle: false,
             case_for_other_emphasis: 0.0,
         };
         estimate.set_deviation(deviation_hz.map_or(USUAL_DEVIATION_HZ, |hz| hz as f32));
@@ -87,7 +89,9 @@ impl ModulationEstimate {
         };
         let own = fit(current);
         // The least deviation would fit an idle carrier best, and then miss the header after it.
-        if is_idle(iq, amplitudes) {
+        // Noise hides its idleness now and then, but seldom twice running.
+        let was_idle = std::mem::replace(&mut self.is_idle, is_idle(iq, amplitudes));
+        if was_idle || self.is_idle {
             return own;
         }
         self.trials += 1;
