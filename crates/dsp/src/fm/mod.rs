@@ -39,6 +39,8 @@ const LEAST_FIT_WHEN_STRONG: f32 = 0.81;
 const OWN_NOISE_SHARE: f32 = 0.02;
 /// So much of the signal that bursts took counts as noise: the gaps disturb the tone around them.
 const BURST_NOISE_SHARE: f32 = 0.4;
+/// 65 ms, in which a power line sparks several times.
+const SPARK_RUN_SLICES: usize = 130;
 
 /// A discriminator's noise is evened out by this tilt, which fades as the signal gets clean.
 const NOISE_TILT: f32 = 0.6;
@@ -251,7 +253,12 @@ fn level(iq: &mut [Iq], weights: &[f32], block: &Range<usize>) -> Vec<f32> {
     let mut powers: Vec<f32> = iq.iter().map(|slice| power_of(slice)).collect();
     let power = mean(powers[block.clone()].iter().copied());
     if power > 4.0 {
-        let lost = BURST_NOISE_SHARE * (1.0 - mean(weights[block.clone()].iter().copied()));
+        // A long burst has few edges, and leaves the rest of the block as it was.
+        let runs = weights[block.clone()].chunks_exact(SPARK_RUN_SLICES);
+        let kept = runs
+            .map(|run| mean(run.iter().copied()))
+            .fold(0.0, f32::max);
+        let lost = BURST_NOISE_SHARE * (1.0 - kept);
         let noise_of = |run: &[Complex32]| {
             let power = power_of(run).max(1e-9);
             let wavering = mean(run.iter().map(|z| (z.norm_sqr() / power - 1.0).powi(2)));

@@ -20,9 +20,12 @@ const NEAR_RATIO: f32 = 1.12;
 const FAR_RATIO: f32 = 1.45;
 /// A fit below this shows no tone, so it teaches nothing.
 const LEAST_TELLING_FIT: f32 = 0.5;
+/// A near rival that fits this much better shows that the peak lies well beyond it.
+const STEEP_GAIN: f32 = 0.05;
 
 pub(super) struct ModulationEstimate {
     current: Modulation,
+    /// Since the last sign that the estimate may be far off. The first of every eight looks far.
     trials: usize,
     is_idle: bool,
     /// How much better the other emphasis has fitted of late.
@@ -92,6 +95,7 @@ impl ModulationEstimate {
         // Noise hides its idleness now and then, but seldom twice running.
         let was_idle = std::mem::replace(&mut self.is_idle, is_idle(iq, amplitudes));
         if was_idle || self.is_idle {
+            self.trials = 0;
             return own;
         }
         self.trials += 1;
@@ -113,6 +117,9 @@ impl ModulationEstimate {
                 (higher - lower).signum()
             };
             self.set_deviation(current.deviation_hz * NEAR_RATIO.powf(0.35 * step));
+            if lower.max(higher) > own + STEEP_GAIN {
+                self.trials = 0;
+            }
             own.max(lower).max(higher)
         } else {
             let other = current.with_other_emphasis();
