@@ -125,8 +125,12 @@ impl Found<'_> {
                 };
             }
             // A picture that ends after just so many lines is of the shorter mode.
-            let fills_it = ended && mode.lines().abs_diff(lines.len()) <= 4;
-            let too_short = lines.len() > mode.lines() + 4;
+            let beyond = lines.get(mode.lines()..).unwrap_or_default();
+            // When the input ends soon after, the clock cannot tell that end from a fade.
+            let stops_there =
+                beyond.len() >= 2 && mean(beyond.iter().map(|line| line.score)) < 0.4 * level;
+            let fills_it = stops_there || (ended && mode.lines().abs_diff(lines.len()) <= 4);
+            let too_short = beyond.len() > 4 && !stops_there;
             f32::from(i8::from(fills_it) - i8::from(too_short))
                 - (mode.line_s() / self.clock.period_s - 1.0).abs() as f32
         };
