@@ -33,7 +33,7 @@ const TRIAL_SLICES: usize = 100;
 const HOPELESS_CNR: f32 = 0.02;
 /// The fit that the trellis must reach to be believed; see `least_fit`.
 const LEAST_FIT_WHEN_WEAK: f32 = 0.3;
-const LEAST_FIT_WHEN_STRONG: f32 = 0.81;
+const LEAST_FIT_WHEN_STRONG: f32 = 0.785;
 
 /// The channel filter and flutter make a clean signal's envelope waver as this share of noise would.
 const OWN_NOISE_SHARE: f32 = 0.02;

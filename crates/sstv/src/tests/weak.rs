@@ -117,6 +117,15 @@ fn pictures_arrive_at_minus_6_db_from_any_transmitter() {
 }
 
 #[test]
+fn the_trellis_is_believed_up_to_the_discriminators_threshold() {
+    let [lower, higher] = [7.0, 9.0].map(|cnr_db| {
+        let iq = transmit(&audio(), Transmitter::default(), cnr_db, |sample, _| sample);
+        score(&receive_fm(&iq, true, false))
+    });
+    assert!(higher > lower + 0.4, "{lower} dB, then {higher} dB");
+}
+
+#[test]
 fn a_demodulator_that_is_behind_leaves_the_search_for_later() {
     let iq = transmit(&audio(), Transmitter::default(), 1.0, |sample, _| sample);
     let [plain, deferred, prompt] = [(false, false), (true, true), (true, false)]
