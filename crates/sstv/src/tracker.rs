@@ -117,15 +117,16 @@ impl Tracker {
         let heard_hz = self.tuning.heard(SYNC_HZ);
         self.tuning.scale = (self.mode.line_s() / self.clock.period_s) as f32;
         if self.tones == Tones::Mistuned {
-            let clear = self
-                .clock
-                .lines
-                .iter()
-                .filter(|line| line.present && line.score > 0.2);
-            let ends_s: Vec<f64> = clear.map(|line| line.pulse_s).collect();
-            self.tuning.offset_hz = pulse_pitch_hz(history, &ends_s, pulse.width_s, heard_hz)
-                - SYNC_HZ * self.tuning.scale;
+            self.measure_offset(history, heard_hz);
         }
+    }
+
+    fn measure_offset(&mut self, history: &History, rough_sync_hz: f32) {
+        let lines = self.clock.lines.iter();
+        let clear = lines.filter(|line| line.present && line.score > 0.2);
+        let ends_s: Vec<f64> = clear.map(|line| line.pulse_s).collect();
+        let sync_hz = pulse_pitch_hz(history, &ends_s, self.pulse.width_s, rough_sync_hz);
+        self.tuning.offset_hz = self.tones.offset_hz(sync_hz, self.tuning.scale);
     }
 
     /// Takes the last clear header before `pulse_s`, or else the best faint one where a line starts.
@@ -290,6 +291,10 @@ impl Tracker {
         ending: Ending,
     ) -> Option<Capture> {
         self.update(history, until_s);
+        // Other tones are measured at every fit, which these are seldom worth.
+        if self.tones == Tones::Exact {
+            self.measure_offset(history, self.tuning.heard(SYNC_HZ));
+        }
         if self.header.is_none() {
             // The clock and the tuning are better now than when it was first looked for.
             self.look_for_header(history, self.heard_s()?.start + FAINT_LEAD_S);
@@ -305,11 +310,7 @@ impl Tracker {
 pub(super) fn tuning_of(history: &History, train: &Train, tones: Tones) -> Tuning {
     let scale = (train.mode.line_s() / train.period_s) as f32;
     let width_s = train.mode.spec().layout.pulse().width_s;
-    let offset_hz = match tones {
-        Tones::Exact => 0.0,
-        Tones::Mistuned => {
-            pulse_pitch_hz(history, &train.pulses_s, width_s, train.sync_hz) - SYNC_HZ * scale
-        }
-    };
+    let sync_hz = pulse_pitch_hz(history, &train.pulses_s, width_s, train.sync_hz);
+    let offset_hz = tones.offset_hz(sync_hz, scale);
     Tuning { offset_hz, scale }
 }

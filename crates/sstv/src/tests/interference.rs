@@ -5,7 +5,7 @@ use num_complex::Complex32;
 use super::*;
 use dsp::simulation::{Fault, Link, Transmitter};
 use dsp::{CarrierSearch, CarrierTracker, FmDemodulator, FmSettings, Interference};
-use dsp::{Resampler, Stage};
+use dsp::{Mixer, Resampler, Sideband, SsbDemodulator, Stage};
 
 const IQ_RATE_HZ: f64 = 48_000.0;
 const MODE: &str = "robot12bw";
@@ -168,6 +168,31 @@ fn uncorrected_doppler_is_followed() {
 #[test]
 fn flutter_is_followed() {
     assert_copes(&[Fault::Fading { speed: 25.0 }], 3.0, &[]);
+}
+
+/// As a mistuned sideband receiver would pass it on.
+fn off_pitch(audio: &[f32], by_hz: f64) -> Vec<f32> {
+    let mut iq: Vec<Complex32> = audio.iter().map(Into::into).collect();
+    Mixer::new(IQ_RATE_HZ).shift(&mut iq, by_hz);
+    let shifted = run(SsbDemodulator::new(IQ_RATE_HZ, Sideband::Upper), &iq, 1);
+    let to_iq_rate = Resampler::new(dsp::CHANNEL_RATE_HZ, IQ_RATE_HZ, 3000.0, 7000.0);
+    let shifted: Vec<f32> = run(to_iq_rate, &shifted, 1);
+    let power = |audio: &[f32]| audio.iter().map(|sample| sample * sample).sum::<f32>();
+    let gain = (power(audio) / power(&shifted)).sqrt();
+    shifted.iter().map(|sample| gain * sample).collect()
+}
+
+#[test]
+fn tones_that_were_sent_off_pitch_are_followed() {
+    let sent = send(mode(MODE), 1, IQ_RATE_HZ);
+    let [exact, low, high] = [0.0, -25.0, 65.0].map(|by_hz| {
+        let audio = [off_pitch(&sent, by_hz), vec![0.0; 24_000]].concat();
+        score(&receive_fm(&link(3.0, &[]).receive(&audio, 2.0)).0, MODE)
+    });
+    assert!(
+        exact > 24.0 && low.min(high) > exact - 1.0,
+        "{exact}, {low}, {high}"
+    );
 }
 
 #[test]
