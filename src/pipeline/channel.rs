@@ -1,13 +1,14 @@
 //! One flowgraph's events, each sent to whom it concerns.
 
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use blocks::{Branch, Doppler, Event};
 use sstv::Capture;
 use tracing::info;
 
 use super::progress::{Progress, Watcher};
+use super::readings::Readings;
 use super::render::{Order, RenderPool, Task};
 use super::source::Source;
 use super::writer::{Job, Note, WriteQueue};
@@ -23,7 +24,19 @@ const RECORDING_CUT: &str = "The disk was too slow, so the recording is cut shor
 pub(super) struct Shared {
     pub render_pool: RenderPool,
     pub writer: Arc<WriteQueue>,
-    pub is_viewed: AtomicBool,
+    pub audience: Mutex<Audience>,
+}
+
+/// Who follows the reception as it happens.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Audience {
+    Terminal,
+    Page,
+    Nobody,
+}
+
+pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 pub(super) struct Channel {
@@ -34,6 +47,7 @@ pub(super) struct Channel {
     search_hz: f64,
     checkpointed_s: Mutex<Option<f64>>,
     is_recording: AtomicBool,
+    readings: Mutex<Readings>,
 }
 
 impl Channel {
@@ -46,11 +60,18 @@ impl Channel {
             search_hz: branch.search_hz,
             checkpointed_s: Mutex::new(None),
             is_recording: AtomicBool::new(true),
+            readings: Mutex::default(),
         }
     }
 
     /// Runs on the flowgraph's thread.
     pub fn handle(&self, event: Event) {
+        let may_wait = *lock(&self.shared.audience) == Audience::Nobody;
+        let due = lock(&self.readings).add(event, may_wait);
+        due.into_iter().for_each(|event| self.send(event));
+    }
+
+    fn send(&self, event: Event) {
         let source = self.source.clone();
         match event {
             Event::Level(level) => {
@@ -76,10 +97,7 @@ impl Channel {
                 });
             }
             Event::PictureStarted { mode, offset_s } => {
-                *self
-                    .checkpointed_s
-                    .lock()
-                    .unwrap_or_else(PoisonError::into_inner) = None;
+                *lock(&self.checkpointed_s) = None;
                 let start = source.time(offset_s);
                 self.note(Note::PictureStarted(source));
                 self.watcher.tell(Progress::PictureStarted { mode, start });
@@ -101,12 +119,9 @@ impl Channel {
 
     fn preview(&self, capture: Capture) {
         let (shared, now_s) = (&self.shared, capture.taken_s());
-        let mut last_s = self
-            .checkpointed_s
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner);
+        let mut last_s = lock(&self.checkpointed_s);
         let checkpoint = last_s.is_none_or(|last_s| now_s - last_s >= CHECKPOINT_INTERVAL_S);
-        let draw = shared.is_viewed.load(Ordering::Relaxed);
+        let draw = *lock(&shared.audience) == Audience::Page;
         if (checkpoint || draw) && shared.render_pool.has_time_for_preview() {
             *last_s = if checkpoint { Some(now_s) } else { *last_s };
             shared

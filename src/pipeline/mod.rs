@@ -6,6 +6,7 @@
 mod channel;
 pub mod occupancy;
 mod progress;
+mod readings;
 mod render;
 mod source;
 #[cfg(test)]
@@ -13,14 +14,13 @@ mod tests;
 mod worker;
 pub mod writer;
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use blocks::{Branch, Pace};
 
-use self::channel::{Channel, Shared};
+use self::channel::{Audience, Channel, Shared};
 pub use self::progress::Progress;
 use self::progress::Watcher;
 use self::render::RenderPool;
@@ -39,7 +39,7 @@ impl Pipeline {
         Ok(Self(Arc::new(Shared {
             render_pool: RenderPool::start(&writer)?,
             writer,
-            is_viewed: AtomicBool::new(false),
+            audience: Mutex::new(Audience::Terminal),
         })))
     }
 
@@ -61,9 +61,12 @@ impl Pipeline {
         &self.0.writer
     }
 
-    /// Pictures in progress are drawn only while somebody looks.
+    /// While somebody looks, pictures in progress are drawn. While nobody does, readings may wait.
     pub fn set_viewed(&self, is_viewed: bool) {
-        self.0.is_viewed.store(is_viewed, Ordering::Relaxed);
+        *channel::lock(&self.0.audience) = match is_viewed {
+            true => Audience::Page,
+            false => Audience::Nobody,
+        };
     }
 
     /// The longest that a picture now being rendered has taken.

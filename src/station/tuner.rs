@@ -16,8 +16,8 @@ use crate::config;
 use crate::pipeline::{self, ChannelId};
 use crate::radio::{Block, Health, Stream};
 
-/// How long an order may have to wait.
-const POLL: Duration = Duration::from_millis(50);
+/// How long an order may have to wait. A dongle's buffers come sooner, so it seldom causes a wake-up.
+const POLL: Duration = Duration::from_millis(200);
 
 /// Makes a branch, given the time of its first sample and the receiver's centre frequency.
 pub type Connect = Box<dyn FnOnce(DateTime<Utc>, f64) -> Branch + Send>;

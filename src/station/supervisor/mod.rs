@@ -45,7 +45,8 @@ use crate::pipeline::{Pipeline, Progress, Worker};
 use crate::radio::Health;
 use crate::rotator::Rotator;
 
-const BUSY_TICK: Duration = Duration::from_millis(500);
+const BUSY_TICK: Duration = Duration::from_secs(1);
+const VIEWED_TICK: Duration = Duration::from_millis(500);
 /// Timers stand still in suspend and ignore the clock being set, so the clock is read this often.
 const IDLE_TICK: Duration = Duration::from_secs(5);
 /// At a shutdown, pictures not rendered by then are taken from their checkpoints.
@@ -341,13 +342,15 @@ impl Station {
         self.close_drained();
         self.keep_up(now, Instant::now());
         self.publish(now);
-        self.pipeline.set_viewed(self.publisher.has_viewer());
+        let is_viewed = self.publisher.has_viewer();
+        self.pipeline.set_viewed(is_viewed);
         if self.is_making_progress(Instant::now()) {
             self.systemd.feed_watchdog();
         }
 
         let wait = match self.scheduler.next_step() {
             Some(time) if self.channels.is_empty() => (time - now).to_std().unwrap_or_default(),
+            _ if is_viewed => VIEWED_TICK,
             _ => BUSY_TICK,
         };
         let longest = IDLE_TICK.min(self.systemd.feeding_interval.unwrap_or(IDLE_TICK));
