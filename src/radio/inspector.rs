@@ -2,6 +2,7 @@
 
 use std::collections::{HashSet, VecDeque};
 use std::hash::{DefaultHasher, Hasher};
+use std::ops::RangeInclusive;
 
 use num_complex::Complex32;
 
@@ -9,10 +10,11 @@ use dsp::Samples;
 
 /// One spot in each stride is looked at. A driver's buffers are whole numbers of strides, so the
 /// spots of a repeated buffer fall on the same samples.
-const STRIDE: u64 = 2048;
+const STRIDES: RangeInclusive<u64> = 2048..=8192;
+const MOST_SPOTS_PER_S: f64 = 128.0;
 const SPOT: usize = 32;
 /// Eight seconds at the default rate; a driver has about two seconds of buffers.
-const REMEMBERED_SPOTS: usize = 4096;
+const REMEMBERED_SPOTS: usize = 1024;
 const LEVEL_INTERVAL_S: f64 = 1.0;
 /// Eight-bit samples that only toggle between two values are at -45 dBFS.
 const DEAD_BYTES_DBFS: f32 = -43.0;
@@ -37,6 +39,7 @@ pub(super) struct Verdict {
 }
 
 pub(super) struct Inspector {
+    stride: u64,
     level_interval: u64,
     position: u64,
     seen: HashSet<u64>,
@@ -48,7 +51,9 @@ pub(super) struct Inspector {
 
 impl Inspector {
     pub fn new(rate_hz: f64) -> Self {
+        let stride = ((rate_hz / MOST_SPOTS_PER_S) as u64).clamp(*STRIDES.start(), *STRIDES.end());
         Self {
+            stride: stride.next_power_of_two(),
             level_interval: (LEVEL_INTERVAL_S * rate_hz) as u64,
             position: 0,
             seen: HashSet::new(),
@@ -97,8 +102,11 @@ impl Inspector {
         dead_dbfs: f32,
         to_complex: impl Fn(T) -> Complex32,
     ) -> bool {
-        let first = (self.position.next_multiple_of(STRIDE) - self.position) as usize;
-        let strides = block.get(first..).unwrap_or(&[]).chunks(STRIDE as usize);
+        let first = (self.position.next_multiple_of(self.stride) - self.position) as usize;
+        let strides = block
+            .get(first..)
+            .unwrap_or(&[])
+            .chunks(self.stride as usize);
         let (mut sums, mut is_new) = (Sums::default(), false);
         for spot in strides.filter_map(|stride| stride.get(..SPOT)) {
             spot.iter().for_each(|&sample| sums.add(to_complex(sample)));

@@ -5,11 +5,12 @@ use std::net::TcpStream;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
+use rustix::buffer::spare_capacity;
 
 use super::receiver::{READ_TIMEOUT, Receiver, TuningDoubt, whole_hertz};
 use super::settings::Correction;
 use super::{Gain, Settings, connect};
-use dsp::Samples;
+use dsp::{Cu8, Samples};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_millis(1800);
 /// The server sends its samples in buffers of this size.
@@ -58,7 +59,6 @@ pub(super) struct RtlTcp {
     correction: Correction,
     is_powering: bool,
     buffer: Vec<u8>,
-    filled: usize,
 }
 
 impl RtlTcp {
@@ -74,8 +74,7 @@ impl RtlTcp {
             rate_hz: settings.sample_rate_hz,
             correction: settings.correction(DRIVER_MOST_PPM),
             is_powering: false,
-            buffer: vec![0; SERVER_BUFFER_BYTES],
-            filled: 0,
+            buffer: Vec::new(),
         };
         server.apply(settings, centre_hz)?;
         Ok(server)
@@ -134,20 +133,22 @@ impl Receiver for RtlTcp {
     }
 
     fn read(&mut self) -> Result<Option<Samples>> {
-        match self.socket.read(&mut self.buffer[self.filled..]) {
+        // The buffer itself is handed on, so that the kernel's copy is the only one.
+        (self.buffer).reserve_exact(SERVER_BUFFER_BYTES - self.buffer.len());
+        let read = rustix::io::read(&self.socket, spare_capacity(&mut self.buffer));
+        match read.map_err(io::Error::from) {
             Ok(0) => bail!("rtl_tcp closed the connection; check the dongle at the server"),
-            Ok(count) => self.filled += count,
+            Ok(_) => {}
             Err(error) if is_wait(&error) => return Ok(None),
             Err(error) => return Err(error).context("the connection to rtl_tcp broke"),
         }
-        if self.filled < SMALLEST_BLOCK_BYTES {
+        if self.buffer.len() < SMALLEST_BLOCK_BYTES {
             return Ok(None);
         }
-        let (pairs, half) = self.buffer[..self.filled].as_chunks::<2>();
-        let (samples, left) = (pairs.to_vec(), half.len());
-        self.buffer.copy_within(self.filled - left..self.filled, 0);
-        self.filled = left;
-        Ok(Some(samples.into()))
+        let half = self.buffer.split_off(self.buffer.len() / 2 * 2);
+        let bytes = std::mem::replace(&mut self.buffer, half).into_boxed_slice();
+        let pairs: Box<[Cu8]> = bytemuck::cast_slice_box(bytes);
+        Ok(Some(pairs.into_vec().into()))
     }
 
     fn stale_samples(&self) -> u64 {
