@@ -78,7 +78,7 @@ pub struct Checkpoint {
 impl Checkpoint {
     pub fn new(reception: &Reception, origin: &Origin, rendering: Rendering) -> Result<Self> {
         let record = PictureRecord::new(reception, origin, rendering);
-        let measured = measured::encode(&record, &reception.measurements)?;
+        let measured = measured::encode_fast(&record, &reception.measurements)?;
         Ok(Self { record, measured })
     }
 

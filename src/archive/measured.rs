@@ -19,6 +19,19 @@ const WEIGHT_STEPS_PER_OCTAVE: f32 = 4.0;
 const CUT_SHORT: &str = "it is cut short";
 
 pub(super) fn encode(record: &PictureRecord, measurements: &Measurements) -> Result<Vec<u8>> {
+    encode_at(Compression::new(3), record, measurements)
+}
+
+/// For a file that is replaced within seconds.
+pub(super) fn encode_fast(record: &PictureRecord, measurements: &Measurements) -> Result<Vec<u8>> {
+    encode_at(Compression::fast(), record, measurements)
+}
+
+fn encode_at(
+    compression: Compression,
+    record: &PictureRecord,
+    measurements: &Measurements,
+) -> Result<Vec<u8>> {
     let json = serde_json::to_vec(record)?;
     let length = json.len() as u32;
     let head = [
@@ -28,7 +41,7 @@ pub(super) fn encode(record: &PictureRecord, measurements: &Measurements) -> Res
         &json,
     ]
     .concat();
-    let mut packer = ZlibEncoder::new(head, Compression::new(3));
+    let mut packer = ZlibEncoder::new(head, compression);
     for plane in &measurements.planes {
         packer.write_all(&pack(plane))?;
     }
@@ -61,26 +74,27 @@ pub(super) fn decode(bytes: &[u8]) -> Result<(PictureRecord, Measurements)> {
 fn pack(plane: &Plane) -> Vec<u8> {
     let usable = |weight: f32, level: f32| weight > 0.0 && weight.is_finite() && level.is_finite();
     let samples = || {
-        let pairs = plane.level.iter().zip(&plane.weight);
-        pairs.map(|(&level, &weight)| match usable(weight, level) {
-            true => (level.round() as i16, weight),
-            false => (0, 0.0),
-        })
+        let pairs = plane.level.iter().zip(&plane.weight).enumerate();
+        pairs.filter(|&(_, (&level, &weight))| usable(weight, level))
     };
-    let greatest = samples().fold(0.0, |most: f32, (_, weight)| most.max(weight));
-    let mut bytes = Vec::with_capacity(8 + 3 * plane.level.len());
+    let greatest = samples().fold(0.0, |most: f32, (_, (_, weight))| most.max(*weight));
+    let mut bytes = Vec::new();
     bytes.extend((plane.width as u16).to_le_bytes());
     bytes.extend((plane.height as u16).to_le_bytes());
     bytes.extend(greatest.to_le_bytes());
-    bytes.extend(samples().map(|(level, _)| level.to_le_bytes()[0]));
-    bytes.extend(samples().map(|(level, _)| level.to_le_bytes()[1]));
-    bytes.extend(samples().map(|(_, weight)| match weight > 0.0 {
-        true => {
+    let (head, count) = (bytes.len(), plane.level.len());
+    bytes.resize(head + 3 * count, 0);
+    let body = &mut bytes[head..];
+    // The pixels of one millisecond share their weight, which saves most of the logarithms.
+    let mut coded = (0.0, 0);
+    for (at, (level, &weight)) in samples() {
+        if weight != coded.0 {
             let code = 255.0 + WEIGHT_STEPS_PER_OCTAVE * (weight / greatest).log2();
-            code.round().max(1.0) as u8
+            coded = (weight, code.round().max(1.0) as u8);
         }
-        false => 0,
-    }));
+        [body[at], body[count + at]] = (level.round() as i16).to_le_bytes();
+        body[2 * count + at] = coded.1;
+    }
     bytes
 }
 
