@@ -72,14 +72,12 @@ vectorised! {
                 *words = [pairs[0][n], pairs[1][n], pairs[2][n], pairs[3][n]].map(u32::to_le);
             }
             let bytes: &[[u8; LANES]; RUN_ROWS] = bytemuck::cast_ref(std::hint::black_box(&words));
-            for (row, bytes) in rows.iter_mut().zip(bytes) {
-                for (value, byte) in row.0.iter_mut().zip(bytes) {
+            for ((row, bytes), turn) in rows.iter_mut().zip(bytes).zip(turns) {
+                let mut values = [0.0; LANES];
+                for (value, byte) in values.iter_mut().zip(bytes) {
                     *value = f32::from(*byte) - BYTE_ZERO;
                 }
-                row_by_row();
-            }
-            for (row, turn) in rows.iter_mut().zip(turns) {
-                row.0 = turn.apply::<FUSED>(row.0);
+                row.0 = turn.apply::<FUSED>(values);
                 row_by_row();
             }
         }

@@ -20,7 +20,9 @@ vectorised! {
     pub(super) fn blank_impulses(floats: &mut [f32]) -> usize {
         let (mut powers, mut struck) = ([0.0; BLANKING_RUN / 2], 0);
         for run in floats.chunks_mut(BLANKING_RUN) {
-            run.iter_mut().for_each(|value| *value = sane(*value));
+            if !run.iter().fold(true, |all, value| all & (sane(*value) == *value)) {
+                run.iter_mut().for_each(|value| *value = sane(*value));
+            }
             let (samples, count) = (run.as_chunks_mut().0, powers.len());
             for (power, [i, q]) in powers.iter_mut().zip(&*samples) {
                 *power = mul_add::<FUSED>(*i, *i, q * q);
