@@ -8,7 +8,9 @@ use std::f32::consts::{PI, TAU};
 use num_complex::Complex32;
 
 use crate::filter::{best_by, mean, peak_offset};
-use crate::slices::{CHANNEL_RATE_HZ, Iq, Modulation, TONE_CENTRE_HZ, TONE_RATE_HZ, ToneSlice};
+use crate::slices::{
+    CHANNEL_RATE_HZ, IQ_PER_SLICE, Iq, Modulation, TONE_CENTRE_HZ, TONE_RATE_HZ, ToneSlice,
+};
 use crate::trellis::FmModel;
 use crate::vector::sane;
 
@@ -22,12 +24,17 @@ const FAR_RATIO: f32 = 1.45;
 const LEAST_TELLING_FIT: f32 = 0.5;
 /// A near rival that fits this much better shows that the peak lies well beyond it.
 const STEEP_GAIN: f32 = 0.05;
+/// A far rival must gain this in fit, and this in log likelihood, which noise alone seldom gives it.
+const LEAST_FAR_GAIN: f32 = 0.03;
+const LEAST_FAR_GAIN_NATS: f32 = 3.0;
 
 pub(super) struct ModulationEstimate {
     current: Modulation,
     /// Since the last sign that the estimate may be far off. The first of every eight looks far.
     trials: usize,
     is_idle: bool,
+    /// Until then the other emphasis may fit better only by making up for a wrong deviation.
+    is_near_peak: bool,
     /// How much better the other emphasis has fitted of late.
     case_for_other_emphasis: f32,
 }
@@ -38,6 +45,7 @@ impl ModulationEstimate {
             current: Modulation::default(),
             trials: 0,
             is_idle: false,
+            is_near_peak: false,
             case_for_other_emphasis: 0.0,
         };
         estimate.set_deviation(deviation_hz.map_or(USUAL_DEVIATION_HZ, |hz| hz as f32));
@@ -102,13 +110,16 @@ impl ModulationEstimate {
         if own < LEAST_TELLING_FIT || self.trials % 8 == 1 {
             let (lower, higher) = (fit(scaled(1.0 / FAR_RATIO)), fit(scaled(FAR_RATIO)));
             let best = lower.max(higher);
-            if best > LEAST_TELLING_FIT && best > own + 0.03 {
+            let nats_per_fit = amplitudes.iter().map(|a| a * a).sum::<f32>() * IQ_PER_SLICE as f32;
+            let least_gain = LEAST_FAR_GAIN.max(LEAST_FAR_GAIN_NATS / nats_per_fit);
+            if best > LEAST_TELLING_FIT && best > own + least_gain {
+                self.is_near_peak = false;
                 self.set_deviation(
                     current.deviation_hz * FAR_RATIO.powf(0.7f32.copysign(higher - lower)),
                 );
             }
             own.max(best)
-        } else if self.trials.is_multiple_of(2) {
+        } else if self.trials.is_multiple_of(2) || !self.is_near_peak {
             let (lower, higher) = (fit(scaled(1.0 / NEAR_RATIO)), fit(scaled(NEAR_RATIO)));
             let concave = 2.0 * own > lower + higher;
             let step = if concave {
@@ -117,6 +128,7 @@ impl ModulationEstimate {
                 (higher - lower).signum()
             };
             self.set_deviation(current.deviation_hz * NEAR_RATIO.powf(0.35 * step));
+            self.is_near_peak = own >= lower.max(higher);
             if lower.max(higher) > own + STEEP_GAIN {
                 self.trials = 0;
             }
@@ -185,4 +197,27 @@ pub fn best_modulation(start: Modulation, stretches: &[Vec<ToneSlice>]) -> Modul
         (best, own) = (scaled(best, (higher - lower).signum()), lower.max(higher));
     }
     best
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::CNR_BANDWIDTH_HZ;
+    use crate::simulation::Noise;
+
+    #[test]
+    fn a_moment_of_faint_carrier_seldom_moves_the_deviation() {
+        let amplitude = 0.05f32.sqrt();
+        let mut noise = Noise::new(1, CNR_BANDWIDTH_HZ);
+        let mut moves = |_: &usize| {
+            let iq: Vec<Iq> = (0..100)
+                .map(|_| std::array::from_fn(|_| noise.sample() + 0.5 * amplitude))
+                .collect();
+            let mut estimate = ModulationEstimate::new(None);
+            estimate.try_rivals(&iq, &[amplitude; 100]);
+            estimate.current().deviation_hz != USUAL_DEVIATION_HZ
+        };
+        let moved = (0..300).filter(&mut moves).count();
+        assert!(moved < 50, "{moved} of 300");
+    }
 }
