@@ -43,7 +43,7 @@ pub use self::slices::{
     TONE_CENTRE_HZ, TONE_RATE_HZ, ToneSlice,
 };
 pub use self::ssb::{Sideband, SsbDemodulator};
-pub use self::tone::ToneFilter;
+pub use self::tone::{ToneFilter, limit_noise};
 pub use self::trellis::Expectation;
 
 /// One step of a receive chain.

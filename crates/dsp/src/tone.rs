@@ -28,6 +28,9 @@ const LEVEL_REACH_SLICES: usize = 30;
 /// Noise alone measures as about this ratio of tone to noise, so nothing lower means anything.
 const LEAST_SNR: f32 = 0.2;
 
+/// Lettering behind de-emphasis stays under this. Noise 7 dB below the tone reaches it.
+const MOST_PICTURE_WAVER: f32 = 0.25;
+
 /// A moment whose envelope jumps this much, and far more than those around it, holds a click.
 const CLICK_WAVER: f32 = 0.5;
 const CLICK_REACH_SLICES: usize = 4;
@@ -81,7 +84,7 @@ pub(super) fn measured_slices(tone: &[Complex32]) -> Vec<ToneSlice> {
     };
     let power: Vec<f32> = slices.iter().map(|slice| moment(slice, |p| p)).collect();
     let level = moving_mean(&power, LEVEL_REACH_SLICES);
-    // Audio filters make the envelope follow the picture, but only noise moves it this fast.
+    // Audio filters make the envelope follow the picture, but only noise and fine detail move it this fast.
     let local = smooth(&power, 2);
     let waver: Vec<f32> = slices
         .iter()
@@ -107,18 +110,42 @@ pub(super) fn measured_slices(tone: &[Complex32]) -> Vec<ToneSlice> {
             if level < 1e-24 {
                 return ToneSlice::default();
             }
-            // The variance of power is 2SN + N², so the tone's share S is the root of the rest.
-            let share = (1.0 - 1.2 * waver).max(0.0).sqrt();
-            let snr = (share / (1.0 - share).max(1e-4)).max(LEAST_SNR);
             let gain = 1.0 / level.sqrt();
             let noise = if near_click > 0.0 {
                 CLICK_PHASE_NOISE
             } else {
-                0.5 / (snr * NOISE_BANDWIDTH_HZ)
+                phase_noise(*waver)
             };
             ToneSlice::new(&slice.map(|z| z * gain), noise)
         })
         .collect()
+}
+
+fn phase_noise(waver: f32) -> f32 {
+    // The variance of power is 2SN + N², so the tone's share S is the root of the rest.
+    let share = (1.0 - 1.2 * waver).max(0.0).sqrt();
+    let snr = (share / (1.0 - share).max(1e-4)).max(LEAST_SNR);
+    0.5 / (snr * NOISE_BANDWIDTH_HZ)
+}
+
+impl ToneSlice {
+    /// The tone's power over that of the noise in 3 kHz; zero where nothing was received.
+    pub fn snr(&self) -> f32 {
+        match self.phase_noise > 0.0 {
+            true => 0.5 / (self.phase_noise * NOISE_BANDWIDTH_HZ),
+            false => 0.0,
+        }
+    }
+}
+
+/// Lowers each slice's noise to what `most_waver` means, where a picture could have made the rest.
+pub fn limit_noise(slices: &mut [ToneSlice], most_waver: f32) {
+    let (most, imitable) = (phase_noise(most_waver), phase_noise(MOST_PICTURE_WAVER));
+    for slice in slices {
+        if !slice.traced && slice.phase_noise < imitable {
+            slice.phase_noise = slice.phase_noise.min(most);
+        }
+    }
 }
 
 vectorised! {

@@ -30,6 +30,7 @@ mod interface;
 mod layout;
 mod measurements;
 mod modes;
+mod pulse_noise;
 mod raster;
 mod reception;
 mod render;

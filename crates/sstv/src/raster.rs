@@ -7,9 +7,12 @@ use super::clock::Line;
 use super::history::to_ms;
 use super::layout::{HZ_PER_LEVEL, Layout, Part, hz_to_level};
 use super::measurements::Measurements;
+use super::pulse_noise;
 use super::tuning::Tuning;
 use dsp::filter::{mean, quantile};
-use dsp::{RETRACE_MARGIN_SLICES, SLICE_RATE_HZ, TONE_RATE_HZ, ToneSlice, frequencies_hz};
+use dsp::{
+    RETRACE_MARGIN_SLICES, SLICE_RATE_HZ, TONE_RATE_HZ, ToneSlice, frequencies_hz, limit_noise,
+};
 
 /// The share of a pixel's time that is averaged. Its edges are blurred into its neighbours'.
 const APERTURE: f32 = 0.4;
@@ -148,26 +151,27 @@ impl<'a> Raster<'a> {
             })
     }
 
+    /// Each line's slices, with no more noise than its sync pulses bear out.
+    fn lines(&self) -> impl Iterator<Item = (Span, Vec<ToneSlice>)> {
+        let most_waver = pulse_noise::most_waver(self.capture, self.layout.pulse().width_s);
+        self.spans().map(move |span| {
+            let mut slices = self.capture.history.slices(span.ms.clone());
+            limit_noise(&mut slices, most_waver[span.number]);
+            (span, slices)
+        })
+    }
+
     /// The share of the slices in which the tone may have lost a turn.
     pub(super) fn weak_share(&self) -> f32 {
-        let share = |span: Span| {
-            mean(
-                self.capture
-                    .history
-                    .slices(span.ms)
-                    .iter()
-                    .map(|slice| f32::from(slice.is_weak())),
-            )
-        };
-        mean(self.spans().map(share))
+        let share = |slices: Vec<ToneSlice>| mean(slices.iter().map(|s| f32::from(s.is_weak())));
+        mean(self.lines().map(|(_, slices)| share(slices)))
     }
 
     /// `improve` may replace each line's slices with better ones first.
     pub(super) fn measure(&self, mut improve: impl FnMut(&Span, &mut [ToneSlice])) -> Measurements {
         let mut measurements = Measurements::blank(self.capture.mode);
         let height = self.capture.mode.height() as usize;
-        for span in self.spans() {
-            let mut slices = self.capture.history.slices(span.ms.clone());
+        for (span, mut slices) in self.lines() {
             improve(&span, &mut slices);
             let tone = Tone::new(&slices);
             for (time_s, part, row) in span.parts() {

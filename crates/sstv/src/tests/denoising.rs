@@ -85,3 +85,25 @@ fn nothing_received_renders_blank() {
         assert!(picture.pixels().all(|pixel| pixel.0 == [128; 3]));
     }
 }
+
+#[test]
+fn lettering_survives_de_emphasis() {
+    let (mode, mut random) = (mode("martin4"), fastrand::Rng::with_seed(1));
+    let strokes: Vec<bool> = (0..160 * 64).map(|_| random.bool()).collect();
+    let card = RgbImage::from_fn(320, 128, |x, y| match (x, y) {
+        (20..300, 56..72) => {
+            image::Rgb([255 * u8::from(strokes[(y / 2 * 160 + x / 2) as usize]); 3])
+        }
+        _ => image::Rgb([60 + random.u8(..12), 90, 140]),
+    });
+    let sound = ToneEncoder::new(mode, &card, RATE_HZ, &EncoderOptions::default());
+    let decay = (-1.0 / (750e-6 * RATE_HZ as f32)).exp();
+    let de_emphasised = sound.scan(0.0, |held, sample| {
+        *held = decay * *held + sample;
+        Some(*held)
+    });
+    let reception = only(receive(&de_emphasised.collect::<Vec<f32>>()));
+    let [plain, denoised] =
+        [plain(&reception), picture(&reception)].map(|got| psnr_of_rows(&card, &got, 56..72));
+    assert!(denoised > plain - 0.5, "{plain} to {denoised}");
+}
