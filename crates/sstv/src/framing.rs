@@ -129,7 +129,9 @@ impl Found<'_> {
             // When the input ends soon after, the clock cannot tell that end from a fade.
             let stops_there =
                 beyond.len() >= 2 && mean(beyond.iter().map(|line| line.score)) < 0.4 * level;
-            let fills_it = stops_there || (ended && mode.lines().abs_diff(lines.len()) <= 4);
+            // Input seldom ends by chance on the very line that would complete it.
+            let leeway_lines = if ended { 4 } else { 0 };
+            let fills_it = stops_there || mode.lines().abs_diff(lines.len()) <= leeway_lines;
             let too_short = beyond.len() > 4 && !stops_there;
             f32::from(i8::from(fills_it) - i8::from(too_short))
                 - (mode.line_s() / self.clock.period_s - 1.0).abs() as f32

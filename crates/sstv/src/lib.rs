@@ -30,6 +30,7 @@ mod interface;
 mod layout;
 mod measurements;
 mod modes;
+mod plausibility;
 mod pulse_noise;
 mod raster;
 mod reception;

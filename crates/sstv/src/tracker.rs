@@ -10,6 +10,7 @@ use super::header::{self, Code, Header};
 use super::history::History;
 use super::layout::{Pulse, SYNC_HZ};
 use super::modes::Mode;
+use super::plausibility;
 use super::raster::Raster;
 use super::sync::{SyncShares, pulse_pitch_hz};
 use super::train::{LONGEST_WINDOW_S, Train};
@@ -280,7 +281,9 @@ impl Tracker {
             mode_is_certain: self.mode_is_certain,
             has_header: self.header.is_some(),
         };
-        found.frame(ending)
+        let mut capture = found.frame(ending)?;
+        plausibility::restore_masked_lines(&mut capture);
+        (self.mode_is_certain || plausibility::is_picture(&capture)).then_some(capture)
     }
 
     /// The picture, from what came before `until_s`. None if that is too little to be one.

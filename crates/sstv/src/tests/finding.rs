@@ -434,3 +434,76 @@ fn a_start_that_gives_no_picture_is_taken_back() {
         "{events:?}"
     );
 }
+
+#[test]
+fn beeps_in_the_rhythm_of_a_mode_are_no_picture() {
+    let beeps = (0..samples(20.0)).map(|n| {
+        let time_s = n as f64 / RATE_HZ;
+        f32::from(time_s % 0.446_446 < 0.005) * dsp::phasor(1200.0 * time_s).re
+    });
+    // A receiver's filter leaves its noise where a picture's tones would be.
+    let noise = with_noise(silence(20.1), 20.0, 1);
+    let filtered = noise.windows(7).map(|x| 0.5 * (x[0] - x[2] + x[4] - x[6]));
+    let audio: Vec<f32> = beeps
+        .zip(filtered)
+        .map(|(beep, noise)| beep + noise)
+        .collect();
+    assert_eq!(receive(&audio).len(), 0);
+}
+
+#[test]
+fn the_wrong_sideband_is_no_picture() {
+    let sound = send(mode("robot36"), 1, RATE_HZ);
+    for mirror_hz in [3000.0, 3400.0] {
+        // Of the two products, a low-pass leaves the difference.
+        let fast = run(
+            dsp::Resampler::<f32>::new(RATE_HZ, 2.0 * RATE_HZ, 3000.0, 4000.0),
+            &sound,
+            1,
+        );
+        let mixed = fast
+            .iter()
+            .zip(0..)
+            .map(|(x, n)| x * dsp::phasor(mirror_hz * f64::from(n) / (2.0 * RATE_HZ)).re);
+        let low_pass = dsp::Resampler::<f32>::new(2.0 * RATE_HZ, RATE_HZ, 2800.0, 3800.0);
+        assert_eq!(
+            receive(&run(low_pass, &mixed.collect::<Vec<f32>>(), 1)).len(),
+            0,
+            "{mirror_hz}"
+        );
+    }
+}
+
+#[test]
+fn a_voice_over_part_of_a_picture_without_a_header_does_not_cost_it() {
+    let mut audio = robot36(1)[samples(2.0)..].to_vec();
+    for (sample, n) in audio[samples(20.0)..samples(30.0)].iter_mut().zip(0..) {
+        *sample += f32::from(n % 800 < 300) * 5.0 * dsp::phasor(800.0 * f64::from(n) / RATE_HZ).re;
+    }
+    assert_shows(
+        &only(receive(&[audio, silence(1.0)].concat())),
+        "robot36",
+        1,
+        20..120,
+    );
+}
+
+#[test]
+fn input_that_ends_with_the_last_line_of_the_shorter_mode_is_that_mode() {
+    let audio = &send(mode("robot12bw"), 1, RATE_HZ)[samples(HEADER_S - 0.02)..];
+    assert_shows(&only(receive(audio)), "robot12bw", 1, 2..118);
+}
+
+#[test]
+fn rows_whose_pulses_are_drowned_are_kept() {
+    let mut audio = robot36(1);
+    for row in 100..160 {
+        let pulse = samples(row_s(row))..samples(row_s(row) + 0.009);
+        for (sample, n) in audio[pulse].iter_mut().zip(0..) {
+            *sample = dsp::phasor(2300.0 * f64::from(n) / RATE_HZ).re;
+        }
+    }
+    let reception = only(receive(&audio));
+    assert_eq!(reception.rows_received, 240);
+    assert_shows(&reception, "robot36", 1, 100..160);
+}
