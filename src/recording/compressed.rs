@@ -1,4 +1,4 @@
-//! FLAC, MP3, Ogg Vorbis and M4A, through Symphonia.
+//! FLAC, MP3, Ogg Vorbis, M4A, Matroska, AIFF, CAF and ADPCM WAV, through Symphonia.
 
 use std::io::{ErrorKind, Seek};
 use std::panic::{self, AssertUnwindSafe};
@@ -6,7 +6,8 @@ use std::panic::{self, AssertUnwindSafe};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use symphonia::core::audio::SampleBuffer;
 use symphonia::core::codecs::{
-    CODEC_TYPE_ALAC, CODEC_TYPE_FLAC, CODEC_TYPE_OPUS, CodecParameters, Decoder,
+    CODEC_TYPE_AAC, CODEC_TYPE_ALAC, CODEC_TYPE_MP3, CODEC_TYPE_OPUS, CODEC_TYPE_VORBIS,
+    CodecParameters, Decoder,
 };
 use symphonia::core::errors::Error;
 use symphonia::core::formats::{FormatOptions, FormatReader};
@@ -16,12 +17,19 @@ use symphonia::core::probe::Hint;
 use super::input::Input;
 use super::{MOST_CHANNELS, mp4};
 
-const CONVERT: &str = "convert it with: ffmpeg -i FILE out.wav";
+pub(super) const CONVERT: &str = "convert it with: ffmpeg -i FILE out.wav";
 /// This many in a row are no passing damage.
 const MOST_BAD_PACKETS: usize = 1_000;
 
 pub(super) fn has_signature(input: &Input) -> bool {
-    input.has(0, b"fLaC") || input.has(0, b"OggS") || input.has(4, b"ftyp")
+    const MATROSKA: &[u8; 4] = b"\x1A\x45\xDF\xA3";
+    const ADPCM_TAGS: [&[u8]; 2] = [b"\x02\0", b"\x11\0"];
+    [b"fLaC", b"OggS", b"caff", MATROSKA]
+        .iter()
+        .any(|first| input.has(0, *first))
+        || input.has(4, b"ftyp")
+        || input.has(0, b"FORM") && input.has(8, b"AIF")
+        || input.has(8, b"WAVEfmt ") && ADPCM_TAGS.iter().any(|tag| input.has(20, tag))
 }
 
 /// MP3 and AAC have no signature that raw samples could not have too.
@@ -89,7 +97,8 @@ impl Compressed {
 
     /// Lossy coding would ruin IQ, so nobody uses it for that.
     pub fn is_lossless(&self) -> bool {
-        [CODEC_TYPE_FLAC, CODEC_TYPE_ALAC].contains(&self.decoder.codec_params().codec)
+        let lossy = [CODEC_TYPE_MP3, CODEC_TYPE_AAC, CODEC_TYPE_VORBIS];
+        !lossy.contains(&self.decoder.codec_params().codec)
     }
 
     pub fn read_interleaved(&mut self, frames: usize) -> Result<Vec<f32>> {

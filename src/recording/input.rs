@@ -10,7 +10,7 @@ use anyhow::{Context, Result, bail, ensure};
 
 use super::NeedsFlag;
 
-const HEAD_BYTES: u64 = 12;
+const HEAD_BYTES: u64 = 24;
 
 pub(crate) fn is_standard_input(path: &Path) -> bool {
     path == Path::new("-")
@@ -37,7 +37,7 @@ impl Input {
         let metadata = file.metadata()?;
         ensure!(
             !metadata.is_dir(),
-            "this is a folder; name the recordings in it"
+            "this is a folder with no file named like a recording; name the files themselves"
         );
         let mut head = Vec::new();
         (&file)

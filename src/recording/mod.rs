@@ -1,8 +1,11 @@
 //! Recordings as sources of samples: audio and IQ, from files and pipes.
 
+mod au;
 mod channels;
 mod compressed;
 mod content;
+mod folder;
+mod foreign;
 mod input;
 mod mp4;
 mod names;
@@ -11,14 +14,17 @@ mod pcm;
 mod sigmf;
 #[cfg(test)]
 mod tests;
+mod true_rate;
 mod wav;
 
 use chrono::{DateTime, Utc};
 
 use dsp::Samples;
+pub(crate) use folder::recordings_in;
 pub(crate) use input::is_standard_input;
 pub(crate) use open::{Recording, data_file};
 pub(crate) use pcm::RawFormat;
+pub(crate) use true_rate::RateSurvey;
 pub(crate) use wav::wav_bytes;
 
 /// Samples are read a quarter of a second at a time, so that a pipe is decoded as it flows...

@@ -12,7 +12,7 @@ struct Pattern {
     is_local_time: bool,
 }
 
-const PATTERNS: [Pattern; 5] = [
+const PATTERNS: [Pattern; 7] = [
     // SDR#, HDSDR, and the audio that sstvd keeps.
     Pattern {
         regex: r"(?<time>\d{8}_\d{6})Z_(?<centre>\d+(\.\d+)?)(?<unit>[km]?)Hz(_(?<kind>IQ|RF|AF))?",
@@ -37,6 +37,18 @@ const PATTERNS: [Pattern; 5] = [
         time_format: "%Y-%m-%d_%H-%M-%S",
         is_local_time: false,
     },
+    // KiwiSDR.
+    Pattern {
+        regex: r"(?<time>\d{8}T\d{6})Z_(?<centre>\d{4,})_(.*_)?(?<kind>iq)\.wav$",
+        time_format: "%Y%m%dT%H%M%S",
+        is_local_time: false,
+    },
+    // SatNOGS.
+    Pattern {
+        regex: r"satnogs_\d+_(?<time>\d{4}-\d\d-\d\dT\d\d-\d\d-\d\d)",
+        time_format: "%Y-%m-%dT%H-%M-%S",
+        is_local_time: false,
+    },
     // ISO 8601, from anybody's script.
     Pattern {
         regex: r"(?<time>\d{8}T\d{6})Z",
@@ -51,6 +63,7 @@ pub(super) fn read(name: &str, local: &impl TimeZone) -> Facts {
         "cu8" => Some(RawFormat::Cu8),
         "cs8" | "ci8" => Some(RawFormat::Cs8),
         "cs16" | "ci16" => Some(RawFormat::Cs16),
+        "cs32" | "ci32" => Some(RawFormat::Cs32),
         "cf32" | "fc32" | "cfile" => Some(RawFormat::Cf32),
         _ => None,
     };

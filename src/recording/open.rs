@@ -13,12 +13,15 @@ use super::compressed::{self, Compressed};
 use super::content::Ballot;
 use super::input::{Input, is_standard_input};
 use super::pcm::Pcm;
-use super::{Content, Facts, NeedsFlag, RawFormat, Samples, names, piece_frames, sigmf, wav};
+use super::{
+    Content, Facts, NeedsFlag, RawFormat, Samples, au, foreign, names, piece_frames, sigmf, wav,
+};
 
 /// What each content really needs is narrower; beyond these, the header is nonsense.
 const CREDIBLE_RATES_HZ: RangeInclusive<f64> = 1_000.0..=1e9;
-/// No sound is recorded faster, and no RTL-SDR runs as slowly.
-const HIGHEST_AUDIO_RATE_HZ: f64 = 192_000.0;
+/// Sound is seldom recorded faster, and no RTL-SDR runs as slowly.
+const USUAL_AUDIO_RATE_HZ: f64 = 192_000.0;
+const HIGHEST_AUDIO_RATE_HZ: f64 = 384_000.0;
 /// How much of a stereo recording is examined at most, in pieces. A pipe's are held in memory.
 const EXAMINED_FILE_PIECES: usize = 4_800;
 const EXAMINED_PIPE_PIECES: usize = 60;
@@ -34,6 +37,8 @@ pub(crate) struct Recording {
     pub centre_hz: Option<f64>,
     pub start: Option<DateTime<Utc>>,
     pub is_doppler_free: bool,
+    /// It can be read only once.
+    pub is_pipe: bool,
     frames: Frames,
     /// Pieces of a pipe that were read to find out what it holds.
     examined: VecDeque<Vec<f32>>,
@@ -59,6 +64,7 @@ impl Recording {
             centre_hz: facts.centre_hz,
             start: facts.start,
             is_doppler_free: facts.is_doppler_free,
+            is_pipe,
             frames,
             examined: VecDeque::new(),
             downmix: None,
@@ -73,6 +79,7 @@ impl Recording {
             _ if channels != 2 => Content::Audio,
             Some(content) => content,
             None if rate_hz > HIGHEST_AUDIO_RATE_HZ => Content::Iq,
+            None if rate_hz > USUAL_AUDIO_RATE_HZ && is_pipe => Content::Iq,
             None => {
                 let content = recording.examine(is_pipe)?;
                 if !is_pipe {
@@ -121,7 +128,8 @@ impl Recording {
 
     fn examine(&mut self, is_pipe: bool) -> Result<Content> {
         let mut ballot = Ballot::new(self.rate_hz);
-        for _ in 0..if is_pipe {
+        let is_likely_iq = self.rate_hz > USUAL_AUDIO_RATE_HZ;
+        for _ in 0..if is_pipe || is_likely_iq {
             EXAMINED_PIPE_PIECES
         } else {
             EXAMINED_FILE_PIECES
@@ -141,6 +149,9 @@ impl Recording {
             if ballot.is_settled() {
                 break;
             }
+        }
+        if is_likely_iq && !ballot.is_settled() {
+            return Ok(Content::Iq);
         }
         let unclear = "its two channels could be IQ or stereo audio; add --iq or --audio";
         Ok(ballot.result().ok_or(NeedsFlag(unclear.into()))?)
@@ -183,8 +194,17 @@ fn identify(path: &Path, given: Facts) -> Result<(Frames, Facts, bool)> {
     let input = Input::open(path)?;
     let is_pipe = input.length_bytes.is_none() || is_standard_input(path);
     let format = given.format.or(named.format);
-    let (frames, stated) = if wav::is_wav(&input) {
-        let (pcm, header) = wav::open(input)?;
+    let open_plain: Option<fn(Input) -> _> = match &input {
+        input if wav::is_wav(input) && !compressed::has_signature(input) => Some(wav::open),
+        input if wav::is_wave64(input) => Some(wav::open_wave64),
+        input if au::is_au(input) => Some(au::open),
+        _ => None,
+    };
+    if let Some(advice) = foreign::advice(&input).filter(|_| format.is_none() && !is_pipe) {
+        bail!(NeedsFlag(advice));
+    }
+    let (frames, stated) = if let Some(open) = open_plain {
+        let (pcm, header) = open(input)?;
         // Programs disagree on the clock of a header's time; that of a name is known.
         let start = named.start.or(header.start);
         (Frames::Plain(pcm), Facts { start, ..header })
@@ -219,8 +239,8 @@ fn guess_format(extension: &str, is_pipe: bool, given: Facts) -> Result<RawForma
         "wav" => bail!("it has no WAV header; if it holds raw samples, add --format and --rate"),
         "sigmf" => bail!("this is a SigMF archive; unpack it with tar, and name the .sigmf-meta"),
         _ if !is_pipe => bail!(NeedsFlag(
-            "this is not WAV, FLAC, MP3, Ogg, M4A or SigMF; if it holds raw samples, add --format \
-             (cu8 for rtl_sdr, s16 for rtl_fm; also cs8, cs16, cf32, f32) and --rate HZ"
+            "this is no kind of recording that sstvd knows; if it holds raw samples, add --format \
+             (cu8 for rtl_sdr, s16 for rtl_fm; also cs8, cs16, cs32, cf32, f32) and --rate HZ"
                 .into()
         )),
         _ => {}
@@ -232,7 +252,7 @@ fn guess_format(extension: &str, is_pipe: bool, given: Facts) -> Result<RawForma
                 .into()
         ));
     };
-    let usual = if rate_hz > HIGHEST_AUDIO_RATE_HZ {
+    let usual = if rate_hz > USUAL_AUDIO_RATE_HZ {
         Content::Iq
     } else {
         Content::Audio

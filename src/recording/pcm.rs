@@ -1,11 +1,10 @@
 //! Uncompressed samples, in every common encoding.
 
 use std::collections::VecDeque;
-use std::io::{self, ErrorKind, Read, Take};
+use std::io::{self, ErrorKind, Read};
 use std::sync::Arc;
 
 use super::Content;
-use super::input::Input;
 use dsp::Cu8;
 
 /// The layouts of files and pipes that have no header.
@@ -17,6 +16,8 @@ pub(crate) enum RawFormat {
     Cs8,
     /// IQ, signed 16 bits
     Cs16,
+    /// IQ, signed 32 bits
+    Cs32,
     /// IQ, 32-bit floats, as from gqrx and GNU Radio
     Cf32,
     /// Mono audio, signed 16 bits, as from rtl_fm
@@ -31,6 +32,7 @@ impl RawFormat {
             Self::Cu8 => Layout::little_endian(Encoding::U8, 2),
             Self::Cs8 => Layout::little_endian(Encoding::I8, 2),
             Self::Cs16 => Layout::little_endian(Encoding::I16, 2),
+            Self::Cs32 => Layout::little_endian(Encoding::I32, 2),
             Self::Cf32 => Layout::little_endian(Encoding::F32, 2),
             Self::S16 => Layout::little_endian(Encoding::I16, 1),
             Self::F32 => Layout::little_endian(Encoding::F32, 1),
@@ -56,12 +58,14 @@ pub(super) enum Encoding {
     I32,
     F32,
     F64,
+    MuLaw,
+    ALaw,
 }
 
 impl Encoding {
     fn size_bytes(self) -> usize {
         match self {
-            Self::U8 | Self::I8 => 1,
+            Self::U8 | Self::I8 | Self::MuLaw | Self::ALaw => 1,
             Self::U16 | Self::I16 => 2,
             Self::I24 => 3,
             Self::U32 | Self::I32 | Self::F32 => 4,
@@ -94,8 +98,27 @@ impl Encoding {
             Self::I32 => each(bytes, integer),
             Self::F32 => each(bytes, |bytes| finite(f32::from_le_bytes(bytes))),
             Self::F64 => each(bytes, |bytes| finite(f64::from_le_bytes(bytes) as f32)),
+            Self::MuLaw => each(bytes, |[code]| from_mu_law(code)),
+            Self::ALaw => each(bytes, |[code]| from_a_law(code)),
         }
     }
+}
+
+/// ITU-T G.711: a sign, three bits of exponent and four of mantissa, all inverted.
+fn from_mu_law(code: u8) -> f32 {
+    let (exponent, mantissa) = (!code >> 4 & 7, i32::from(!code & 15));
+    let size = (((2 * mantissa + 33) << exponent) - 33) as f32 / 8192.0;
+    if code < 0x80 { -size } else { size }
+}
+
+/// Likewise, with every other bit inverted, and no exponent in the smallest values.
+fn from_a_law(code: u8) -> f32 {
+    let mantissa = i32::from((code ^ 0x55) & 15);
+    let size = match (code ^ 0x55) >> 4 & 7 {
+        0 => 2 * mantissa + 1,
+        exponent => (2 * mantissa + 33) << (exponent - 1),
+    };
+    (if code < 0x80 { -size } else { size }) as f32 / 4096.0
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -121,7 +144,7 @@ impl Layout {
 
 /// Reads whole frames. Each read is short only at the end of the input.
 pub(super) struct Pcm {
-    input: Take<Input>,
+    input: Box<dyn Read + Send>,
     pub layout: Layout,
     pub length_frames: Option<u64>,
     bytes: Vec<u8>,
@@ -131,9 +154,13 @@ pub(super) struct Pcm {
 
 impl Pcm {
     /// `input` is at the first sample. With no `length_bytes`, samples last to its end.
-    pub fn new(input: Input, layout: Layout, length_bytes: Option<u64>) -> Self {
+    pub fn new(
+        input: impl Read + Send + 'static,
+        layout: Layout,
+        length_bytes: Option<u64>,
+    ) -> Self {
         Self {
-            input: input.take(length_bytes.unwrap_or(u64::MAX)),
+            input: Box::new(input.take(length_bytes.unwrap_or(u64::MAX))),
             layout,
             length_frames: length_bytes.map(|bytes| bytes / layout.frame_bytes() as u64),
             bytes: Vec::new(),

@@ -1,13 +1,13 @@
-//! WAV and RF64, as recorders really leave them.
+//! WAV, RF64 and Wave64, as recorders really leave them.
 
-use std::io::{self, Read};
+use std::io::{self, Read, Take};
 
 use anyhow::{Context, Result, bail, ensure};
 use chrono::{DateTime, NaiveDate, Utc};
 
 use super::input::Input;
 use super::pcm::{Encoding, Layout, Pcm};
-use super::{Facts, MOST_CHANNELS};
+use super::{Content, Facts, MOST_CHANNELS};
 
 const RIFF_HEADER_BYTES: u64 = 12;
 const CHUNK_HEADER_BYTES: u64 = 8;
@@ -19,6 +19,8 @@ const USEFUL_CHUNK_BYTES: usize = 40;
 
 const INTEGER: u16 = 1;
 const FLOAT: u16 = 3;
+const A_LAW: u16 = 6;
+const MU_LAW: u16 = 7;
 const EXTENSIBLE: u16 = 0xFFFE;
 
 pub(super) fn is_wav(input: &Input) -> bool {
@@ -34,6 +36,7 @@ pub(super) fn open(mut input: Input) -> Result<(Pcm, Facts)> {
     let mut position = RIFF_HEADER_BYTES;
     let mut layout = None;
     let mut long_size = None;
+    let mut is_from_kiwisdr = false;
     let mut facts = Facts::default();
     for _ in 0..MOST_CHUNKS {
         let (id, size, header_bytes) = read_chunk_header(&mut input)
@@ -42,6 +45,11 @@ pub(super) fn open(mut input: Input) -> Result<(Pcm, Facts)> {
         if &id == b"data" {
             let layout = layout
                 .context("this WAV file has no format before its samples; export it again")?;
+            if is_from_kiwisdr {
+                let length_bytes = input.length_bytes;
+                let chunks = DataChunks(input.take(size.into()));
+                return Ok((Pcm::new(chunks, layout, length_bytes), facts));
+            }
             let claimed = long_size
                 .filter(|_| size == u32::MAX)
                 .unwrap_or(size.into());
@@ -65,6 +73,7 @@ pub(super) fn open(mut input: Input) -> Result<(Pcm, Facts)> {
                 facts.rate_hz = Some(chunk.u32(4).into());
             }
             b"ds64" => long_size = Some(u64::from(chunk.u32(8)) | u64::from(chunk.u32(12)) << 32),
+            b"kiwi" => (is_from_kiwisdr, facts.content) = (true, Some(Content::Iq)),
             b"auxi" => {
                 // Some programs put XML here instead, which gives no sensible time.
                 facts.start = chunk.windows_time();
@@ -75,6 +84,59 @@ pub(super) fn open(mut input: Input) -> Result<(Pcm, Facts)> {
         }
     }
     bail!("this WAV file has no samples in its first {MOST_CHUNKS} chunks; export it again")
+}
+
+/// The samples of every data chunk in turn: a KiwiSDR starts one after each time stamp.
+struct DataChunks(Take<Input>);
+
+impl Read for DataChunks {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        while self.0.limit() == 0 {
+            match read_chunk_header(self.0.get_mut()) {
+                Ok((id, size, _)) if &id == b"data" => self.0.set_limit(size.into()),
+                Ok((_, size, _)) => self.0.get_mut().skip(size.into())?,
+                Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => return Ok(0),
+                Err(error) => return Err(error),
+            }
+        }
+        self.0.read(buffer)
+    }
+}
+
+pub(super) fn is_wave64(input: &Input) -> bool {
+    input.has(0, b"riff\x2E\x91\xCF\x11")
+}
+
+/// Its chunks are WAV's, but each has a 16-byte ID and a 64-bit size, and is padded to 8 bytes.
+pub(super) fn open_wave64(mut input: Input) -> Result<(Pcm, Facts)> {
+    const FIRST_CHUNK_BYTES: u64 = 40;
+    const DAMAGED: &str = "this Wave64 file's header is damaged; export it again";
+    input.skip(FIRST_CHUNK_BYTES)?;
+    let mut format: Option<Chunk> = None;
+    for _ in 0..MOST_CHUNKS {
+        let mut header = [[0; 8]; 3];
+        input
+            .read_exact(header.as_flattened_mut())
+            .context(DAMAGED)?;
+        let size = u64::from_le_bytes(header[2]).saturating_sub(size_of_val(&header) as u64);
+        if header[0].starts_with(b"data") {
+            let format = format.context(DAMAGED)?;
+            let facts = Facts {
+                rate_hz: Some(format.u32(4).into()),
+                ..Facts::default()
+            };
+            // A recorder that was cut off leaves no size.
+            let length_bytes =
+                (input.length_bytes).map(|all| if size > 0 { size.min(all) } else { all });
+            return Ok((Pcm::new(input, format.layout()?, length_bytes), facts));
+        }
+        ensure!(size < MOST_HEADER_BYTES, DAMAGED);
+        let chunk = Chunk::read(&mut input, size.next_multiple_of(8) as u32)?;
+        if header[0].starts_with(b"fmt ") {
+            format = Some(chunk);
+        }
+    }
+    bail!(DAMAGED)
 }
 
 /// Gives the ID, the size and the bytes read. A chunk of odd size should be followed by a zero,
@@ -163,6 +225,8 @@ impl Chunk {
             (INTEGER, 3 | 4) => Encoding::I32,
             (FLOAT, 4) => Encoding::F32,
             (FLOAT, 8) => Encoding::F64,
+            (A_LAW, 1) => Encoding::ALaw,
+            (MU_LAW, 1) => Encoding::MuLaw,
             _ => bail!(
                 "WAV encoding {tag} with {bits} bits is not supported; convert it to 16-bit PCM"
             ),

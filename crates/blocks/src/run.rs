@@ -8,9 +8,9 @@ use anyhow::{Context, anyhow, ensure};
 use super::blocks::Fault;
 use super::{Branch, Event, Feed, Pace, build, runtime};
 
-pub(super) const AUDIO_RATES_HZ: RangeInclusive<f64> = 8_000.0..=192_000.0;
-/// From one FM channel up to the widest common SDRs.
-pub(super) const IQ_RATES_HZ: RangeInclusive<f64> = 16_000.0..=64e6;
+pub(super) const AUDIO_RATES_HZ: RangeInclusive<f64> = 8_000.0..=384_000.0;
+/// From a KiwiSDR's up to the widest common SDRs.
+pub(super) const IQ_RATES_HZ: RangeInclusive<f64> = 11_000.0..=64e6;
 
 /// Dropping a run closes its feed; it then finishes in the background.
 pub struct Run {

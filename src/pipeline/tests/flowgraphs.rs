@@ -378,7 +378,7 @@ fn impossible_runs_are_refused() {
             .unwrap()
             .to_string()
     };
-    assert!(refusal("audio", 4_000.0, 0.0).contains("between 8000 and 192000"));
+    assert!(refusal("audio", 4_000.0, 0.0).contains("between 8000 and 384000"));
     assert!(refusal("fm", f64::NAN, 0.0).contains("not supported"));
     assert!(refusal("fm", 48e3, 30e3).contains("30000 Hz from the centre"));
 }

@@ -40,3 +40,21 @@ fn a_truncated_mp3_gives_what_it_has() {
     let sound = values(open("a.mp3", &mp3[..mp3.len() * 2 / 3]).unwrap()).unwrap();
     assert!((8_000..12_000).contains(&sound.len()), "{}", sound.len());
 }
+
+#[test]
+fn other_containers_and_codings_are_read_whatever_their_name() {
+    for name in SHORT {
+        let recording = open("sound", &compressed(name)).unwrap();
+        assert_eq!(recording.rate_hz, 8e3, "{name}");
+        let sound = values(recording).unwrap();
+        assert!(
+            (1_900..2_600).contains(&sound.len()),
+            "{name}: {}",
+            sound.len()
+        );
+        let turned = (600..1_600)
+            .map(|n| Complex32::cis((TAU * 1_900.0 * n as f64 / 8e3) as f32) * sound[n]);
+        let amplitude = turned.sum::<Complex32>().norm() / 500.0;
+        assert!((amplitude - 0.5).abs() < 0.05, "{name}: {amplitude}");
+    }
+}

@@ -43,6 +43,12 @@ fn names_from_sdr_programs_are_understood() {
             None,
             None,
         ),
+        (
+            "20261112T100009Z_437550000_N0CALL_iq.wav",
+            Some(Iq),
+            None,
+            None,
+        ),
         ("gqrx_20261112_100009_437550000.wav", None, None, None),
         (
             "gqrx_20261112_100009_437550000_96000_fc.raw",
@@ -78,6 +84,10 @@ fn names_from_sdr_programs_are_understood() {
         start("iss 20261112T100009Z.ogg"),
         utc("2026-11-12T10:00:09Z")
     );
+    assert_eq!(
+        start("satnogs_1234567_2026-11-12T10-00-09.ogg"),
+        utc("2026-11-12T10:00:09Z")
+    );
     assert_eq!(start("gqrx_20261312_100009_1.wav"), None);
     assert_eq!(names::read("pass 3.wav", &Utc), Facts::default());
 }
@@ -95,6 +105,7 @@ fn raw_formats_are_read_by_extension_or_flag() {
         [1.0, 2.0, 254.0, 255.0]
     );
     assert_eq!(read("a.cs8", &integers(&RAMP, 1), at_rate), RAMP);
+    assert_eq!(read("a.cs32", &integers(&RAMP, 4), at_rate), RAMP);
     assert_eq!(read("a.CS16", &integers(&RAMP, 2), at_rate), RAMP);
     assert_eq!(
         read("a.cf32", &floats(&[f32::NAN, 0.5]), at_rate),
@@ -106,6 +117,7 @@ fn raw_formats_are_read_by_extension_or_flag() {
     };
     assert_eq!(read("a.cf32", &integers(&RAMP, 2), as_audio), RAMP);
 
+    assert_refused(open("a.wav", b"#!AMR\n"), "AMR sound; convert it");
     assert_refused(open("a.cu8", &[1, 2]), "--rate");
     assert_refused(open_among(&[("a.bin", &[1, 2])], at_rate), "--format");
 }

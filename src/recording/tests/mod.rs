@@ -123,6 +123,20 @@ fn utc(text: &str) -> Option<DateTime<Utc>> {
 /// Each holds a second of 1900 Hz at half of full scale, in stereo at 16 kHz.
 const COMPRESSED: [&str; 4] = ["tone.flac", "tone.mp3", "tone.ogg", "tone.m4a"];
 
+/// Each holds a quarter of a second of the same, in mono at 8 kHz.
+const SHORT: [&str; 10] = [
+    "short.aiff",
+    "short.au",
+    "short.caf",
+    "short.mka",
+    "short.w64",
+    "short-mulaw.au",
+    "short-pcm_alaw.wav",
+    "short-pcm_mulaw.wav",
+    "short-adpcm_ms.wav",
+    "short-adpcm_ima_wav.wav",
+];
+
 fn compressed(name: &str) -> Vec<u8> {
     fs::read(
         Path::new(env!("CARGO_MANIFEST_DIR"))

@@ -49,7 +49,7 @@ proptest! {
 
     #[test]
     fn damaged_compressed_audio_is_refused_or_stays_short(
-        name in prop::sample::select(&COMPRESSED[..]),
+        name in prop::sample::select([&COMPRESSED[..], &SHORT].concat()),
         changes in prop::collection::vec((any::<usize>(), any::<u8>()), 1..6),
     ) {
         if let Ok(values) = open(name, &damage(compressed(name), &changes)).and_then(values) {

@@ -71,3 +71,19 @@ fn stereo_iq_is_told_from_audio() {
         Content::Iq
     );
 }
+
+#[test]
+fn at_384_khz_only_clear_stereo_sound_is_no_iq() {
+    let content = |frame: fn(f32) -> [f32; 2]| {
+        let phases = (0..7 * 384_000).map(|n| (TAU * f64::from(n % 3840) * 1_900.0 / 384e3) as f32);
+        let samples: Vec<f32> = phases.flat_map(frame).collect();
+        let wav = riff(&[
+            &format(3, 2, 384_000, 32),
+            &data(0, bytemuck::cast_slice(&samples)),
+        ]);
+        open("a.wav", &wav).unwrap().content
+    };
+    assert_eq!(content(|phase| [phase.sin(); 2]), Content::Audio);
+    assert_eq!(content(|phase| (9.0 * phase).sin_cos().into()), Content::Iq);
+    assert_eq!(content(|_| [0.0; 2]), Content::Iq);
+}

@@ -96,7 +96,7 @@ fn absurd_headers_are_refused() {
     assert_refused(wav(format(1, 1, 0, 16)), "not credible");
     assert_refused(wav(format(1, 2, u32::MAX, 16)), "not credible");
     assert_refused(wav(format(1, 1, RATE_HZ, 0)), "0 bits");
-    assert_refused(wav(format(2, 1, RATE_HZ, 4)), "convert it");
+    assert_refused(wav(format(0x31, 1, RATE_HZ, 4)), "convert it");
     assert_refused(
         wav(b"LIST\xff\xff\xff\xff".to_vec()),
         "claims 4294967295 bytes",
@@ -130,4 +130,37 @@ fn an_auxi_chunk_gives_time_and_centre() {
     );
     let recording = open("a.wav", &wav(&xml)).unwrap();
     assert_eq!((recording.start, recording.centre_hz), (None, None));
+}
+
+#[test]
+fn a_kiwisdrs_data_chunks_are_one_stream_of_iq() {
+    let piece = |samples| {
+        [
+            chunk(b"kiwi", &[7; 10]),
+            chunk(b"data", &integers(samples, 2)),
+        ]
+        .concat()
+    };
+    let wav = riff(&[
+        &format(1, 2, 12_000, 16),
+        &piece(&RAMP[..2]),
+        &piece(&RAMP[2..]),
+        b"kiw",
+    ]);
+    assert_eq!(open("a.wav", &wav).unwrap().content, Content::Iq);
+    assert_ramp(&wav);
+}
+
+#[test]
+fn companded_samples_have_the_values_of_g711() {
+    let read = |tag, codes: &[u8]| {
+        let wav = riff(&[&format(tag, 1, 8_000, 8), &chunk(b"data", codes)]);
+        let samples = values(open("a.wav", &wav).unwrap()).unwrap();
+        samples
+            .iter()
+            .map(|x| (x * 32_768.0) as i32)
+            .collect::<Vec<_>>()
+    };
+    assert_eq!(read(7, &[0x00, 0x80, 0xFF, 0xFE]), [-32_124, 32_124, 0, 8]);
+    assert_eq!(read(6, &[0x2A, 0xAA, 0xD5, 0x55]), [-32_256, 32_256, 8, -8]);
 }
