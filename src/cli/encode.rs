@@ -4,8 +4,9 @@ use std::io::{self, ErrorKind, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, anyhow};
+use image::imageops::{self, FilterType};
 use image::metadata::Orientation;
-use image::{DynamicImage, ImageDecoder, ImageReader, Limits, RgbImage};
+use image::{DynamicImage, ImageDecoder, ImageReader, Limits, Rgb, RgbImage};
 
 use super::Failure;
 use crate::{archive, config, recording};
@@ -15,6 +16,8 @@ use sstv::{ColourRange, EncoderOptions, LONGEST_FSK_ID, Mode, ToneEncoder, is_fs
 const AMPLITUDE: f32 = 26_000.0;
 /// Enough for a phone's 50 megapixels.
 const MOST_PICTURE_BYTES: u64 = 256 << 20;
+const MOST_PIXELS: u64 = 90_000_000;
+const MOST_SIDE_PIXELS: u32 = 30_000;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -38,6 +41,9 @@ pub(super) struct Args {
         default_value = "studio"
     )]
     colour_range: RangeArg,
+    /// How a picture of another shape than the mode's is made to fit
+    #[arg(long, value_name = "HOW", ignore_case = true, default_value = "pad")]
+    fit: Fit,
     /// A callsign to send after the picture
     #[arg(long, value_name = "CALLSIGN", value_parser = parse_fsk_id)]
     fsk_id: Option<String>,
@@ -47,6 +53,16 @@ pub(super) struct Args {
 enum RangeArg {
     Studio,
     Full,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Fit {
+    /// Add black bars
+    Pad,
+    /// Cut off what sticks out
+    Crop,
+    /// Distort it
+    Stretch,
 }
 
 fn parse_rate(text: &str) -> Result<u32, String> {
@@ -86,6 +102,7 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
             args.picture.display()
         )
     })?;
+    let picture = fitted(picture, args.mode, args.fit);
     let options = EncoderOptions {
         colour_range: match args.colour_range {
             RangeArg::Studio => ColourRange::Studio,
@@ -116,11 +133,17 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     Ok(writeln!(io::stdout(), "{}", out.display())?)
 }
 
-/// Upright, whichever way the camera was held.
+/// Upright, whichever way the camera was held, and white where it was transparent.
 fn read_picture(path: &Path) -> anyhow::Result<RgbImage> {
     let mut decoder = ImageReader::open(path)?
         .with_guessed_format()?
         .into_decoder()?;
+    let (width, height) = decoder.dimensions();
+    anyhow::ensure!(
+        width.max(height) <= MOST_SIDE_PIXELS
+            && u64::from(width) * u64::from(height) <= MOST_PIXELS,
+        "it is too large, at {width} by {height} pixels; scale it down"
+    );
     let mut limits = Limits::no_limits();
     limits.max_alloc = Some(MOST_PICTURE_BYTES);
     limits
@@ -133,5 +156,44 @@ fn read_picture(path: &Path) -> anyhow::Result<RgbImage> {
         "it has no pixels"
     );
     picture.apply_orientation(orientation);
-    Ok(picture.into_rgb8())
+    if !picture.color().has_alpha() {
+        return Ok(picture.into_rgb8());
+    }
+    let picture = picture.into_rgba8();
+    Ok(RgbImage::from_fn(
+        picture.width(),
+        picture.height(),
+        |x, y| {
+            let [red, green, blue, alpha] = picture.get_pixel(x, y).0.map(u16::from);
+            Rgb([red, green, blue].map(|level| (255 - (255 - level) * alpha / 255) as u8))
+        },
+    ))
+}
+
+/// In the mode's shape, unless it is to be stretched, which the encoder does.
+fn fitted(picture: RgbImage, mode: Mode, fit: Fit) -> RgbImage {
+    let (width, height) = (mode.width(), mode.height());
+    let [across, down] = [(picture.width(), width), (picture.height(), height)]
+        .map(|(own, wanted)| f64::from(own) / f64::from(wanted));
+    let times = |pixels: u32, scale: f64| ((f64::from(pixels) * scale).round() as u32).max(1);
+    match fit {
+        Fit::Stretch => picture,
+        Fit::Crop => {
+            let [width, height] = [width, height].map(|side| times(side, across.min(down)));
+            let (left, top) = (
+                (picture.width() - width) / 2,
+                (picture.height() - height) / 2,
+            );
+            imageops::crop_imm(&picture, left, top, width, height).to_image()
+        }
+        Fit::Pad => {
+            let [inner_width, inner_height] =
+                [picture.width(), picture.height()].map(|side| times(side, 1.0 / across.max(down)));
+            let inner = imageops::resize(&picture, inner_width, inner_height, FilterType::Lanczos3);
+            let mut padded = RgbImage::new(width, height);
+            let (left, top) = ((width - inner_width) / 2, (height - inner_height) / 2);
+            imageops::replace(&mut padded, &inner, left.into(), top.into());
+            padded
+        }
+    }
 }
