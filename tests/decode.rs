@@ -228,8 +228,9 @@ fn what_is_encoded_is_decoded_and_nothing_is_overwritten() {
 fn one_bad_file_does_not_stop_the_rest() {
     let desk = Desk::new();
     desk.write("empty.wav", "");
+    fs::create_dir(desk.path("bare")).unwrap();
     desk.write("МКС 🛰.WAV", desk.read("sent.wav"));
-    let mut command = desk.command("decode --out out empty.wav missing.mp3 sent.png .");
+    let mut command = desk.command("decode --out out empty.wav missing.mp3 sent.png bare");
     let output = command.arg("МКС 🛰.WAV").output().unwrap();
     let log = String::from_utf8(output.stderr).unwrap();
     assert_eq!(output.status.code(), Some(1), "{log}");
@@ -322,6 +323,122 @@ fn a_name_gives_rate_centre_and_local_time() {
     assert_starts(&record, "2026-11-12T10:00:00Z");
     assert_eq!(record["frequency_hz"], 145_800_000);
     assert!((record["frequency_error_hz"].as_f64().unwrap() - 6_000.0).abs() < 100.0);
+}
+
+#[test]
+fn every_signal_in_the_band_is_found_with_no_flags() {
+    let desk = Desk::new();
+    let [above, below] = [31_000.0, -20_000.0].map(|hz| desk.fm(2, |time_s| hz - 150.0 * time_s));
+    let both = above.iter().zip(below).map(|(a, b)| a.midpoint(b));
+    desk.write("two.cu8", both.collect::<Vec<_>>());
+    desk.succeed("decode two.cu8 --rate 96k --center 145.8M --out out");
+    let kilohertz =
+        |(record, _): &(Value, PathBuf)| record["frequency_hz"].as_u64().unwrap() / 2000 * 2;
+    let mut found: Vec<u64> = desk.pictures("out").iter().map(kilohertz).collect();
+    found.sort_unstable();
+    assert_eq!(found, [145_778, 145_830]);
+
+    desk.write("one.cu8", above);
+    desk.succeed("decode one.cu8 --rate 96k --center 145.8M --frequency 145.77M --out swapped");
+    assert_eq!(desk.received("swapped")["frequency_hz"], 145_770_000);
+    desk.fail(
+        "decode one.cu8 --rate 96k --mode pd120",
+        0,
+        "no picture found; it holds something like SSTV 30 kHz above",
+    );
+}
+
+#[test]
+fn doppler_that_was_left_in_is_followed_beyond_the_usual_search() {
+    let desk = Desk::new();
+    desk.write("a.cu8", desk.fm(1, |time_s| 8_500.0 - 100.0 * time_s));
+    desk.succeed("decode a.cu8 --rate 48k --out out");
+    desk.received("out");
+}
+
+#[test]
+fn a_wrong_rate_or_clock_is_seen_through_and_said() {
+    let desk = Desk::new();
+    for (stated_hz, said) in [(44_100_u32, "48000"), (24_000, "48000"), (49_300, "48314")] {
+        let mut wav = desk.read("sent.wav");
+        wav[24..28].copy_from_slice(&stated_hz.to_le_bytes());
+        desk.write("a.wav", wav);
+        desk.fail(
+            &format!("decode a.wav --out {stated_hz}"),
+            0,
+            &format!("decoded at {said}"),
+        );
+        desk.received(&stated_hz.to_string());
+    }
+}
+
+#[test]
+fn a_folder_means_its_recordings_and_the_configuration_beside_them_counts() {
+    let desk = Desk::new();
+    desk.configure("rtlsdr");
+    desk.succeed("decode . --out out");
+    assert_eq!(desk.received("out")["locator"], "JO22dc");
+    desk.write("sstvd.toml", "[station");
+    desk.fail(
+        "decode sent.wav --out plain",
+        0,
+        "without the configuration",
+    );
+    assert_eq!(desk.received("plain")["locator"], Value::Null);
+}
+
+#[test]
+fn doubtful_times_and_frequencies_get_a_word() {
+    let desk = Desk::new();
+    let log =
+        |words: &str| String::from_utf8(desk.command(words).output().unwrap().stderr).unwrap();
+    for (time, is_said) in [
+        ("2026-11-12T10:00", true),
+        ("2026-11-12T10:00Z", false),
+        ("2026-11-12T10:00+02", false),
+        ("now", false),
+    ] {
+        assert_eq!(
+            log(&format!("decode none.wav --start {time}")).contains("as UTC"),
+            is_said,
+            "{time}"
+        );
+    }
+    assert!(log("decode none.wav --center 4375500000").contains("for 437.55 MHz write"));
+    desk.configure("rtlsdr");
+    desk.write(
+        "satellites/iss.toml",
+        SATELLITE.replace("437_550", "4_375_500"),
+    );
+    assert!(log("passes --offline --from now").contains("iss.toml: no dongle reaches 4.3755 GHz"));
+}
+
+#[test]
+fn encode_keeps_the_shape_and_lays_transparency_on_white() {
+    let desk = Desk::new();
+    let alpha = |y| if y < 30 { 0 } else { 255 };
+    let square = image::RgbaImage::from_fn(60, 60, |_, y| image::Rgba([100, 100, 100, alpha(y)]));
+    square.save(desk.path("square.png")).unwrap();
+    for (fit, expected) in [
+        ("pad", [0, 255, 100]),
+        ("crop", [100, 255, 100]),
+        ("stretch", [100, 255, 100]),
+    ] {
+        desk.succeed(&format!(
+            "encode square.png --mode robot8bw --fit {fit} --out {fit}.wav"
+        ));
+        desk.succeed(&format!("decode {fit}.wav --out {fit}"));
+        let picture = image::open(&desk.pictures(fit)[0].1).unwrap().into_luma8();
+        let levels = [(10, 90), (80, 30), (80, 90)].map(|at| picture[at].0[0]);
+        assert!(
+            levels.iter().zip(expected).all(|(a, b)| a.abs_diff(b) < 8),
+            "{fit}: {levels:?}"
+        );
+    }
+    GrayImage::new(30_001, 1)
+        .save(desk.path("long.png"))
+        .unwrap();
+    desk.fail("encode long.png", 1, "too large, at 30001 by 1 pixels");
 }
 
 #[test]

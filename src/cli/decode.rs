@@ -1,5 +1,6 @@
 //! `sstvd decode`.
 
+mod band;
 mod branches;
 
 use std::collections::HashSet;
@@ -10,12 +11,14 @@ use anyhow::{Context, anyhow, bail};
 use chrono::{DateTime, Utc};
 use indicatif::{ProgressBar, ProgressStyle};
 
-use super::Failure;
 use super::interrupt::Interrupt;
 use super::output::{Output, PictureArgs};
+use super::{Failure, values};
+use crate::archive::Origin;
 use crate::config::{self, Config, ConfigArg, ConfigError, Satellite};
-use crate::recording::{self, Content, Facts, NeedsFlag, RawFormat, Recording};
-use blocks::{Chain, Feed, Pace};
+use crate::recording::{self, Content, Facts, NeedsFlag, RateSurvey, RawFormat, Recording};
+use blocks::{Branch, Chain, Feed, Pace};
+use dsp::Samples;
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
@@ -23,7 +26,7 @@ use blocks::{Chain, Feed, Pace};
   sstvd decode pass.cu8 --rate 1024000 --center 437.35M --satellite iss --start 2026-11-12T10:00:00Z
   rtl_fm -f 145.8M -s 24k | sstvd decode - --rate 24k --start now")]
 pub(super) struct Args {
-    /// WAV, FLAC, MP3, Ogg, M4A, SigMF or raw samples; - is standard input
+    /// Sound or IQ in a common format, raw samples, or a folder of them; - is standard input
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
     #[command(flatten)]
@@ -47,13 +50,13 @@ struct InputArgs {
     #[arg(long, value_name = "HZ", value_parser = config::parse_hertz)]
     rate: Option<f64>,
     /// The frequency that the receiver was tuned to
-    #[arg(long, value_name = "HZ", alias = "centre", value_parser = config::parse_frequency_hz)]
+    #[arg(long, value_name = "HZ", alias = "centre", value_parser = values::frequency_hz)]
     center: Option<f64>,
     /// The frequency of the signal, in IQ that is tuned beside it
-    #[arg(long, value_name = "HZ", value_parser = config::parse_frequency_hz)]
+    #[arg(long, value_name = "HZ", value_parser = values::frequency_hz)]
     frequency: Option<f64>,
     /// The time of the first sample, such as 2026-11-12T10:00:00Z, or "now"
-    #[arg(long, value_name = "RFC3339", value_parser = parse_start)]
+    #[arg(long, value_name = "RFC3339", value_parser = values::time)]
     start: Option<DateTime<Utc>>,
     /// The layout of samples that have no header
     #[arg(long, ignore_case = true)]
@@ -66,13 +69,6 @@ struct InputArgs {
     audio: bool,
 }
 
-fn parse_start(text: &str) -> Result<DateTime<Utc>, String> {
-    if text.eq_ignore_ascii_case("now") {
-        return Ok(Utc::now());
-    }
-    config::parse_time(text)
-}
-
 /// What holds for every file.
 struct Job<'a> {
     args: &'a Args,
@@ -83,10 +79,16 @@ struct Job<'a> {
 
 pub(super) fn run(args: Args) -> Result<(), Failure> {
     let needs_config = args.config.config.is_some() || args.satellite.is_some();
-    let config = needs_config
-        .then(|| args.config.load())
-        .transpose()
-        .map_err(Failure::usage)?;
+    let config = match args.config.load() {
+        Ok(config) => Some(config),
+        Err(error) if needs_config => return Err(Failure::usage(error)),
+        Err(error) => {
+            if config::locate(None).is_ok() {
+                tracing::warn!("decoding without the configuration: {error}");
+            }
+            None
+        }
+    };
     let satellite = config.as_ref().zip(args.satellite.as_deref());
     let satellite = satellite
         .map(|(config, id)| config.satellite(id))
@@ -104,10 +106,13 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     };
     let interrupt = Interrupt::watch()?;
 
+    let mut files = Vec::new();
+    for path in &args.files {
+        files.extend(recording::recordings_in(path));
+    }
     // `*` names both halves of a SigMF recording.
     let mut seen = HashSet::new();
-    let is_new = |file: &&PathBuf| seen.insert(recording::data_file(file));
-    let files: Vec<&PathBuf> = args.files.iter().filter(is_new).collect();
+    files.retain(|file| seen.insert(recording::data_file(file)));
     let mut errors = Vec::new();
     for file in &files {
         if let Err(error) = job.decode(file, &interrupt).with_context(|| label(file)) {
@@ -139,9 +144,53 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
 
 impl Job<'_> {
     fn decode(&self, file: &Path, interrupt: &Interrupt) -> anyhow::Result<()> {
-        let recording = Recording::open(file, self.given_facts())?;
+        let open = || Recording::open(file, self.given_facts());
+        let recording = open()?;
+        let mut branches = branches::of(self, file, &recording)?;
+        // These read the recording again, and would overrule what the user has said.
+        let may_search = !recording.is_pipe && self.chain.is_none();
+        let may_try_rates =
+            may_search && recording.content == Content::Audio && self.args.input.rate.is_none();
+        let is_untuned = recording.content == Content::Iq && !recording.is_doppler_free;
+        let mut seen = String::new();
+        if may_search && is_untuned && self.satellite.is_none() {
+            let signals = band::survey(open()?, interrupt);
+            match self.args.input.frequency {
+                Some(_) => band::undo_swap(&mut branches[0].0, &signals),
+                None => branches = band::around(branches.remove(0), &signals),
+            }
+            seen = format!("; {}", band::describe(&signals));
+        }
+        let mut saved = self.receive(file, recording, branches.clone(), interrupt)?;
+        if saved == 0 && may_try_rates {
+            for rate_hz in likely_rates(open()?) {
+                let mut recording = open()?;
+                let stated_hz = std::mem::replace(&mut recording.rate_hz, rate_hz);
+                saved = self.receive(file, recording, branches.clone(), interrupt)?;
+                if saved > 0 {
+                    tracing::warn!(
+                        "{}: it states {stated_hz} samples a second, but was decoded at {rate_hz:.0}",
+                        label(file)
+                    );
+                    break;
+                }
+            }
+        }
+        if saved == 0 {
+            tracing::info!("{}: no picture found{seen}", label(file));
+        }
+        Ok(())
+    }
+
+    /// Gives the number of pictures saved.
+    fn receive(
+        &self,
+        file: &Path,
+        recording: Recording,
+        branches: Vec<(Branch, Origin)>,
+        interrupt: &Interrupt,
+    ) -> anyhow::Result<usize> {
         let is_open_ended = recording.length_samples().is_none();
-        let branches = branches::of(self, file, &recording)?;
         let progress = progress_bar(file, &recording);
         let (settings, input) = (
             (&self.args.pictures, self.config),
@@ -172,10 +221,7 @@ impl Job<'_> {
         if interrupt.is_raised() && !is_open_ended {
             bail!("interrupted; the pictures so far are saved");
         }
-        if saved == 0 {
-            tracing::info!("{}: no picture found", label(file));
-        }
-        Ok(())
+        Ok(saved)
     }
 
     fn given_facts(&self) -> Facts {
@@ -199,6 +245,14 @@ impl Job<'_> {
             is_doppler_free: false,
         }
     }
+}
+
+fn likely_rates(mut recording: Recording) -> Vec<f64> {
+    let mut survey = RateSurvey::new(recording.rate_hz);
+    while let Ok(Some(Samples::Audio(sound))) = recording.read() {
+        survey.add(&sound);
+    }
+    survey.finish()
 }
 
 fn pump(mut recording: Recording, feed: &Feed, progress: &ProgressBar) -> anyhow::Result<()> {

@@ -29,7 +29,7 @@ const METER_CELL_DB: f32 = 3.0;
 #[derive(clap::Args)]
 pub(super) struct Args {
     /// Such as 145.8M, "433.400 MHz" or 437550000
-    #[arg(value_parser = config::parse_frequency_hz)]
+    #[arg(value_parser = super::values::frequency_hz)]
     frequency: f64,
     #[command(flatten)]
     pictures: PictureArgs,

@@ -16,6 +16,7 @@ mod passes;
 mod run;
 mod stack;
 mod status;
+mod values;
 
 use std::io::{self, IsTerminal};
 use std::process::ExitCode;
@@ -105,8 +106,8 @@ impl<E: Into<anyhow::Error>> From<E> for Failure {
 
 /// The `sstvd` command.
 pub fn main() -> ExitCode {
-    let cli = Cli::parse();
     start_logging();
+    let cli = Cli::parse();
     let (error, status) = match cli.command.run() {
         Ok(()) => return ExitCode::SUCCESS,
         // `sstvd passes | head` is no failure.

@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::Failure;
 use super::forecast::{Downloads, Forecast};
-use crate::config::{Config, ConfigArg, Satellite, parse_time};
+use crate::config::{Config, ConfigArg, Satellite};
 use orbit::Pass;
 
 const MAX_HOURS: f64 = 366.0 * 24.0;
@@ -17,7 +17,7 @@ pub(super) struct Args {
     #[command(flatten)]
     config: ConfigArg,
     /// Start at this time, such as 2026-11-12T09:30:00Z [default: now]
-    #[arg(long, value_name = "RFC3339", value_parser = parse_time)]
+    #[arg(long, value_name = "RFC3339", value_parser = super::values::time)]
     from: Option<DateTime<Utc>>,
     /// Look this far ahead
     #[arg(long, value_name = "N", default_value = "24", value_parser = parse_hours, allow_negative_numbers = true)]

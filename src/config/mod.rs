@@ -20,7 +20,7 @@ pub(crate) use error::{ConfigError, Place};
 pub(crate) use flowgraph::load_flowgraph;
 pub(crate) use model::*;
 pub(crate) use quantity::{
-    parse_frequency_hz, parse_hertz, parse_latitude_deg, parse_longitude_deg,
+    frequency_doubt, parse_frequency_hz, parse_hertz, parse_latitude_deg, parse_longitude_deg,
 };
 pub(crate) use satellite_file::{parse_end, parse_time};
 pub(crate) use station_file::{NORAD_PLACEHOLDER, parse_locator};
@@ -40,7 +40,14 @@ pub(crate) struct ConfigArg {
 
 impl ConfigArg {
     pub fn load(&self) -> Result<Config, ConfigError> {
-        Config::load(&locate(self.config.clone())?)
+        let config = Config::load(&locate(self.config.clone())?)?;
+        for satellite in config.enabled_satellites() {
+            let downlinks = satellite.downlinks.iter();
+            for doubt in downlinks.filter_map(|downlink| frequency_doubt(downlink.frequency_hz)) {
+                tracing::warn!("satellites/{}.toml: {doubt}", satellite.id);
+            }
+        }
+        Ok(config)
     }
 }
 

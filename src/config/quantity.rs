@@ -1,8 +1,12 @@
 //! Frequencies and coordinates as people write them.
 
+use std::ops::Range;
+
 /// Below this a number is far more likely megahertz or kilohertz than a radio frequency in hertz.
 const LOWEST_RADIO_HZ: f64 = 1e6;
 const HIGHEST_RADIO_HZ: f64 = 100e9;
+const HIGHEST_DONGLE_HZ: f64 = 2.2e9;
+const USUAL_BANDS_MHZ: [Range<f64>; 2] = [144.0..148.0, 420.0..450.0];
 
 /// Reads `437550000`, `145.8M` or `145.800 MHz`, of any size and sign.
 pub(crate) fn parse_hertz(text: &str) -> Result<f64, String> {
@@ -27,6 +31,21 @@ pub(crate) fn parse_hertz(text: &str) -> Result<f64, String> {
     hertz.ok_or_else(|| {
         format!("{text:?} is not a frequency; write it like 145800000 or \"145.8 MHz\"")
     })
+}
+
+/// Why a frequency is probably a slip, though a converter in front of the receiver could make it right.
+pub(crate) fn frequency_doubt(hertz: f64) -> Option<String> {
+    let is_usual = |megahertz: &f64| USUAL_BANDS_MHZ.iter().any(|band| band.contains(megahertz));
+    let fix = match [1e7, 1e8, 1e9]
+        .map(|unit| hertz / unit)
+        .into_iter()
+        .find(is_usual)
+    {
+        Some(megahertz) => format!("for {megahertz} MHz write \"{megahertz} MHz\""),
+        None => "check the unit and the number of zeros".into(),
+    };
+    let gigahertz = hertz / 1e9;
+    (hertz > HIGHEST_DONGLE_HZ).then(|| format!("no dongle reaches {gigahertz} GHz; {fix}"))
 }
 
 /// Reads a radio frequency like [`parse_hertz`], and refuses one that has lost its unit.

@@ -29,7 +29,9 @@ pub mod vector;
 mod whitener;
 mod windows;
 
-pub use self::carrier::{CarrierSearch, CarrierTracker, Interference};
+pub use self::carrier::{
+    BandSignal, BandSurvey, CarrierSearch, CarrierTracker, Interference, Kind,
+};
 pub use self::downconverter::Downconverter;
 pub use self::fm::{FmAudio, FmDemodulator, FmSettings, best_modulation};
 pub use self::lanes::Cu8;

@@ -53,7 +53,7 @@ struct Campaign {
     #[arg(long, value_name = "ID")]
     satellite: Option<String>,
     /// Only from this UTC date (2026-11-12) or RFC 3339 time
-    #[arg(long, value_name = "TIME", value_parser = config::parse_time)]
+    #[arg(long, value_name = "TIME", value_parser = super::values::time)]
     from: Option<DateTime<Utc>>,
     /// Only until the end of this UTC date, or this RFC 3339 time
     #[arg(long, value_name = "TIME", value_parser = config::parse_end)]

@@ -3,6 +3,7 @@
 //! Per segment: impulse blanker, Welch spectrum, survey for carriers, tracking loop, mixer, channel
 //! filter, and scaling to unit noise. `cleaner.rs` then does what needs a finer time.
 
+mod band;
 mod blanker;
 mod bursts;
 pub(super) mod channel;
@@ -22,6 +23,7 @@ use std::ops::Range;
 
 use num_complex::Complex32;
 
+pub use self::band::{BandSignal, BandSurvey};
 use self::blanker::{blank_impulses, without_bursts};
 use self::channel::ChannelFilter;
 use self::cleaner::Cleaner;
@@ -30,7 +32,8 @@ pub use self::interference::Interference;
 use self::interference::Sightings;
 use self::lock::Lock;
 use self::spectrum::{Analyser, Spectrum};
-use self::survey::{Kind, Survey};
+pub use self::survey::Kind;
+use self::survey::Survey;
 use super::Stage;
 use super::filter::median;
 use super::mixer::Mixer;

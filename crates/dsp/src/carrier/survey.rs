@@ -39,7 +39,7 @@ const CENTRES_AT_ONCE: usize = 4 * LANES;
 
 /// In rising order of interest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Kind {
+pub enum Kind {
     Bare,
     Modulated,
     LikeSstv,
@@ -135,22 +135,36 @@ impl Survey {
 
     /// The most promising carrier in the search range.
     pub(super) fn best(&self) -> Option<Candidate> {
-        let peaks = self.peaks();
-        // A signal's own sidebands are mirrored about other centres too, only less well.
-        let signal_bins = self.bins(0.0..SIGNAL_REACH_HZ).end;
-        let stands_alone = |(bin, score): &&(usize, f32)| {
-            peaks
-                .iter()
-                .all(|(other, rival)| other.abs_diff(*bin) > signal_bins || *rival < 1.3 * score)
-        };
-        let ranked = peaks
-            .iter()
-            .filter(stands_alone)
-            .map(|&(bin, score)| (self.kind(bin), bin, score));
+        let ranked = self
+            .signals()
+            .into_iter()
+            .map(|(bin, score)| (self.kind(bin), bin, score));
         match ranked.max_by(|a, b| a.0.cmp(&b.0).then(a.2.total_cmp(&b.2))) {
             Some((_, bin, score)) => Some(self.modulated(bin, score)),
             None => self.bare(),
         }
+    }
+
+    /// Every modulated carrier in the search range, or else the strongest bare one.
+    pub(super) fn all(&self) -> Vec<Candidate> {
+        let signals = self.signals();
+        let bare = signals.is_empty().then(|| self.bare()).flatten();
+        let modulated = signals
+            .into_iter()
+            .map(|(bin, score)| self.modulated(bin, score));
+        modulated.chain(bare).collect()
+    }
+
+    fn signals(&self) -> Vec<(usize, f32)> {
+        let peaks = self.peaks();
+        // A signal's own sidebands are mirrored about other centres too, only less well.
+        let signal_bins = self.bins(0.0..SIGNAL_REACH_HZ).end;
+        let stands_alone = |(bin, score): &(usize, f32)| {
+            peaks
+                .iter()
+                .all(|(other, rival)| other.abs_diff(*bin) > signal_bins || *rival < 1.3 * score)
+        };
+        peaks.iter().copied().filter(stands_alone).collect()
     }
 
     /// The centres about which the spectrum is best mirrored, with their significance.
