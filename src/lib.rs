@@ -20,6 +20,7 @@ mod archive;
 mod cli;
 mod config;
 mod elements;
+mod expected_panic;
 mod http;
 mod notify;
 mod pipeline;

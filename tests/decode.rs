@@ -264,6 +264,7 @@ fn what_is_missing_or_wrong_is_named() {
         2,
         "a.cu8: its sample rate is unknown; add --rate",
     );
+    desk.fail("decode a.cu8 --rate 900M", 1, "resample it");
     desk.fail("decode sent.png", 2, "--format");
     desk.fail("decode sent.wav --iq", 2, "leave out --iq");
     desk.fail("decode sent.wav --flowgraph fm", 2, "this is audio");

@@ -17,7 +17,7 @@ use super::{Failure, values};
 use crate::archive::Origin;
 use crate::config::{self, Config, ConfigArg, ConfigError, Satellite};
 use crate::recording::{self, Content, Facts, NeedsFlag, RateSurvey, RawFormat, Recording};
-use blocks::{Branch, Chain, Feed, Pace};
+use blocks::{Branch, Chain, Feed, IQ_RATES_HZ, Pace};
 use dsp::Samples;
 
 #[derive(clap::Args)]
@@ -151,7 +151,9 @@ impl Job<'_> {
         let may_search = !recording.is_pipe && self.chain.is_none();
         let may_try_rates =
             may_search && recording.content == Content::Audio && self.args.input.rate.is_none();
-        let is_untuned = recording.content == Content::Iq && !recording.is_doppler_free;
+        let is_untuned = recording.content == Content::Iq
+            && !recording.is_doppler_free
+            && IQ_RATES_HZ.contains(&recording.rate_hz);
         let mut seen = String::new();
         if may_search && is_untuned && self.satellite.is_none() {
             let signals = band::survey(open()?, interrupt);

@@ -3,29 +3,8 @@
 //! A failing receiver is retried many times a minute, and we report its fault once, with the fix.
 //! `SSTVD_LOG=debug` shows the drivers' own words.
 
-use std::cell::Cell;
-use std::panic::{self, UnwindSafe};
-use std::sync::Once;
-
 /// For the log's filter: the crates that log each failed transfer.
 pub(crate) const QUIET_DRIVERS: &str = "rtl_sdr_rs=off,nusb=off,soapysdr=off";
-
-/// Runs a driver that reports a fault by panicking. `None` if it did.
-pub(super) fn catch_panic<T>(call: impl FnOnce() -> T + UnwindSafe) -> Option<T> {
-    thread_local!(static IS_EXPECTED: Cell<bool> = const { Cell::new(false) });
-    static HOOK: Once = Once::new();
-    HOOK.call_once(|| {
-        let usual = panic::take_hook();
-        panic::set_hook(Box::new(move |panic| match IS_EXPECTED.get() {
-            true => tracing::debug!("{panic}"),
-            false => usual(panic),
-        }));
-    });
-    IS_EXPECTED.set(true);
-    let outcome = panic::catch_unwind(call);
-    IS_EXPECTED.set(false);
-    outcome.ok()
-}
 
 /// Also returns what C libraries printed to `stderr` from this thread meanwhile.
 #[cfg(any(feature = "soapy", test))]
@@ -107,6 +86,7 @@ mod tests {
     use std::process::Command;
 
     use super::*;
+    use crate::expected_panic::catch_panic;
 
     /// What a process prints can only be seen from outside, so the test runs itself.
     #[cfg(target_env = "gnu")]

@@ -1,7 +1,7 @@
-//! FLAC, MP3, Ogg Vorbis, M4A, Matroska, AIFF, CAF and ADPCM WAV, through Symphonia.
+//! FLAC, MP3, Ogg Vorbis, M4A, AIFF, CAF and ADPCM WAV, through Symphonia.
 
 use std::io::{ErrorKind, Seek};
-use std::panic::{self, AssertUnwindSafe};
+use std::panic::AssertUnwindSafe;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use symphonia::core::audio::SampleBuffer;
@@ -15,16 +15,16 @@ use symphonia::core::io::{MediaSource, MediaSourceStream, ReadOnlySource};
 use symphonia::core::probe::Hint;
 
 use super::input::Input;
-use super::{MOST_CHANNELS, mp4};
+use super::{MOST_CHANNELS, claims};
+use crate::expected_panic::catch_panic;
 
 pub(super) const CONVERT: &str = "convert it with: ffmpeg -i FILE out.wav";
 /// This many in a row are no passing damage.
 const MOST_BAD_PACKETS: usize = 1_000;
 
 pub(super) fn has_signature(input: &Input) -> bool {
-    const MATROSKA: &[u8; 4] = b"\x1A\x45\xDF\xA3";
     const ADPCM_TAGS: [&[u8]; 2] = [b"\x02\0", b"\x11\0"];
-    [b"fLaC", b"OggS", b"caff", MATROSKA]
+    [b"fLaC", b"OggS", b"caff"]
         .iter()
         .any(|first| input.has(0, *first))
         || input.has(4, b"ftyp")
@@ -52,7 +52,7 @@ pub(super) struct Compressed {
 impl Compressed {
     pub fn open(input: Input) -> Result<Self> {
         ensure!(
-            !input.has(4, b"ftyp") || mp4::has_credible_tables(&input),
+            claims::are_credible(&input),
             "its header claims more than the file holds; record or copy it again"
         );
         let source: Box<dyn MediaSource> = match input.length_bytes {
@@ -197,6 +197,6 @@ fn is_credible(codec: &CodecParameters) -> bool {
 
 /// Symphonia panics on some damaged files, which must not cost the other files.
 fn survive<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
-    panic::catch_unwind(AssertUnwindSafe(work))
-        .unwrap_or_else(|_| bail!("it is damaged; if it plays, {CONVERT}"))
+    catch_panic(AssertUnwindSafe(work))
+        .unwrap_or_else(|| bail!("it is damaged; if it plays, {CONVERT}"))
 }

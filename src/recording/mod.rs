@@ -2,12 +2,12 @@
 
 mod au;
 mod channels;
+mod claims;
 mod compressed;
 mod content;
 mod folder;
 mod foreign;
 mod input;
-mod mp4;
 mod names;
 mod open;
 mod pcm;

@@ -32,5 +32,5 @@ pub use self::{
     branch::{Branch, Doppler, Event, Level, Taps, WaterfallRow, dongle_search_hz},
     chain::{Chain, Step},
     feed::{Feed, Pace},
-    run::Run,
+    run::{IQ_RATES_HZ, Run},
 };

@@ -10,7 +10,7 @@ use super::{Branch, Event, Feed, Pace, build, runtime};
 
 pub(super) const AUDIO_RATES_HZ: RangeInclusive<f64> = 8_000.0..=384_000.0;
 /// From a KiwiSDR's up to the widest common SDRs.
-pub(super) const IQ_RATES_HZ: RangeInclusive<f64> = 11_000.0..=64e6;
+pub const IQ_RATES_HZ: RangeInclusive<f64> = 11_000.0..=64e6;
 
 /// Dropping a run closes its feed; it then finishes in the background.
 pub struct Run {

@@ -14,7 +14,8 @@ use rtl_sdr_rs::{CancelHandle, RtlSdr, TunerGain, TunerId};
 use self::registers::{R820T_ADDRESS, R828D_ADDRESS, Registers};
 use super::receiver::{READ_TIMEOUT, Receiver, no_pll_lock, whole_hertz};
 use super::settings::Correction;
-use super::{Gain, Settings, driver_output};
+use super::{Gain, Settings};
+use crate::expected_panic::catch_panic;
 use dsp::Samples;
 
 /// Together 2 MB, a second at the default rate, of the 16 MB that the kernel allows all devices.
@@ -89,8 +90,7 @@ impl Usb {
             explain(error)
         };
         // The driver panics on a tuner that it does not know.
-        let Some(opened) = driver_output::catch_panic(|| RtlSdr::open_with_index(found.index))
-        else {
+        let Some(opened) = catch_panic(|| RtlSdr::open_with_index(found.index)) else {
             port::reset(&found);
             bail!(
                 "the dongle has no R820T or R828D tuner that answers; plug it in again, or for \

@@ -58,3 +58,20 @@ fn other_containers_and_codings_are_read_whatever_their_name() {
         assert!((amplitude - 0.5).abs() < 0.05, "{name}: {amplitude}");
     }
 }
+
+#[test]
+fn absurd_sizes_in_caf_and_adpcm_are_refused() {
+    let caf = compressed("short.caf");
+    let (head, rest) = caf.split_at(8 + 12 + 32);
+    let absurd = (1_u64 << 45).to_be_bytes();
+    let table = [b"pakt".as_slice(), &24_u64.to_be_bytes(), &absurd, &[0; 16]].concat();
+    let mut wav = compressed("short-adpcm_ms.wav");
+    wav[7] = 0xFF;
+    for file in [
+        [head, b"kuki", &absurd, rest].concat(),
+        [head, &table, rest].concat(),
+        wav,
+    ] {
+        assert_refused(open("sound", &file), "claims more than the file holds");
+    }
+}

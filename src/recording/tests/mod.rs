@@ -124,11 +124,10 @@ fn utc(text: &str) -> Option<DateTime<Utc>> {
 const COMPRESSED: [&str; 4] = ["tone.flac", "tone.mp3", "tone.ogg", "tone.m4a"];
 
 /// Each holds a quarter of a second of the same, in mono at 8 kHz.
-const SHORT: [&str; 10] = [
+const SHORT: [&str; 9] = [
     "short.aiff",
     "short.au",
     "short.caf",
-    "short.mka",
     "short.w64",
     "short-mulaw.au",
     "short-pcm_alaw.wav",
