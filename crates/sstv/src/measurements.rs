@@ -48,7 +48,7 @@ impl Plane {
             &mut pairs.iter().map(|(a, b)| (a - b).abs()).collect::<Vec<_>>(),
             0.4,
         );
-        let margin = 5.0 + 1.5 * noise;
+        let margin = 1.5 * noise;
         let outside = pairs
             .iter()
             .filter(|(a, b)| a.max(*b) < low - margin || a.min(*b) > high + margin);
@@ -97,8 +97,15 @@ impl Measurements {
     }
 
     /// Full where the levels go beyond what studio range allows, else studio.
-    pub(super) fn colour_range(&self) -> ColourRange {
-        let full = !self.mode.is_luma_chroma() || self.planes[0].share_outside(16.0, 236.0) > 0.01;
+    /// It takes less to convince where the sender `is_unlike_mmsstv`.
+    pub(super) fn colour_range(&self, is_unlike_mmsstv: bool) -> ColourRange {
+        let (leeway, most_share) = if is_unlike_mmsstv {
+            (2.0, 0.0005)
+        } else {
+            (5.0, 0.01)
+        };
+        let full = !self.mode.is_luma_chroma()
+            || self.planes[0].share_outside(16.0 - leeway, 236.0 + leeway) > most_share;
         if full {
             ColourRange::Full
         } else {

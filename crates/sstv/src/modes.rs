@@ -22,8 +22,8 @@ pub enum Colours {
 pub(super) struct Spec {
     id: &'static str,
     name: &'static str,
-    /// None for the mode that starts with a bare vertical sync.
-    pub vis: Option<u8>,
+    /// Seven bits, or MMSSTV's sixteen. None for the mode that starts with a bare vertical sync.
+    pub vis: Option<u16>,
     width: u32,
     height: u32,
     pub colours: Colours,
@@ -58,18 +58,42 @@ const B: usize = 2;
 type Shape = (Colours, Layout, Option<Layout>);
 
 fn pd(ms: f64) -> Shape {
+    two_rows(20.0, 2.08, ms)
+}
+
+fn mp(ms: f64) -> Shape {
+    two_rows(9.0, 1.0, ms)
+}
+
+fn two_rows(sync_ms: f64, porch_ms: f64, ms: f64) -> Shape {
     let lower_row = Part::Scan {
         ms,
         plane: Y,
         row: 1,
     };
     let parts = [
-        sync(20.0),
-        porch(2.08),
+        sync(sync_ms),
+        porch(porch_ms),
         scan(ms, Y),
         scan(ms, CR),
         scan(ms, CB),
         lower_row,
+    ];
+    (Colours::LumaChroma, Layout::of(&parts), None)
+}
+
+/// MR and ML. MMSSTV holds the last pixel through each gap, which is too short for its tone to matter.
+fn mr(ms: f64) -> Shape {
+    let gap = tone(0.1, 1900.0);
+    let parts = [
+        sync(9.0),
+        porch(1.0),
+        scan(ms, Y),
+        gap,
+        scan(ms / 2.0, CR),
+        gap,
+        scan(ms / 2.0, CB),
+        gap,
     ];
     (Colours::LumaChroma, Layout::of(&parts), None)
 }
@@ -219,6 +243,19 @@ static SPECS: LazyLock<Vec<Spec>> = LazyLock::new(|| [
     ("p3",        "Pasokon P3",     Some(113), 640, 496, pasokon(4800.0)),
     ("p5",        "Pasokon P5",     Some(114), 640, 496, pasokon(3200.0)),
     ("p7",        "Pasokon P7",     Some(115), 640, 496, pasokon(2400.0)),
+    ("mp73",      "MP73",        Some(0x2523), 320, 256, mp(140.0)),
+    ("mp115",     "MP115",       Some(0x2923), 320, 256, mp(223.0)),
+    ("mp140",     "MP140",       Some(0x2a23), 320, 256, mp(270.0)),
+    ("mp175",     "MP175",       Some(0x2c23), 320, 256, mp(340.0)),
+    ("mr73",      "MR73",        Some(0x4523), 320, 256, mr(138.0)),
+    ("mr90",      "MR90",        Some(0x4623), 320, 256, mr(171.0)),
+    ("mr115",     "MR115",       Some(0x4923), 320, 256, mr(220.0)),
+    ("mr140",     "MR140",       Some(0x4a23), 320, 256, mr(269.0)),
+    ("mr175",     "MR175",       Some(0x4c23), 320, 256, mr(337.0)),
+    ("ml180",     "ML180",       Some(0x8523), 640, 496, mr(176.5)),
+    ("ml240",     "ML240",       Some(0x8623), 640, 496, mr(236.5)),
+    ("ml280",     "ML280",       Some(0x8923), 640, 496, mr(277.5)),
+    ("ml320",     "ML320",       Some(0x8a23), 640, 496, mr(317.5)),
 ]
 .map(|(id, name, vis, width, height, (colours, layout, variant))| {
     Spec { id, name, vis, width, height, colours, layout, variant }
@@ -281,8 +318,8 @@ impl Mode {
     }
 
     /// Whether a header with this code announces it. Each B/W mode has one per colour filter.
-    pub(super) fn answers_to(self, code: u8) -> bool {
-        let leeway = u8::from(self.spec().colours == Colours::Grey);
+    pub(super) fn answers_to(self, code: u16) -> bool {
+        let leeway = u16::from(self.spec().colours == Colours::Grey);
         self.spec()
             .vis
             .is_some_and(|own| own.abs_diff(code) <= leeway)

@@ -5,7 +5,7 @@ use super::colour::ColourRange;
 use super::history::to_ms;
 use super::measurements::Measurements;
 use super::raster::Raster;
-use super::{expectations, fsk_id};
+use super::{expectations, fsk_id, header};
 use dsp::filter::{mean, median};
 use dsp::{Modulation, Retracer, ToneSlice, best_modulation};
 
@@ -82,7 +82,12 @@ impl Capture {
         let rows_received = measurements.planes[0].rows_received() as u32;
         Reception {
             offset_s: self.offset_s(),
-            colour_range: measurements.colour_range(),
+            colour_range: measurements.colour_range(header::lacks_lead_in(
+                &self.history,
+                self.offset_s(),
+                self.tuning,
+                self.mode,
+            )),
             placement: self.placement,
             rows_received,
             complete: rows_received == self.mode.height(),

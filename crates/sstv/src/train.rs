@@ -84,7 +84,12 @@ pub(super) fn find(history: &History, pitches: &[SyncShares], modes: &[Mode]) ->
     let shortest = trains
         .iter()
         .filter(|long| !trains.iter().any(|short| is_multiple(long, short)));
-    best_by(shortest, |train| train.level).map(|best| best.0.clone())
+    // Some modes differ by less than a clock may be off, and then the nearer is the likelier.
+    let clock_error = |train: &Train| (train.period_s / train.mode.line_s() - 1.0).abs() as f32;
+    best_by(shortest, |train| {
+        train.level * (1.0 - 5.0 * clock_error(train))
+    })
+    .map(|best| best.0.clone())
 }
 
 /// The pulses since a clear header that ended within `span_s`. So few would prove nothing alone,
@@ -148,6 +153,7 @@ impl<'a> Fold<'a> {
             }
             false => ((WINDOW_S / mode.line_s()) as usize).clamp(FEWEST_LINES, MOST_LINES),
         };
+        let lines = lines.min((LONGEST_WINDOW_S / (1.02 * mode.line_s())) as usize);
         let (line_ms, width_s) = (mode.line_s() * 1000.0, mode.spec().layout.pulse().width_s);
         let step_ms = (width_s * 500.0).max(WINDOW_MS as f64) / lines as f64;
         let steps = (MOST_CLOCK_ERROR * line_ms / step_ms).ceil() as i32;

@@ -13,6 +13,10 @@ fn line_times_and_codes_are_the_published_ones() {
         ("scottie1", 60, 428.22), ("scottie2", 56, 277.692), ("scottie3", 52, 428.22), ("scottie4", 48, 277.692),
         ("scottiedx", 76, 1050.3), ("sc2-60", 59, 240.385), ("sc2-120", 63, 475.522), ("sc2-180", 55, 711.044),
         ("p3", 113, 409.375), ("p5", 114, 614.063), ("p7", 115, 818.75),
+        ("mp73", 0x2523, 570.0), ("mp115", 0x2923, 902.0), ("mp140", 0x2a23, 1090.0), ("mp175", 0x2c23, 1370.0),
+        ("mr73", 0x4523, 286.3), ("mr90", 0x4623, 352.3), ("mr115", 0x4923, 450.3), ("mr140", 0x4a23, 548.3),
+        ("mr175", 0x4c23, 684.3), ("ml180", 0x8523, 363.3), ("ml240", 0x8623, 483.3), ("ml280", 0x8923, 565.3),
+        ("ml320", 0x8a23, 645.3),
     ];
     for (id, code, line_ms) in published {
         let spec = mode(id).spec();
@@ -80,7 +84,7 @@ fn round_trip(mode: Mode) {
 }
 
 #[test]
-fn robot_and_pd_modes_round_trip() {
+fn luma_and_chroma_modes_round_trip() {
     Mode::all()
         .filter(|mode| mode.is_luma_chroma())
         .for_each(round_trip);
@@ -158,6 +162,39 @@ fn colour_range_is_read_from_the_levels() {
             only(receive(&with_noise(audio, 22.0, 1))).colour_range,
             colour_range
         );
+    }
+}
+
+#[test]
+fn a_small_black_patch_shows_full_range_unless_the_sender_has_mmsstvs_lead_in() {
+    let mut sent = RgbImage::from_fn(320, 240, |x, y| image::Rgb([60 + (x / 4 + y / 4) as u8; 3]));
+    image::imageops::replace(&mut sent, &RgbImage::new(30, 10), 100, 100);
+    for (colour_range, lead_in, read) in [
+        (ColourRange::Full, false, ColourRange::Full),
+        (ColourRange::Full, true, ColourRange::Studio),
+        (ColourRange::Studio, false, ColourRange::Studio),
+    ] {
+        let options = EncoderOptions {
+            colour_range,
+            lead_in,
+            fsk_id: None,
+        };
+        let audio = ToneEncoder::new(mode("robot36"), &sent, RATE_HZ, &options).collect();
+        assert_eq!(
+            only(receive(&with_noise(audio, 30.0, 1))).colour_range,
+            read
+        );
+    }
+}
+
+#[test]
+fn modes_of_nearly_one_line_time_are_told_apart_without_a_header() {
+    for id in [
+        "mp73", "ml280", "mr73", "mr115", "martin1", "mp175", "mr175",
+    ] {
+        let audio = send(mode(id), 1, RATE_HZ)[samples(3.0)..samples(40.0)].to_vec();
+        let reception = only(receive(&with_noise(audio, 10.0, 1)));
+        assert_eq!(reception.measurements.mode, mode(id));
     }
 }
 
