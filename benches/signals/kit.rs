@@ -4,6 +4,7 @@ use std::ffi::OsStr;
 use std::fs;
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
+use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use image::{Rgb, RgbImage};
@@ -91,8 +92,17 @@ impl Bench {
             .unwrap_or_else(grey))
     }
 
-    pub fn decode(&self) -> Command {
-        self.decode_with(SSTVD.as_ref())
+    /// The CPU seconds and the peak memory in MB of one `sstvd decode`.
+    pub fn cost(&self, arguments: &[&str]) -> Result<(f64, f64)> {
+        let before_s = children_cpu_s()?;
+        let mut child = self.decode_with(SSTVD.as_ref()).args(arguments).spawn()?;
+        let mut peak_mb = 0.0;
+        while child.try_wait()?.is_none() {
+            peak_mb = crate::memory::megabytes(child.id(), "VmHWM").unwrap_or(peak_mb);
+            std::thread::sleep(Duration::from_millis(10));
+        }
+        ensure!(child.wait()?.success(), "sstvd decode failed");
+        Ok((children_cpu_s()? - before_s, peak_mb))
     }
 
     fn decode_with(&self, sstvd: &OsStr) -> Command {
@@ -131,4 +141,17 @@ pub fn psnr(sent: &RgbImage, got: &RgbImage) -> f64 {
         .map(|(a, b)| f64::from(a.abs_diff(*b)).powi(2))
         .sum();
     10.0 * (255.0 * 255.0 * sent.len() as f64 / error).log10()
+}
+
+fn children_cpu_s() -> Result<f64> {
+    let stat = fs::read_to_string("/proc/self/stat")?;
+    // After the name come the state and twelve more fields, then the children's user and system time.
+    let fields = stat
+        .rsplit(") ")
+        .next()
+        .unwrap_or_default()
+        .split(' ')
+        .skip(13)
+        .take(2);
+    Ok(fields.map(str::parse::<f64>).sum::<Result<f64, _>>()? / 100.0)
 }

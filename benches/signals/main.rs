@@ -1,8 +1,9 @@
 //! Measures the `sstvd` command on simulated signals:
-//! `cargo bench --bench signals -- [ladder] [faults] [denoise] [speed] [figure]`; the first four by default.
+//! `cargo bench --bench signals -- [ladder] [faults] [denoise] [speed] [audio] [figure]`; all but the last by default.
 //! `agreement` compares it with the program that `OTHER_SSTVD` names.
 
 mod agreement;
+mod audio;
 mod denoise;
 mod faults;
 mod kit;
@@ -19,7 +20,7 @@ fn main() -> Result<()> {
         .filter(|word| !word.starts_with('-'))
         .collect();
     if parts.is_empty() {
-        parts = ["ladder", "faults", "denoise", "speed"]
+        parts = ["ladder", "faults", "denoise", "speed", "audio"]
             .map(String::from)
             .into();
     }
@@ -31,11 +32,14 @@ fn main() -> Result<()> {
             "figure" => ladder::figure(&bench)?,
             "denoise" => denoise::table(&bench)?,
             "speed" => speed::table(&bench)?,
+            "audio" => audio::table(&bench)?,
             "agreement" => {
                 let other = std::env::var_os("OTHER_SSTVD").context("OTHER_SSTVD is not set")?;
                 agreement::table(&bench, &other)?;
             }
-            other => bail!("{other:?} is not ladder, faults, denoise, speed, figure or agreement"),
+            other => {
+                bail!("{other:?} is not ladder, faults, denoise, speed, audio, figure or agreement")
+            }
         }
     }
     Ok(())

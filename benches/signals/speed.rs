@@ -2,7 +2,6 @@
 
 use std::fs::{self, File};
 use std::io::{BufWriter, Write};
-use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use chrono::{DateTime, TimeDelta, Utc};
@@ -120,45 +119,18 @@ fn record(
     Ok(file.flush()?)
 }
 
-/// CPU seconds and peak memory.
 fn decode(bench: &Bench, start: DateTime<Utc>) -> Result<(f64, f64)> {
-    let before_s = children_cpu_s()?;
-    let mut child = bench
-        .decode()
-        .args([
-            "pass.cu8",
-            "--config",
-            "sstvd.toml",
-            "--satellite",
-            "iss",
-            "--start",
-            &start.to_rfc3339(),
-        ])
-        .args([
-            "--rate",
-            &RATE_HZ.to_string(),
-            "--center",
-            &CENTRE_HZ.to_string(),
-        ])
-        .spawn()?;
-    let mut peak_mb = 0.0;
-    while child.try_wait()?.is_none() {
-        peak_mb = crate::memory::megabytes(child.id(), "VmHWM").unwrap_or(peak_mb);
-        std::thread::sleep(Duration::from_millis(10));
-    }
-    ensure!(child.wait()?.success(), "sstvd decode failed");
-    Ok((children_cpu_s()? - before_s, peak_mb))
-}
-
-fn children_cpu_s() -> Result<f64> {
-    let stat = fs::read_to_string("/proc/self/stat")?;
-    // After the name come the state and twelve more fields, then the children's user and system time.
-    let fields = stat
-        .rsplit(") ")
-        .next()
-        .unwrap_or_default()
-        .split(' ')
-        .skip(13)
-        .take(2);
-    Ok(fields.map(str::parse::<f64>).sum::<Result<f64, _>>()? / 100.0)
+    let (start, rate, centre) = (
+        start.to_rfc3339(),
+        RATE_HZ.to_string(),
+        CENTRE_HZ.to_string(),
+    );
+    let station = ["pass.cu8", "--config", "sstvd.toml", "--satellite", "iss"];
+    bench.cost(
+        &[
+            &station[..],
+            &["--start", &start, "--rate", &rate, "--center", &centre],
+        ]
+        .concat(),
+    )
 }

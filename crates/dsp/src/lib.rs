@@ -16,6 +16,7 @@ mod lanes;
 mod mixer;
 mod packed;
 mod resampler;
+mod restore;
 mod retrace;
 mod samples;
 pub mod simulation;
@@ -23,6 +24,7 @@ mod slices;
 mod ssb;
 #[cfg(test)]
 mod tests;
+mod toeplitz;
 mod tone;
 mod trellis;
 pub mod vector;
@@ -38,6 +40,7 @@ pub use self::lanes::Cu8;
 pub use self::mixer::{Mixer, phasor};
 pub use self::packed::Packed;
 pub use self::resampler::Resampler;
+pub use self::restore::{KnownTone, RESTORE_MARGIN_SLICES, RESTORERS, Restorer};
 pub use self::retrace::{RETRACE_MARGIN_SLICES, Retracer, frequencies_hz};
 pub use self::samples::Samples;
 pub use self::slices::{

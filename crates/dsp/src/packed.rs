@@ -23,11 +23,13 @@ enum Parts {
 struct Tone {
     tone: [[i16; 2]; TONE_PER_SLICE],
     phase_noise: f32,
+    amplitude_bits: u16,
 }
 
 struct Weak {
     tone: [[i8; 2]; TONE_PER_SLICE],
     phase_noise: f32,
+    amplitude_bits: u16,
     iq: [[i8; 2]; IQ_PER_SLICE],
     amplitude: f32,
 }
@@ -90,12 +92,12 @@ impl Stretch {
 }
 
 impl Tone {
-    fn of(
-        &ToneSlice {
-            tone, phase_noise, ..
-        }: &ToneSlice,
-    ) -> Self {
-        Self { tone, phase_noise }
+    fn of(slice: &ToneSlice) -> Self {
+        Self {
+            tone: slice.tone,
+            phase_noise: slice.phase_noise,
+            amplitude_bits: slice.amplitude_bits,
+        }
     }
 
     #[inline]
@@ -103,6 +105,7 @@ impl Tone {
         ToneSlice {
             tone: self.tone,
             phase_noise: self.phase_noise,
+            amplitude_bits: self.amplitude_bits,
             ..*shared
         }
     }
@@ -118,6 +121,7 @@ impl Weak {
         Self {
             tone: slice.tone.map(|[re, im]| [coarse(re), coarse(im)]),
             phase_noise: slice.phase_noise,
+            amplitude_bits: slice.amplitude_bits,
             iq: slice.weak_iq,
             amplitude: slice.weak_amplitude,
         }
@@ -136,6 +140,7 @@ impl Weak {
         ToneSlice {
             tone,
             phase_noise: self.phase_noise,
+            amplitude_bits: self.amplitude_bits,
             weak_iq: self.iq,
             weak_amplitude: self.amplitude,
             ..*shared
@@ -168,6 +173,9 @@ mod tests {
                     0 => ToneSlice::default(),
                     _ => ToneSlice::new(&[z, -z, z.conj(), z], 0.1 + random.f32()),
                 };
+                if kind > 0 {
+                    slice = slice.with_amplitude(random.f32());
+                }
                 if kind == 2 {
                     slice.keep_weak_iq(&[z; IQ_PER_SLICE], 0.1 + random.f32());
                 }

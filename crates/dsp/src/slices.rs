@@ -68,6 +68,8 @@ pub struct ToneSlice {
     pub(super) tone: [[i16; 2]; TONE_PER_SLICE],
     /// Power of the tone's phase noise per hertz, in rad². Zero where nothing was received.
     pub(super) phase_noise: f32,
+    /// What the audio was divided by: the upper bits of an `f32`, less its sign.
+    pub(super) amplitude_bits: u16,
     pub(super) signal: Option<Signal>,
     pub(super) modulation: Modulation,
     /// Weak FM is kept as it came, for a second search once the rows around it are known.
@@ -107,6 +109,18 @@ impl ToneSlice {
             *sample = Complex32::new(re.into(), im.into()) * (1.0 / TONE_SCALE);
         }
         tone
+    }
+
+    pub(super) fn with_amplitude(self, amplitude: f32) -> Self {
+        Self {
+            amplitude_bits: (amplitude.to_bits() >> 15) as u16,
+            ..self
+        }
+    }
+
+    /// Times `tone`, the audio as it came.
+    pub(super) fn amplitude(&self) -> f32 {
+        f32::from_bits(u32::from(self.amplitude_bits) << 15)
     }
 
     /// The tone's frequency, if there is one that stands out of the noise.

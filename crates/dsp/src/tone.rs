@@ -19,8 +19,8 @@ use super::windows::Windows;
 const BLOCK_SLICES: usize = 1000;
 const MARGIN_SLICES: usize = 100;
 /// Each side of the tone's centre: wide for sharp pictures, but clear of hum and sub-audible tones.
-const PASS_HZ: f64 = 1500.0;
-const STOP_HZ: f64 = 1950.0;
+pub(super) const PASS_HZ: f64 = 1500.0;
+pub(super) const STOP_HZ: f64 = 1950.0;
 /// About the width of a receiver's audio, over which its noise is taken to be spread.
 pub(super) const NOISE_BANDWIDTH_HZ: f32 = 3000.0;
 /// Level and noise are followed over about 30 ms.
@@ -116,7 +116,7 @@ pub(super) fn measured_slices(tone: &[Complex32]) -> Vec<ToneSlice> {
             } else {
                 phase_noise(*waver)
             };
-            ToneSlice::new(&slice.map(|z| z * gain), noise)
+            ToneSlice::new(&slice.map(|z| z * gain), noise).with_amplitude(level.sqrt())
         })
         .collect()
 }

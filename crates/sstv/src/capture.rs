@@ -5,7 +5,7 @@ use std::fmt;
 use super::clock::Line;
 use super::history::History;
 use super::modes::Mode;
-use super::tuning::Tuning;
+use super::tuning::{Tones, Tuning};
 
 /// How it is known at which height the rows belong.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
@@ -28,6 +28,7 @@ pub struct Capture {
     pub(super) lines: Vec<Line>,
     /// The sender began with the second of two alternating lines.
     pub(super) colours_swapped: bool,
+    pub(super) tones: Tones,
     pub(super) tuning: Tuning,
     pub(super) placement: Placement,
 }

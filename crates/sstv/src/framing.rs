@@ -5,7 +5,7 @@ use super::clock::{Clock, Line};
 use super::history::{History, to_ms};
 use super::layout::{BLACK_HZ, Part, WHITE_HZ};
 use super::modes::Mode;
-use super::tuning::Tuning;
+use super::tuning::{Tones, Tuning};
 use dsp::filter::{best_by, mean};
 
 /// Fewer lines than this are no picture.
@@ -25,6 +25,7 @@ pub(super) enum Ending {
 pub(super) struct Found<'a> {
     pub history: &'a History,
     pub clock: &'a Clock,
+    pub tones: Tones,
     pub tuning: Tuning,
     pub mode: Mode,
     pub mode_is_certain: bool,
@@ -98,6 +99,7 @@ impl Found<'_> {
             mode,
             lines,
             colours_swapped: odd != (above % 2 == 1) && mode.spec().layout.alternates(),
+            tones: self.tones,
             tuning: self.tuning,
             placement,
         })

@@ -11,7 +11,7 @@ use dsp::{Mixer, Packed, SLICE_RATE_HZ, TONE_CENTRE_HZ, TONE_RATE_HZ, ToneSlice,
 
 pub(super) const BLOCK_SLICES: usize = 1000;
 pub(super) const SAMPLES_PER_MS: usize = 8;
-const SLICES_PER_MS: i64 = 2;
+pub(super) const SLICES_PER_MS: i64 = 2;
 
 /// Clones share their blocks, so a picture can be rendered while reception goes on.
 #[derive(Clone, Default)]
@@ -33,6 +33,22 @@ impl History {
         {
             self.blocks.pop_front();
             self.first_block += 1;
+        }
+    }
+
+    /// Puts `slices` in place of those that it holds from `from_ms` on.
+    pub(super) fn replace(&mut self, from_ms: i64, slices: &[ToneSlice]) {
+        for (number, block) in (self.first_block..).zip(&mut self.blocks) {
+            let skip = number * BLOCK_SLICES as i64 - from_ms * SLICES_PER_MS;
+            if (1 - BLOCK_SLICES as i64..slices.len() as i64).contains(&skip) {
+                let mut held = Vec::with_capacity(BLOCK_SLICES);
+                block.unpack(0, BLOCK_SLICES, |slice| *slice, &mut held);
+                let replaced = held.iter_mut().skip((-skip).max(0) as usize);
+                replaced
+                    .zip(&slices[skip.max(0) as usize..])
+                    .for_each(|(old, new)| *old = *new);
+                *block = Arc::new(Packed::new(&held));
+            }
         }
     }
 

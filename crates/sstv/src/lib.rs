@@ -1,4 +1,4 @@
-//! Decodes and encodes slow-scan television in 30 modes. It does no I/O.
+//! Decodes and encodes slow-scan television in 43 modes. It does no I/O.
 //!
 //! ```
 //! let mode: sstvd_sstv::Mode = "robot8bw".parse()?;
@@ -35,6 +35,7 @@ mod pulse_noise;
 mod raster;
 mod reception;
 mod render;
+mod restoration;
 #[doc(hidden)]
 pub mod simulation;
 mod slide;

@@ -5,7 +5,7 @@ use super::colour::ColourRange;
 use super::history::to_ms;
 use super::measurements::Measurements;
 use super::raster::Raster;
-use super::{expectations, fsk_id, header};
+use super::{expectations, fsk_id, header, restoration};
 use dsp::filter::{mean, median};
 use dsp::{Modulation, Retracer, ToneSlice, best_modulation};
 
@@ -16,7 +16,7 @@ const LEAST_WEAK_SHARE: f32 = 0.02;
 pub enum Effort {
     /// Only reads the pixels off the tone.
     Quick,
-    /// Searches weak stretches again, knowing the rows around them.
+    /// Restores spoilt audio, and searches weak stretches again, knowing the rows around them.
     Full,
 }
 
@@ -50,6 +50,12 @@ pub struct Reception {
 
 impl Capture {
     pub fn measure(&self, effort: Effort) -> Reception {
+        let restored = (effort == Effort::Full).then(|| restoration::restored(self));
+        restored.flatten().as_ref().unwrap_or(self).read(effort)
+    }
+
+    /// Takes the audio as it is.
+    pub(super) fn read(&self, effort: Effort) -> Reception {
         let raster = Raster::new(self);
         let samples = self.sample_slices();
         let faint = effort == Effort::Full

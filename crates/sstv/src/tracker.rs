@@ -123,9 +123,7 @@ impl Tracker {
     }
 
     fn measure_offset(&mut self, history: &History, rough_sync_hz: f32) {
-        let lines = self.clock.lines.iter();
-        let clear = lines.filter(|line| line.present && line.score > 0.2);
-        let ends_s: Vec<f64> = clear.map(|line| line.pulse_s).collect();
+        let ends_s = self.clock.clear_pulses_s();
         let sync_hz = pulse_pitch_hz(history, &ends_s, self.pulse.width_s, rough_sync_hz);
         self.tuning.offset_hz = self.tones.offset_hz(sync_hz, self.tuning.scale);
     }
@@ -276,6 +274,7 @@ impl Tracker {
         let found = framing::Found {
             history,
             clock: &self.clock,
+            tones: self.tones,
             tuning: self.tuning,
             mode: self.mode,
             mode_is_certain: self.mode_is_certain,

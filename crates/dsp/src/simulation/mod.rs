@@ -2,6 +2,7 @@
 
 mod fading;
 mod link;
+mod room;
 
 use std::f64::consts::TAU;
 
@@ -9,6 +10,7 @@ use num_complex::{Complex32, Complex64};
 
 pub use self::fading::Fading;
 pub use self::link::{Fault, Link};
+pub use self::room::Room;
 use crate::{CNR_BANDWIDTH_HZ, Stage};
 
 const PRE_EMPHASIS_S: f64 = 750e-6;

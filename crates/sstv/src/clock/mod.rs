@@ -138,6 +138,15 @@ impl Clock {
         })
     }
 
+    /// The ends of the pulses whose pitch can be measured.
+    pub(super) fn clear_pulses_s(&self) -> Vec<f64> {
+        let clear = self
+            .lines
+            .iter()
+            .filter(|line| line.present && line.score > 0.2);
+        clear.map(|line| line.pulse_s).collect()
+    }
+
     /// From the first line that is present to the last.
     pub(super) fn received(&self) -> Option<Range<usize>> {
         let first = self.lines.iter().position(|line| line.present)?;

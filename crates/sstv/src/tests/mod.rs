@@ -4,6 +4,7 @@ mod denoising;
 mod finding;
 mod interference;
 mod modes;
+mod rooms;
 mod weak;
 
 use std::ops::Range;
