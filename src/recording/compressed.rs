@@ -1,19 +1,15 @@
-//! FLAC, MP3, Ogg Vorbis, M4A, AIFF, CAF and ADPCM WAV, through Symphonia.
+//! FLAC, MP3, Ogg, Matroska, M4A, AIFF, CAF and ADPCM WAV, through Symphonia.
 
 use std::io::{ErrorKind, Seek};
 use std::panic::AssertUnwindSafe;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use symphonia::core::audio::SampleBuffer;
-use symphonia::core::codecs::{
-    CODEC_TYPE_AAC, CODEC_TYPE_ALAC, CODEC_TYPE_MP3, CODEC_TYPE_OPUS, CODEC_TYPE_VORBIS,
-    CodecParameters, Decoder,
-};
 use symphonia::core::errors::Error;
-use symphonia::core::formats::{FormatOptions, FormatReader};
+use symphonia::core::formats::probe::Hint;
+use symphonia::core::formats::{FormatReader, Track};
 use symphonia::core::io::{MediaSource, MediaSourceStream, ReadOnlySource};
-use symphonia::core::probe::Hint;
 
+use super::codec::{Codec, Sound};
 use super::input::Input;
 use super::{MOST_CHANNELS, claims};
 use crate::expected_panic::catch_panic;
@@ -24,7 +20,7 @@ const MOST_BAD_PACKETS: usize = 1_000;
 
 pub(super) fn has_signature(input: &Input) -> bool {
     const ADPCM_TAGS: [&[u8]; 2] = [b"\x02\0", b"\x11\0"];
-    [b"fLaC", b"OggS", b"caff"]
+    [b"fLaC", b"OggS", b"caff", b"\x1A\x45\xDF\xA3"]
         .iter()
         .any(|first| input.has(0, *first))
         || input.has(4, b"ftyp")
@@ -39,7 +35,7 @@ pub(super) fn is_likely(input: &Input, extension: &str) -> bool {
 
 pub(super) struct Compressed {
     reader: Box<dyn FormatReader>,
-    decoder: Box<dyn Decoder>,
+    codec: Codec,
     track: u32,
     pub rate_hz: u32,
     pub channels: usize,
@@ -66,22 +62,18 @@ impl Compressed {
         survive(|| Self::probe(MediaSourceStream::new(source, Default::default())))
     }
 
-    fn probe(stream: MediaSourceStream) -> Result<Self> {
-        let options = FormatOptions {
-            enable_gapless: true,
-            ..Default::default()
-        };
-        let probed = symphonia::default::get_probe()
-            .format(&Hint::new(), stream, &options, &Default::default())
+    fn probe(stream: MediaSourceStream<'static>) -> Result<Self> {
+        let reader = symphonia::default::get_probe()
+            .probe(&Hint::new(), stream, Default::default(), Default::default())
             .map_err(|error| {
                 anyhow!("cannot read it as audio ({error}); if it plays, {CONVERT}")
             })?;
-        let (track, decoder) = choose_track(probed.format.as_ref())?;
+        let (track, codec) = choose_track(reader.as_ref())?;
         let mut audio = Self {
-            reader: probed.format,
-            length_frames: decoder.codec_params().n_frames,
-            decoder,
-            track,
+            length_frames: track.num_frames,
+            track: track.id,
+            reader,
+            codec,
             rate_hz: 0,
             channels: 0,
             decoded: Vec::new(),
@@ -97,8 +89,7 @@ impl Compressed {
 
     /// Lossy coding would ruin IQ, so nobody uses it for that.
     pub fn is_lossless(&self) -> bool {
-        let lossy = [CODEC_TYPE_MP3, CODEC_TYPE_AAC, CODEC_TYPE_VORBIS];
-        !lossy.contains(&self.decoder.codec_params().codec)
+        self.codec.is_lossless()
     }
 
     pub fn read_interleaved(&mut self, frames: usize) -> Result<Vec<f32>> {
@@ -115,13 +106,15 @@ impl Compressed {
         let mut bad_packets = 0;
         while bad_packets < MOST_BAD_PACKETS {
             let packet = match self.reader.next_packet() {
-                Ok(packet) if packet.track_id() == self.track => packet,
-                Ok(_) => continue,
+                Ok(Some(packet)) if packet.track_id == self.track => packet,
+                Ok(Some(_)) => continue,
+                Ok(None) => return Ok(false),
                 Err(Error::IoError(error)) if error.kind() == ErrorKind::UnexpectedEof => {
                     return Ok(false);
                 }
                 Err(Error::ResetRequired) => {
-                    (self.track, self.decoder) = choose_track(self.reader.as_ref())?;
+                    let (track, codec) = choose_track(self.reader.as_ref())?;
+                    (self.track, self.codec) = (track.id, codec);
                     continue;
                 }
                 Err(Error::DecodeError(_)) => {
@@ -130,26 +123,27 @@ impl Compressed {
                 }
                 Err(error) => return Err(error).context("cannot read on"),
             };
-            let Ok(sound) = self.decoder.decode(&packet) else {
+            let Some(sound) = self.codec.decode(&packet) else {
                 // Silence keeps the rows after the damage in their place.
                 let length = self.decoded.len() + self.packet_frames * self.channels;
                 self.decoded.resize(length, 0.0);
                 bad_packets += 1;
                 continue;
             };
-            let (spec, frames) = (*sound.spec(), sound.frames());
-            let mut samples = SampleBuffer::new(frames as u64, spec);
-            if frames > 0 {
-                samples.copy_interleaved_ref(sound);
-                self.append(samples.samples(), spec.rate, spec.channels.count())?;
-                self.packet_frames = frames;
+            if !sound.interleaved.is_empty() {
+                self.append(sound)?;
                 return Ok(true);
             }
         }
         bail!("its sound is damaged; if it plays, {CONVERT}")
     }
 
-    fn append(&mut self, samples: &[f32], rate_hz: u32, channels: usize) -> Result<()> {
+    fn append(&mut self, sound: Sound) -> Result<()> {
+        let Sound {
+            interleaved,
+            rate_hz,
+            channels,
+        } = sound;
         ensure!(
             (1..=MOST_CHANNELS).contains(&channels),
             "it has {channels} channels; export it with 1 to {MOST_CHANNELS}"
@@ -161,7 +155,8 @@ impl Compressed {
             rate_hz == self.rate_hz,
             "its sample rate changes on the way; {CONVERT}"
         );
-        for frame in samples.chunks_exact(channels) {
+        self.packet_frames = interleaved.len() / channels;
+        for frame in interleaved.chunks_exact(channels) {
             self.decoded
                 .extend(frame.iter().cycle().take(self.channels));
         }
@@ -169,30 +164,13 @@ impl Compressed {
     }
 }
 
-fn choose_track(reader: &dyn FormatReader) -> Result<(u32, Box<dyn Decoder>)> {
-    let codecs = symphonia::default::get_codecs();
-    let tracks = reader.tracks();
-    let playable = tracks
-        .iter()
-        .filter(|track| is_credible(&track.codec_params))
-        .find_map(|track| {
-            Some((
-                track.id,
-                codecs.make(&track.codec_params, &Default::default()).ok()?,
-            ))
-        });
-    let is_opus = tracks
-        .iter()
-        .any(|track| track.codec_params.codec == CODEC_TYPE_OPUS);
-    let coding = if is_opus { "Opus" } else { "its coding" };
-    playable.with_context(|| format!("{coding} is not supported; {CONVERT}"))
-}
-
-/// ALAC's settings begin with the length of a packet, for which memory is set aside.
-fn is_credible(codec: &CodecParameters) -> bool {
-    let packet_frames = codec.extra_data.as_deref().and_then(<[u8]>::first_chunk);
-    codec.codec != CODEC_TYPE_ALAC
-        || packet_frames.is_some_and(|bytes| u32::from_be_bytes(*bytes) <= 1 << 16)
+fn choose_track(reader: &dyn FormatReader) -> Result<(&Track, Codec)> {
+    let mut tracks = reader.tracks().iter();
+    let playable =
+        tracks.find_map(|track| Some((track, Codec::new(track.codec_params.as_ref()?.audio()?)?)));
+    playable.with_context(|| {
+        format!("it has no sound in a coding that sstvd knows; if it plays, {CONVERT}")
+    })
 }
 
 /// Symphonia panics on some damaged files, which must not cost the other files.

@@ -7,8 +7,7 @@ const UNPACK: &str = "unpack it first";
 const ENCODE: &str = "sstvd encode turns a picture into sound";
 
 /// Where the signature stands, the signature, what it shows, and the fix.
-const KINDS: [(usize, &[u8], &str, &str); 11] = [
-    (0, b"\x1A\x45\xDF\xA3", "Matroska or WebM", CONVERT),
+const KINDS: [(usize, &[u8], &str, &str); 10] = [
     (0, b"#!AMR", "AMR sound", CONVERT),
     (0, b"\x30\x26\xB2\x75\x8E\x66", "Windows Media", CONVERT),
     (0, b"wvpk", "WavPack sound", CONVERT),

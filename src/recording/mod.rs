@@ -3,12 +3,13 @@
 mod au;
 mod channels;
 mod claims;
+mod codec;
 mod compressed;
 mod content;
 mod folder;
 mod foreign;
 mod input;
-mod names;
+pub(crate) mod names;
 mod open;
 mod pcm;
 mod sigmf;

@@ -45,8 +45,21 @@ fn a_truncated_mp3_gives_what_it_has() {
 fn other_containers_and_codings_are_read_whatever_their_name() {
     for name in SHORT {
         let recording = open("sound", &compressed(name)).unwrap();
-        assert_eq!(recording.rate_hz, 8e3, "{name}");
-        let sound = values(recording).unwrap();
+        let step = if ["short.opus", "short.webm"].contains(&name) {
+            6
+        } else {
+            1
+        };
+        assert_eq!(
+            (recording.content, recording.rate_hz),
+            (Content::Audio, 8e3 * step as f64),
+            "{name}"
+        );
+        let sound: Vec<f32> = values(recording)
+            .unwrap()
+            .into_iter()
+            .step_by(step)
+            .collect();
         assert!(
             (1_900..2_600).contains(&sound.len()),
             "{name}: {}",

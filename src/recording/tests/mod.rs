@@ -123,8 +123,11 @@ fn utc(text: &str) -> Option<DateTime<Utc>> {
 /// Each holds a second of 1900 Hz at half of full scale, in stereo at 16 kHz.
 const COMPRESSED: [&str; 4] = ["tone.flac", "tone.mp3", "tone.ogg", "tone.m4a"];
 
-/// Each holds a quarter of a second of the same, in mono at 8 kHz.
-const SHORT: [&str; 9] = [
+/// Each holds a quarter of a second of the same, at 8 kHz unless it is Opus.
+const SHORT: [&str; 12] = [
+    "short.opus",
+    "short.webm",
+    "short.mka",
     "short.aiff",
     "short.au",
     "short.caf",
