@@ -21,6 +21,9 @@ mod cli;
 mod config;
 mod elements;
 mod expected_panic;
+#[cfg(any(test, fuzzing))]
+#[doc(hidden)]
+pub mod fuzzing;
 mod http;
 mod notify;
 mod pipeline;

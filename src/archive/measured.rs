@@ -53,7 +53,7 @@ pub fn read(path: &Path) -> Result<(PictureRecord, Measurements)> {
     read().with_context(|| format!("cannot read {}", path.display()))
 }
 
-pub(super) fn decode(bytes: &[u8]) -> Result<(PictureRecord, Measurements)> {
+pub(crate) fn decode(bytes: &[u8]) -> Result<(PictureRecord, Measurements)> {
     let rest = bytes.strip_prefix(MAGIC);
     let mut rest = rest.context("it is not a file of sstvd's measurements")?;
     check_format(u32::from_le_bytes(take(&mut rest)?))?;

@@ -26,7 +26,7 @@ const OMM_FIELDS: [&str; 9] = [
 const MAX_XML_NODES: u32 = 2_000_000;
 
 #[derive(Clone, Debug, Default)]
-pub(super) struct Listing {
+pub(crate) struct Listing {
     pub elements: Vec<Elements>,
     /// What is wrong with the first set that had to be skipped.
     pub damage: Option<String>,
@@ -43,7 +43,7 @@ impl Listing {
 }
 
 /// An empty listing is a source's own word that it has nothing; an error is anything else without elements.
-pub(super) fn parse(bytes: &[u8]) -> Result<Listing, String> {
+pub(crate) fn parse(bytes: &[u8]) -> Result<Listing, String> {
     let text = decode_text(bytes);
     let start = text.trim_start();
     let mut listing = Listing::default();

@@ -3,7 +3,7 @@
 mod age;
 mod cache;
 mod fetch;
-mod formats;
+pub(crate) mod formats;
 mod policy;
 mod store;
 #[cfg(test)]
