@@ -67,6 +67,21 @@ fn clicks_that_fall_in_line_are_no_difference_where_clicks_are_common() {
 }
 
 #[test]
+fn a_blotch_two_rows_high_is_no_difference_at_the_fringe_of_a_fade() {
+    let clean = noisy(3.0).receive(&slide(1), 1);
+    let differs = |fade| {
+        let mut copy = Channel { fade, ..noisy(8.0) }.receive(&slide(1), 2);
+        for y in 60..62 {
+            let blotch = &mut copy.planes[0].level[y * 320 + 160..][..12];
+            blotch.iter_mut().for_each(|level| *level -= 110.0);
+        }
+        compare::Comparison::of(&clean, &copy).differs()
+    };
+    assert!(differs(100..110));
+    assert!(!differs(63..73));
+}
+
+#[test]
 fn copies_in_any_mode_are_found_at_any_height() {
     for id in ["classic8", "robot24", "scottie4", "pd50"] {
         let (mode, mut random): (Mode, _) = (id.parse().unwrap(), fastrand::Rng::with_seed(1));

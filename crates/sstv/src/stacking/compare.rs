@@ -252,10 +252,11 @@ impl Scores {
     }
 
     /// Two outliers, one above the other, are all that tells a 6 from an 8. Where clicks are rare,
-    /// that is no coincidence.
+    /// that is no coincidence. At the fringe of a fade it is, though the weights show no fade yet.
     fn lone_pair(&self) -> Option<(usize, usize)> {
         const MAX_OUTLIERS: usize = 60;
         const NEAR: usize = 5;
+        const FRINGE_ROWS: usize = 2;
         let outliers = (0..self.score.len()).filter(|&at| self.score[at].abs() == MAX_PER_ROW);
         let outliers: Vec<(usize, usize)> = outliers
             .map(|at| (at % self.width, at / self.width))
@@ -264,7 +265,8 @@ impl Scores {
             let elsewhere =
                 |other: &(usize, usize)| other.1.abs_diff(y) <= NEAR && other.0.abs_diff(x) > NEAR;
             let at = y * self.width + x;
-            self.is_clean[at]
+            let mut around = y.saturating_sub(FRINGE_ROWS)..(y + 2 + FRINGE_ROWS).min(self.height);
+            around.all(|y| self.is_clean[y * self.width + x])
                 && self.score.get(at + self.width) == Some(&self.score[at])
                 && !outliers.iter().any(elsewhere)
         };
