@@ -199,12 +199,12 @@ impl<'a> Raster<'a> {
 }
 
 /// The running sum of the tone's frequency, so that its mean over any span is a difference.
-struct Tone {
+pub(super) struct Tone {
     sums: Vec<f64>,
 }
 
 impl Tone {
-    fn new(slices: &[ToneSlice]) -> Self {
+    pub(super) fn new(slices: &[ToneSlice]) -> Self {
         let sums = frequencies_hz(slices).into_iter().scan(0.0, |sum, hz| {
             Some(std::mem::replace(sum, *sum + f64::from(hz)))
         });
@@ -213,7 +213,7 @@ impl Tone {
         }
     }
 
-    fn mean_hz(&self, middle_s: f64, duration_s: f64) -> f32 {
+    pub(super) fn mean_hz(&self, middle_s: f64, duration_s: f64) -> f32 {
         let (middle, length) = (middle_s * TONE_RATE_HZ, duration_s * TONE_RATE_HZ);
         ((self.sum_at(middle + length / 2.0) - self.sum_at(middle - length / 2.0)) / length) as f32
     }

@@ -6,8 +6,9 @@ use super::capture::Capture;
 use super::clock::{Clock, Line, Pulses};
 use super::history::{History, SAMPLES_PER_MS, SLICES_PER_MS, to_ms};
 use super::layout::{BLACK_HZ, Pulse, SYNC_HZ};
-use super::raster::Raster;
+use super::raster::{Raster, Tone};
 use super::sync::{SyncShares, pulse_pitch_hz};
+use super::tuning::Tuning;
 use dsp::{KnownTone, RESTORE_MARGIN_SLICES, RESTORERS, Restorer, TONE_RATE_HZ};
 
 const MARGIN_MS: i64 = RESTORE_MARGIN_SLICES as i64 / SLICES_PER_MS;
@@ -17,6 +18,11 @@ const FEWEST_PART_LINES: usize = 8;
 const SETTLING_S: f64 = 0.0006;
 /// An echo moves a pulse by less than this.
 const MOST_SHIFT_S: f64 = 0.004;
+/// A pulse's edge is looked for in this many steps to each side of its end.
+const EDGE_STEPS: usize = 8;
+const EDGE_STEP_S: f64 = 0.000_05;
+/// How much of the edge's delay the picture shares, in simulated rooms.
+const SHARED_EDGE_DELAY: f64 = 0.75;
 
 /// None where the audio is best left as it is.
 pub(super) fn restored(capture: &Capture) -> Option<Capture> {
@@ -75,7 +81,7 @@ fn parts(
     let count = (end - first).div_ceil(FEWEST_PART_LINES.max((part_s / line_s) as usize));
     let joint_ms = move |n: usize| match n {
         _ if n == first => to_ms(lines[n].pulse_s - pulse.end_s - MOST_SHIFT_S),
-        _ if n == end => to_ms(capture.last_heard_s() + pulse.width_s + MOST_SHIFT_S),
+        _ if n == end => to_ms(capture.last_heard_s()) + 1,
         _ => to_ms(lines[n].pulse_s - 0.7 * pulse.width_s),
     };
     (0..count).map(move |part| {
@@ -128,7 +134,34 @@ fn retime(capture: &mut Capture, pulse: Pulse) -> Option<()> {
             };
         }
     }
-    let sync_hz = pulse_pitch_hz(history, &clock.clear_pulses_s(), pulse.width_s, shares.hz);
+    let ends_s = clock.clear_pulses_s();
+    let sync_hz = pulse_pitch_hz(history, &ends_s, pulse.width_s, shares.hz);
     capture.tuning.offset_hz = capture.tones.offset_hz(sync_hz, tuning.scale);
+    if pulse.porch_after_s > 0.0 {
+        let delay_s = SHARED_EDGE_DELAY * edge_delay_s(history, &ends_s, capture.tuning)?;
+        (capture.lines.iter_mut()).for_each(|line| line.pulse_s += delay_s);
+    }
     Some(())
+}
+
+/// How long after these pulses' ends their mean pitch is halfway to the porch's.
+///
+/// The clock dates a pulse by its phase against the porch's. An equalised edge overshoots, which
+/// adds phase, so that the pulse seems early and the picture lies half a pixel to the right.
+fn edge_delay_s(history: &History, ends_s: &[f64], tuning: Tuning) -> Option<f64> {
+    let half_step_hz = (BLACK_HZ - SYNC_HZ) / 2.0;
+    let delay_s = |step: f64| (step - EDGE_STEPS as f64) * EDGE_STEP_S;
+    let mut excesses_hz = [0.0; 2 * EDGE_STEPS + 1];
+    for end_s in ends_s {
+        let from_ms = to_ms(*end_s) - 2;
+        let tone = Tone::new(&history.slices(from_ms..from_ms + 4));
+        for (step, sum_hz) in excesses_hz.iter_mut().enumerate() {
+            let time_s = end_s + delay_s(step as f64) - from_ms as f64 / 1000.0;
+            let hz = tuning.sent(tone.mean_hz(time_s, 1.0 / TONE_RATE_HZ));
+            *sum_hz += (hz - SYNC_HZ - half_step_hz).clamp(-2.0 * half_step_hz, 2.0 * half_step_hz);
+        }
+    }
+    let step = (excesses_hz.windows(2)).position(|pair| pair[0] < 0.0 && pair[1] >= 0.0)?;
+    let [before_hz, after_hz] = [step, step + 1].map(|step| f64::from(excesses_hz[step]));
+    Some(delay_s(step as f64 + before_hz / (before_hz - after_hz)))
 }

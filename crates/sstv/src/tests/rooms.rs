@@ -63,6 +63,16 @@ fn overdriven(audio: &[f32], gain: f32) -> Vec<f32> {
         .collect()
 }
 
+/// One pole at 500 Hz.
+fn without_bass(audio: &[f32]) -> Vec<f32> {
+    let mut bass = 0.0;
+    let treble = |x: &f32| {
+        bass += (TAU * 500.0 / FINE_RATE_HZ) as f32 * (x - bass);
+        x - bass
+    };
+    audio.iter().map(treble).collect()
+}
+
 fn with_moving_reflection(audio: &[f32]) -> Vec<f32> {
     let reflection = |time_s: f64| {
         let position = (time_s - 0.0016 - 0.0002 * (0.3 * time_s).sin()).max(0.0) * FINE_RATE_HZ;
@@ -90,6 +100,30 @@ fn each_fault_of_a_microphone_recording_is_mostly_undone() {
             "{fault}: {before}, then {after}, of {unspoilt} dB"
         );
     }
+}
+
+#[test]
+fn a_picture_through_a_small_loudspeaker_and_a_room_is_not_shifted() {
+    let sent = slide(mode("robot36"), 1);
+    let audio = without_bass(&without_bass(&sound("robot36", &sent)));
+    let got = picture(&only(decode_tone(
+        &run(ToneFilter::new(FINE_RATE_HZ), &in_room(&audio, 10.0, 2), 1),
+        DecoderOptions::default(),
+        1,
+    )));
+    // The error, regressed on the picture's slope.
+    let (mut product, mut energy) = (0.0, 0.0);
+    for (x, y, pixel) in got
+        .enumerate_pixels()
+        .filter(|(x, ..)| (5..315).contains(x))
+    {
+        let green = |x| f32::from(sent.get_pixel(x, y)[1]);
+        let slope = (green(x + 1) - green(x - 1)) / 2.0;
+        product += (green(x) - f32::from(pixel[1])) * slope;
+        energy += slope * slope;
+    }
+    let shift_pixels = product / energy;
+    assert!(shift_pixels.abs() < 0.1, "{shift_pixels}");
 }
 
 /// `SSTVD_MIXTURES` sets how many are tried.
