@@ -43,6 +43,8 @@ pub(super) fn restored(capture: &Capture) -> Option<Capture> {
 }
 
 fn restored_history(capture: &Capture, pulse: Pulse, restorer: &Restorer) -> Option<History> {
+    let line_s = capture.tuning.stretched(capture.mode.line_s());
+    let pixel_s = capture.mode.spec().layout.scan_of(0).0 / f64::from(capture.mode.width());
     let mut history = None;
     for (lines, ms) in parts(capture, pulse, restorer.part_s) {
         let from_ms = ms.start - MARGIN_MS;
@@ -53,11 +55,7 @@ fn restored_history(capture: &Capture, pulse: Pulse, restorer: &Restorer) -> Opt
                 tone.samples.end <= slices.len() / SLICES_PER_MS as usize * SAMPLES_PER_MS
             })
             .collect();
-        if let Some(slices) = restorer.restore(
-            &slices,
-            &known,
-            capture.tuning.stretched(capture.mode.line_s()),
-        ) {
+        if let Some(slices) = restorer.restore(&slices, &known, line_s, pixel_s) {
             history
                 .get_or_insert_with(|| capture.history.clone())
                 .replace(ms.start, &slices);

@@ -27,8 +27,10 @@ const PITCH_SAMPLES: usize = 12;
 const MOST_ERROR_HZ: f32 = 150.0;
 /// A grey level and a half.
 const HARMLESS_ERROR_HZ: f32 = 4.5;
-/// Undoing the FM demodulator's tilt helps the picture, though a pulse's edges then ring by up to this.
+/// Undoing the FM demodulator's tilt sharpens a picture, and leaves up to this much noise in its pulses.
 const SHARP_ERROR_HZ: f32 = 10.0;
+/// Pixels this long average that noise out. Shorter ones lose more than they gain.
+const SHORTEST_SHARP_PIXEL_S: f64 = 0.0005;
 const MOST_HIDDEN_ERROR_HZ: f32 = 6.0;
 /// Rows that are more alike sound too few pitches to fit an equaliser to, and it would add stripes.
 const MOST_REPETITION: f32 = 0.7;
@@ -75,6 +77,7 @@ impl Restorer {
         slices: &[ToneSlice],
         known: &[KnownTone],
         line_s: f64,
+        pixel_s: f64,
     ) -> Option<Vec<ToneSlice>> {
         let inner = RESTORE_MARGIN_SLICES..slices.len().saturating_sub(RESTORE_MARGIN_SLICES);
         let traced = mean(slices.iter().map(|slice| f32::from(slice.traced)));
@@ -104,7 +107,8 @@ impl Restorer {
         );
         let cancellers = self.cancellers.iter().map(|method| (*method, 0.0));
         let is_fm = slices.iter().any(|slice| slice.signal.is_some());
-        let forgiven_hz = if is_fm { SHARP_ERROR_HZ } else { 0.0 };
+        let may_sharpen = is_fm && pixel_s >= SHORTEST_SHARP_PIXEL_S;
+        let forgiven_hz = if may_sharpen { SHARP_ERROR_HZ } else { 0.0 };
         let equaliser =
             (repetition(&tone, line_s) < MOST_REPETITION).then_some((self.equaliser, forgiven_hz));
         for (method, forgiven_hz) in cancellers.chain(equaliser) {

@@ -9,6 +9,10 @@ use dsp::{Mixer, Resampler, Sideband, SsbDemodulator, Stage};
 
 const IQ_RATE_HZ: f64 = 48_000.0;
 const MODE: &str = "robot12bw";
+const FM: FmSettings = FmSettings {
+    deviation_hz: None,
+    weak_signal: true,
+};
 
 fn link(cnr_db: f32, faults: &[Fault]) -> Link {
     Link {
@@ -35,10 +39,7 @@ fn receive_fm(iq: &[Complex32]) -> (Vec<Reception>, Vec<Interference>) {
     let (mut tracker, mut channel) = (CarrierTracker::new(IQ_RATE_HZ, search), Vec::new());
     tracker.process(iq, &mut channel);
     tracker.finish(&mut channel);
-    let demodulator = FmDemodulator::new(FmSettings {
-        deviation_hz: None,
-        weak_signal: true,
-    });
+    let demodulator = FmDemodulator::new(FM);
     let options = DecoderOptions {
         mode: None,
         tones: Tones::Exact,
@@ -252,6 +253,22 @@ fn random_link(seed: u64) -> Link {
         seed,
         ..link(cnr_db, &faults)
     }
+}
+
+#[test]
+fn fm_with_short_pixels_keeps_its_noise_filter() {
+    let search = CarrierSearch {
+        expected_hz: 0.0,
+        span_hz: 6000.0,
+    };
+    let iq = transmit(&link(12.0, &[]), "robot36");
+    let channel = run(CarrierTracker::new(IQ_RATE_HZ, search), &iq, 1);
+    let slices = run(FmDemodulator::new(FM), &channel, 2);
+    let events = run(ToneDecoder::new(DecoderOptions::default()), &slices, 3);
+    let Some(Event::Ended(capture)) = events.last() else {
+        panic!("no picture");
+    };
+    assert!(crate::restoration::restored(capture).is_none());
 }
 
 /// `SSTVD_MIXTURES` sets how many are tried.
