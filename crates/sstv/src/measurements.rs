@@ -27,31 +27,33 @@ impl Plane {
     }
 
     /// The share of the plane that lies clearly outside `low..high`, in patches large enough to be sure of.
-    fn share_outside(&self, low: f32, high: f32) -> f32 {
+    /// The margin is in units of the usual difference between two patches, and wider in a fade.
+    fn share_outside(&self, low: f32, high: f32, margin: f32) -> f32 {
         let patch = |left: usize, top: usize| {
             let pixels =
                 (top..top + 2).flat_map(|y| (left..left + 12).map(move |x| y * self.width + x));
             let (sum, weakest) = pixels.fold((0.0, f32::MAX), |(sum, weakest), at| {
                 (sum + self.level[at], weakest.min(self.weight[at]))
             });
-            (weakest > 0.0).then_some(sum / 24.0)
+            (weakest > 0.0).then_some((sum / 24.0, weakest))
         };
         let corners = (0..self.height - 3).step_by(4).flat_map(|top| {
             (4..self.width - 16)
                 .step_by(12)
                 .map(move |left| (left, top))
         });
-        let pairs: Vec<(f32, f32)> = corners
+        let pairs: Vec<(f32, f32, f32)> = corners
             .filter_map(|(left, top)| patch(left, top).zip(patch(left, top + 2)))
+            .map(|((a, weight_a), (b, weight_b))| (a, b, weight_a.min(weight_b)))
             .collect();
-        let noise = quantile(
-            &mut pairs.iter().map(|(a, b)| (a - b).abs()).collect::<Vec<_>>(),
-            0.4,
-        );
-        let margin = 1.5 * noise;
-        let outside = pairs
-            .iter()
-            .filter(|(a, b)| a.max(*b) < low - margin || a.min(*b) > high + margin);
+        let (mut differences, mut weights): (Vec<_>, Vec<_>) = (pairs.iter())
+            .map(|&(a, b, weight)| ((a - b).abs(), weight))
+            .unzip();
+        let (noise, usual_weight) = (quantile(&mut differences, 0.4), quantile(&mut weights, 0.5));
+        let outside = pairs.iter().filter(|&&(a, b, weight)| {
+            let margin = margin * noise * (usual_weight / weight).sqrt().max(1.0);
+            a.max(b) < low - margin || a.min(b) > high + margin
+        });
         outside.count() as f32 / pairs.len().max(1) as f32
     }
 }
@@ -99,13 +101,13 @@ impl Measurements {
     /// Full where the levels go beyond what studio range allows, else studio.
     /// It takes less to convince where the sender `is_unlike_mmsstv`.
     pub(super) fn colour_range(&self, is_unlike_mmsstv: bool) -> ColourRange {
-        let (leeway, most_share) = if is_unlike_mmsstv {
-            (2.0, 0.0005)
-        } else {
-            (5.0, 0.01)
+        let shows = |leeway: f32, margin: f32, most_share: f32| {
+            self.planes[0].share_outside(16.0 - leeway, 236.0 + leeway, margin) > most_share
         };
+        // Where one patch decides, noise must almost never reach its margin.
         let full = !self.mode.is_luma_chroma()
-            || self.planes[0].share_outside(16.0 - leeway, 236.0 + leeway) > most_share;
+            || shows(5.0, 1.5, 0.01)
+            || (is_unlike_mmsstv && shows(2.0, 3.5, 0.0005));
         if full {
             ColourRange::Full
         } else {

@@ -188,6 +188,20 @@ fn a_small_black_patch_shows_full_range_unless_the_sender_has_mmsstvs_lead_in() 
 }
 
 #[test]
+fn noise_in_a_fade_does_not_show_full_range() {
+    let mut sent = slide(mode("robot36"), 1);
+    image::imageops::replace(&mut sent, &RgbImage::new(200, 160), 60, 40);
+    let options = EncoderOptions::default();
+    let audio: Vec<f32> = ToneEncoder::new(mode("robot36"), &sent, RATE_HZ, &options).collect();
+    for seed in 0..4 {
+        let gain = |n: usize| 0.52 + 0.48 * (n as f32 / samples(1.0) as f32).cos();
+        let faded = (audio.iter().enumerate()).map(|(n, sample)| sample * gain(n));
+        let reception = only(receive(&with_noise(faded.collect(), 25.0, seed)));
+        assert_eq!(reception.colour_range, ColourRange::Studio, "seed {seed}");
+    }
+}
+
+#[test]
 fn modes_of_nearly_one_line_time_are_told_apart_without_a_header() {
     for id in [
         "mp73", "ml280", "mr73", "mr115", "martin1", "mp175", "mr175",
