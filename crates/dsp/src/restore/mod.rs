@@ -109,8 +109,10 @@ impl Restorer {
         let is_fm = slices.iter().any(|slice| slice.signal.is_some());
         let may_sharpen = is_fm && pixel_s >= SHORTEST_SHARP_PIXEL_S;
         let forgiven_hz = if may_sharpen { SHARP_ERROR_HZ } else { 0.0 };
-        let equaliser =
-            (repetition(&tone, line_s) < MOST_REPETITION).then_some((self.equaliser, forgiven_hz));
+        // It would find only the tilt, and be rejected after much work.
+        let is_futile = is_fm && !may_sharpen && variance < SHARP_ERROR_HZ.powi(2);
+        let equaliser = (!is_futile && repetition(&tone, line_s) < MOST_REPETITION)
+            .then_some((self.equaliser, forgiven_hz));
         for (method, forgiven_hz) in cancellers.chain(equaliser) {
             let Some(result) = method(&tone, &transform) else {
                 continue;
