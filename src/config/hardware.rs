@@ -2,10 +2,32 @@
 
 use super::error::choose_from;
 use super::reader::{Result, Section, Value};
-use super::{Receiver, Rotator, parse_frequency_hz, parse_hertz};
+use super::{Rotator, parse_frequency_hz, parse_hertz};
 use crate::radio::{Gain, Settings, Source};
 
 const ROTCTLD_PORT: u16 = 4533;
+
+#[rustfmt::skip]
+pub(super) const RECEIVER_KEYS: &[&str] = &[
+    "name", "source", "sample_rate_hz", "gain_db", "ppm", "bias_tee",
+    "min_frequency_hz", "max_frequency_hz",
+];
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Receiver {
+    pub name: String,
+    pub source: Source,
+    pub settings: Settings,
+    /// What its antenna is good for.
+    pub min_frequency_hz: f64,
+    pub max_frequency_hz: f64,
+}
+
+impl Receiver {
+    pub fn covers(&self, frequency_hz: f64) -> bool {
+        (self.min_frequency_hz..=self.max_frequency_hz).contains(&frequency_hz)
+    }
+}
 
 pub(super) fn receivers(top: &Section) -> Result<Vec<Receiver>> {
     let mut receivers: Vec<Receiver> = Vec::new();

@@ -3,6 +3,7 @@
 mod error;
 pub(crate) mod flowgraph;
 mod hardware;
+mod horizon;
 mod model;
 mod quantity;
 mod reader;
@@ -18,6 +19,8 @@ use std::path::{Path, PathBuf};
 
 pub(crate) use error::{ConfigError, Place};
 pub(crate) use flowgraph::load_flowgraph;
+pub(crate) use hardware::Receiver;
+pub(crate) use horizon::Horizon;
 pub(crate) use model::*;
 pub(crate) use quantity::{
     frequency_doubt, parse_frequency_hz, parse_hertz, parse_latitude_deg, parse_longitude_deg,

@@ -6,9 +6,8 @@ use std::path::PathBuf;
 use chrono::{DateTime, TimeDelta, Utc};
 use url::Url;
 
-use super::Place;
+use super::{Horizon, Place, Receiver};
 use crate::archive::Limits;
-use crate::radio;
 use orbit::Observer;
 use sstv::{ColourRange, Denoise, Mode};
 
@@ -18,6 +17,9 @@ pub(crate) struct Config {
     /// The `sstvd.toml` that this was read from.
     pub path: PathBuf,
     pub station: Observer,
+    /// In capitals.
+    pub callsign: Option<String>,
+    pub horizon: Horizon,
     /// At least one, each with its own name and source.
     pub receivers: Vec<Receiver>,
     pub elements: ElementSources,
@@ -37,22 +39,6 @@ impl Config {
     /// The catalogue numbers that elements are needed for.
     pub fn norad_ids(&self) -> Vec<u32> {
         self.enabled_satellites().map(|s| s.norad_id).collect()
-    }
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Receiver {
-    pub name: String,
-    pub source: radio::Source,
-    pub settings: radio::Settings,
-    /// What its antenna is good for.
-    pub min_frequency_hz: f64,
-    pub max_frequency_hz: f64,
-}
-
-impl Receiver {
-    pub fn covers(&self, frequency_hz: f64) -> bool {
-        (self.min_frequency_hz..=self.max_frequency_hz).contains(&frequency_hz)
     }
 }
 
@@ -164,6 +150,7 @@ pub(crate) struct Satellite {
     pub windows: Vec<Window>,
     /// At least one.
     pub downlinks: Vec<Downlink>,
+    pub beacons: Vec<Beacon>,
 }
 
 impl Satellite {
@@ -189,6 +176,14 @@ pub(crate) struct Downlink {
     /// Look for this mode only.
     pub mode: Option<Mode>,
     pub deviation_hz: Option<f64>,
+}
+
+/// Another transmitter on board. Hearing it shows that the station works.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Beacon {
+    pub name: Option<String>,
+    /// How SSTV is received, should it appear there.
+    pub downlink: Downlink,
 }
 
 impl ElementSources {

@@ -7,7 +7,8 @@ use chrono::{DateTime, NaiveDate, NaiveTime, TimeDelta, Utc};
 use super::flowgraph::{is_shipped, load_flowgraph};
 use super::reader::{Document, Result, Schema, Section, Value};
 use super::{
-    ConfigError, Downlink, Place, Receiver, Satellite, Window, parse_frequency_hz, parse_hertz,
+    Beacon, ConfigError, Downlink, Place, Receiver, Satellite, Window, parse_frequency_hz,
+    parse_hertz,
 };
 use blocks::Chain;
 use orbit::parse_catalogue_number;
@@ -25,6 +26,7 @@ pub(super) const SCHEMA: Schema = &[
             "priority",
             "window",
             "downlink",
+            "beacon",
         ],
     ),
     ("window", &["from", "until"]),
@@ -32,9 +34,11 @@ pub(super) const SCHEMA: Schema = &[
         "downlink",
         &["frequency_hz", "flowgraph", "mode", "deviation_hz"],
     ),
+    ("beacon", &["name", "frequency_hz"]),
 ];
 
 const DEFAULT_FLOWGRAPH: &str = "fm";
+const MOST_BEACONS: usize = 8;
 
 pub(super) fn read(file: &Path, text: &str, receivers: &[Receiver]) -> Result<Satellite> {
     let id = id_of(file)?;
@@ -55,6 +59,7 @@ pub(super) fn read(file: &Path, text: &str, receivers: &[Receiver]) -> Result<Sa
             .unwrap_or(0) as i32,
         windows: windows.iter().map(window).collect::<Result<_>>()?,
         downlinks: downlinks(&top, enabled.then_some(receivers))?,
+        beacons: beacons(&top)?,
     })
 }
 
@@ -164,26 +169,52 @@ fn downlinks(top: &Section, receivers: Option<&[Receiver]>) -> Result<Vec<Downli
             let cause = format!("{megahertz} MHz is listed twice");
             return Err(frequency.error(cause, "remove one; without `mode`, every mode is found"));
         }
-        let (flowgraph, flowgraph_name) = match section.optional("flowgraph", flowgraph)? {
-            Some(named) => named,
-            None => (
-                load_flowgraph(DEFAULT_FLOWGRAPH)?,
-                DEFAULT_FLOWGRAPH.to_owned(),
-            ),
-        };
-        downlinks.push(Downlink {
-            frequency_hz,
-            flowgraph,
-            flowgraph_name,
-            mode: section.optional("mode", mode)?.flatten(),
-            deviation_hz: section.optional("deviation_hz", |value| value.parsed(deviation_hz))?,
-        });
+        downlinks.push(downlink(&section, frequency_hz)?);
     }
     if downlinks.is_empty() {
         let fix = "add a line [[downlink]], and below it frequency_hz = 437_550_000";
         return Err(top.error("this satellite has no downlink", fix));
     }
     Ok(downlinks)
+}
+
+fn downlink(section: &Section, frequency_hz: f64) -> Result<Downlink> {
+    let (flowgraph, flowgraph_name) = match section.optional("flowgraph", flowgraph)? {
+        Some(named) => named,
+        None => (
+            load_flowgraph(DEFAULT_FLOWGRAPH)?,
+            DEFAULT_FLOWGRAPH.to_owned(),
+        ),
+    };
+    Ok(Downlink {
+        frequency_hz,
+        flowgraph,
+        flowgraph_name,
+        mode: section.optional("mode", mode)?.flatten(),
+        deviation_hz: section.optional("deviation_hz", |value| value.parsed(deviation_hz))?,
+    })
+}
+
+/// One that no receiver covers is no mistake: the shipped files have to suit every station.
+fn beacons(top: &Section) -> Result<Vec<Beacon>> {
+    let mut beacons: Vec<Beacon> = Vec::new();
+    for section in top.sections("beacon")? {
+        let frequency = section.required("frequency_hz", "frequency_hz = 437_800_000")?;
+        let frequency_hz = frequency.parsed(parse_frequency_hz)?;
+        if (beacons.iter()).any(|other| other.downlink.frequency_hz == frequency_hz) {
+            let cause = format!("{} MHz is listed twice", frequency_hz / 1e6);
+            return Err(frequency.error(cause, "remove one"));
+        }
+        if beacons.len() == MOST_BEACONS {
+            let fix = format!("keep the {MOST_BEACONS} that are on the air most");
+            return Err(section.error("this satellite has too many beacons", fix));
+        }
+        beacons.push(Beacon {
+            name: section.optional("name", Value::name)?.map(str::to_owned),
+            downlink: downlink(&section, frequency_hz)?,
+        });
+    }
+    Ok(beacons)
 }
 
 /// It is loaded here so that a mistake in it shows now, and not when the satellite rises.

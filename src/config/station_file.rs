@@ -9,7 +9,7 @@ use url::Url;
 use super::reader::{Document, Result, Schema, Section, Value};
 use super::{
     Config, ElementSource, ElementSources, Notify, NotifyTarget, Output, Service, Web, hardware,
-    parse_latitude_deg, parse_longitude_deg,
+    horizon, parse_latitude_deg, parse_longitude_deg,
 };
 use crate::archive::Limits;
 use orbit::Observer;
@@ -18,9 +18,8 @@ use sstv::{ColourRange, Denoise};
 #[rustfmt::skip]
 pub(super) const SCHEMA: Schema = &[
     ("", &["format", "station", "receiver", "elements", "output", "rotator", "web", "notify"]),
-    ("station", &["latitude", "longitude", "locator", "altitude_m"]),
-    ("receiver", &["name", "source", "sample_rate_hz", "gain_db", "ppm", "bias_tee",
-                   "min_frequency_hz", "max_frequency_hz"]),
+    ("station", &["latitude", "longitude", "locator", "altitude_m", "callsign", "horizon"]),
+    ("receiver", hardware::RECEIVER_KEYS),
     ("elements", &["sources", "refresh_hours"]),
     ("output", &["directory", "max_age_days", "max_size_gb", "min_free_gb", "delete_pictures",
                  "keep_iq", "keep_audio", "colour_range", "denoise", "stack"]),
@@ -39,12 +38,14 @@ const DIRECTORY_EXAMPLE: &str = "directory = \"passes\"";
 pub(super) fn read(file: &Path, text: &str) -> Result<Config> {
     let document = Document::parse(file, text, SCHEMA)?;
     let top = document.top()?;
-    let station =
-        observer(&top.required_section("station", "latitude = 52.1 and longitude = 4.3")?)?;
+    let site = top.required_section("station", "latitude = 52.1 and longitude = 4.3")?;
+    let station = observer(&site)?;
     let receivers = hardware::receivers(&top)?;
     Ok(Config {
         path: file.to_owned(),
         station,
+        callsign: site.optional("callsign", |value| value.parsed(parse_callsign))?,
+        horizon: site.optional("horizon", horizon::read)?.unwrap_or_default(),
         elements: element_sources(&top.required_section("elements", SOURCES_EXAMPLE)?)?,
         output: archive(&top.required_section("output", DIRECTORY_EXAMPLE)?)?,
         rotator: top.optional("rotator", |value| {
@@ -66,6 +67,19 @@ pub(crate) fn parse_locator(text: &str) -> std::result::Result<Observer, String>
     Observer::from_locator(text, 0.0).ok_or_else(|| {
         format!("{text} is not a Maidenhead locator; write one such as JO22 or JO22dc")
     })
+}
+
+/// Listeners' numbers such as NL-12345 count too.
+pub(crate) fn parse_callsign(text: &str) -> std::result::Result<String, String> {
+    let is_plain = |c: char| c.is_ascii_alphanumeric() || "/-".contains(c);
+    match text.trim() {
+        sign if (3..=20).contains(&sign.len()) && sign.chars().all(is_plain) => {
+            Ok(sign.to_ascii_uppercase())
+        }
+        _ => Err(format!(
+            "{text} is not a callsign; write 3 to 20 letters, digits, / and -, such as N0CALL"
+        )),
+    }
 }
 
 fn observer(section: &Section) -> Result<Observer> {

@@ -44,7 +44,9 @@ pub(super) struct Message {
 impl Message {
     pub fn new(notice: Notice, now: DateTime<Utc>) -> Self {
         let (event, (title, text)) = match &notice {
-            Notice::Picture(picture) => (Event::Picture, describe_picture(picture)),
+            Notice::Picture(picture) | Notice::Campaign(picture) => {
+                (Event::Picture, describe_picture(picture))
+            }
             Notice::Trouble(problem) => {
                 let title = with_subject(titles(problem.kind).0, problem);
                 (Event::Trouble, (title, problem.message.clone()))
@@ -57,7 +59,7 @@ impl Message {
             }
         };
         let (picture, problem) = match notice {
-            Notice::Picture(picture) => (Some(picture), None),
+            Notice::Picture(picture) | Notice::Campaign(picture) => (Some(picture), None),
             Notice::Trouble(problem) | Notice::Recovery(problem) => (None, Some(problem)),
         };
         Self {
@@ -141,6 +143,10 @@ fn titles(kind: ProblemKind) -> (&'static str, &'static str) {
         ProblemKind::Config => ("Configuration refused", "Configuration accepted"),
         ProblemKind::Clock => ("Clock in doubt", "Clock good again"),
         ProblemKind::Rotator => ("Rotator down", "Rotator back"),
+        ProblemKind::BeaconsSilent => ("Beacons not heard", "Beacons heard again"),
+        ProblemKind::NoiseFloor => ("Noise floor jumped", "Noise floor back"),
+        ProblemKind::PassCommand => ("Pass command failed", "Pass command works again"),
+        ProblemKind::RadioControl => ("Radio cannot be tuned", "Radio tuned again"),
         ProblemKind::Decoder => ("Receive chain failed", "Receive chain works again"),
     }
 }

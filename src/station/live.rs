@@ -62,6 +62,8 @@ pub struct Waterfall {
 #[derive(Clone, Debug, PartialEq)]
 pub enum Notice {
     Picture(NewPicture),
+    /// The satellite's first picture in days. Its own notice follows.
+    Campaign(NewPicture),
     Trouble(Problem),
     /// The problem as it last stood.
     Recovery(Problem),

@@ -24,6 +24,11 @@ pub struct Status {
     /// Unknown until the archive has been measured.
     pub disk: Option<DiskStatus>,
     pub totals: Totals,
+    /// Whether the station will get pictures, judged by what it has heard.
+    #[serde(default)]
+    pub verdict: Verdict,
+    #[serde(default)]
+    pub sky: SkyMap,
 }
 
 impl Status {
@@ -72,6 +77,14 @@ pub enum ProblemKind {
     ArchiveReplaced,
     /// The archive's disk does not answer.
     ArchiveStalled,
+    /// Beacons that used to be heard have not been for days.
+    BeaconsSilent,
+    /// The noise floor has jumped, up or down.
+    NoiseFloor,
+    /// A command for the start or end of a pass failed.
+    PassCommand,
+    /// rigctld does not tune the radio.
+    RadioControl,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -191,4 +204,49 @@ pub struct Totals {
     pub pictures: u64,
     pub receiver_faults: u64,
     pub decoder_faults: u64,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Verdict {
+    pub grade: Grade,
+    pub sentence: String,
+    /// What the evidence cannot show, a sentence each.
+    pub limits: Vec<String>,
+}
+
+/// From worst to best.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Grade {
+    /// Too little has been listened to.
+    #[default]
+    Unknown,
+    /// Nothing is heard where something should be.
+    Silent,
+    Weak,
+    Noisy,
+    Clear,
+}
+
+/// Strength by direction, over the latest passes. Angles are in degrees.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct SkyMap {
+    /// Only those that were listened to.
+    pub cells: Vec<SkyCell>,
+    /// The configured skyline, as azimuth and elevation; empty without one.
+    pub horizon: Vec<(f64, f64)>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct SkyCell {
+    /// Such as "70 cm". Each band has cells of its own.
+    pub band: String,
+    /// From and to.
+    pub azimuth: (f64, f64),
+    pub elevation: (f64, f64),
+    /// The passes that were listened to in it, and how many of them were heard there.
+    pub passes: u32,
+    pub heard: u32,
+    /// The median of those passes' peaks, in 15 kHz.
+    pub cnr_db: Option<f32>,
 }

@@ -170,6 +170,8 @@ impl Station {
             next_pass,
             disk: self.upkeep.disk,
             totals: self.totals.clone(),
+            verdict: Default::default(),
+            sky: Default::default(),
         };
         status.summary = match status.problems.first() {
             Some(problem) => format!("{}. Problem: {}", activity(&status), problem.message),
