@@ -26,7 +26,7 @@ pub(crate) use quantity::{
     frequency_doubt, parse_frequency_hz, parse_hertz, parse_latitude_deg, parse_longitude_deg,
 };
 pub(crate) use satellite_file::{parse_end, parse_time};
-pub(crate) use station_file::{NORAD_PLACEHOLDER, parse_locator};
+pub(crate) use station_file::{NORAD_PLACEHOLDER, parse_callsign, parse_locator};
 pub(crate) use text::{decode_text, read_limited, read_text};
 
 pub(crate) const FILE_NAME: &str = "sstvd.toml";

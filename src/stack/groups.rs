@@ -104,6 +104,7 @@ impl Groups {
             name: None,
             published: false,
             members: vec![reception.member],
+            sum_roughness: None,
         });
         Ok(())
     }
@@ -183,6 +184,7 @@ impl Groups {
         }
         let group = &mut self.index.groups[at];
         (group.serial, group.published) = (serial, false);
+        group.sum_roughness = Some(cells::roughness(&part.sum));
         (group.members, group.colour_range) = (part.members, part.colour_range);
         Ok(())
     }

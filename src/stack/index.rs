@@ -44,6 +44,9 @@ pub(super) struct Group {
     /// Whether those files are up to date.
     pub published: bool,
     pub members: Vec<Member>,
+    /// Of their sum. Earlier versions did not store it.
+    #[serde(default)]
+    pub sum_roughness: Option<f32>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -63,6 +66,14 @@ impl Group {
     /// Slides are never merged across satellites or modes.
     pub fn may_hold(&self, record: &PictureRecord) -> bool {
         self.mode == record.mode && self.satellite == record.satellite
+    }
+
+    /// The noise of the merged picture, in levels.
+    pub fn roughness(&self) -> f32 {
+        self.sum_roughness.unwrap_or_else(|| {
+            let weights = self.members.iter().map(|member| member.roughness.powi(-2));
+            weights.sum::<f32>().sqrt().recip()
+        })
     }
 
     /// How surely its rows are at their true height.

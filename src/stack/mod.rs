@@ -3,10 +3,14 @@
 //! It works on the measurements, since denoised copies would all bring the same blur. `grouping.rs`
 //! finds each picture's slide, `groups.rs` merges it in, and `publish.rs` denoises the sum once.
 
+mod award;
+mod campaign;
+pub mod export;
 mod grouping;
 mod groups;
 mod index;
 mod publish;
+mod slide;
 #[cfg(test)]
 mod tests;
 
@@ -17,9 +21,13 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use anyhow::{Context, Result};
 
+pub use self::award::{Entrant, save_award, write_award_zip};
+pub use self::campaign::{Campaign, campaigns};
+pub use self::slide::Slide;
+
 use self::groups::Groups;
 use self::index::{Index, Store};
-use crate::archive::{self, Picture, PictureRecord, STACKS_FOLDER, STATE_FOLDER, layout};
+use crate::archive::{self, PictureRecord, STACKS_FOLDER, STATE_FOLDER, layout};
 use sstv::Denoise;
 
 /// Pictures are looked for this many folders deep.
@@ -39,15 +47,6 @@ pub struct Summary {
     pub single: usize,
     /// Pictures that fit several slides, or have no measurements.
     pub set_aside: usize,
-}
-
-/// All that is known of one slide.
-pub struct Slide {
-    /// The best single reception.
-    pub best: Picture,
-    pub copies: usize,
-    /// The merged PNG, if the archive has one that is up to date.
-    pub stack: Option<PathBuf>,
 }
 
 /// Is told how many pictures are done, and of how many; returns false to stop.
@@ -114,29 +113,7 @@ pub fn slides(
                 .and_then(|old| old.name.clone());
         }
     }
-    let slide = |group: &index::Group| {
-        // An award is for one's own receptions, so those of pooled archives do not count.
-        let mut own: Vec<_> = group
-            .members
-            .iter()
-            .filter(|member| member.path.is_relative())
-            .collect();
-        own.sort_by(|a, b| a.roughness.total_cmp(&b.roughness));
-        let best = own.into_iter().find_map(|member| {
-            let path = root.join(&member.path);
-            let record = archive::read_json(&path.with_extension("json")).ok()?;
-            (wanted(&record) && path.exists()).then_some(Picture { path, record })
-        })?;
-        let stack = group
-            .name
-            .as_ref()
-            .map(|name| root.join(STACKS_FOLDER).join(format!("{name}.png")));
-        Some(Slide {
-            best,
-            copies: group.members.len(),
-            stack: stack.filter(|path| path.exists()),
-        })
-    };
+    let slide = |group: &index::Group| Slide::of(root, group, &group.members, wanted);
     Ok(groups.index.groups.iter().filter_map(slide).collect())
 }
 

@@ -1,21 +1,15 @@
-//! `sstvd export award`. ARISS refuses composites, so no stack is ever used.
+//! `sstvd export award`.
 
-use std::fs;
 use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
-use image::codecs::jpeg::JpegEncoder;
-use image::imageops::FilterType;
 use tracing::warn;
 
-use super::{Campaign, Failure, open_picture};
+use super::{Campaign, Failure, Owner};
 use crate::archive::{atomic, layout};
+use crate::stack::{self, Entrant};
 use orbit::Observer;
-
-/// The limits of the ARISS gallery.
-const MAX_BYTES: usize = 800_000;
-const MAX_SIDE_PIXELS: u32 = 800;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -27,51 +21,31 @@ pub(super) struct Args {
     /// Your grid square, for pictures that were saved without one
     #[arg(long, value_parser = parse_locator)]
     locator: Option<String>,
+    #[command(flatten)]
+    owner: Owner,
 }
 
 pub(super) fn run(args: &Args) -> Result<(), Failure> {
+    let callsign = args.owner.callsign()?;
     let slides = args.campaign.slides()?;
     atomic::create_folder(&args.out)
         .with_context(|| format!("cannot create {}", args.out.display()))?;
-    let mut table = csv::Writer::from_writer(Vec::new());
-    table.write_record([
-        "file",
-        "date_utc",
-        "time_utc",
-        "grid_square",
-        "satellite",
-        "mode",
-    ])?;
+    let entrant = Entrant {
+        callsign: callsign.as_deref(),
+        locator: args.locator.as_deref(),
+    };
     for slide in &slides {
-        let (path, record) = (&slide.best.path, &slide.best.record);
-        let (bytes, extension) = within_limits(path)?;
-        let stem = layout::label(&path.file_stem().unwrap_or_default().to_string_lossy());
-        let name = write_beside(&args.out, &stem, extension, &bytes)?;
-        let stated = record
-            .locator
-            .as_deref()
-            .and_then(|text| parse_locator(text).ok());
-        let locator = stated.or(args.locator.clone());
-        if locator.is_none() {
+        let name = slide.best.display();
+        if entrant.locator_of(&slide.record).is_none() {
             warn!("{name} has no grid square; give yours with --locator");
         }
-        if record.start.is_none() {
+        if slide.best_start.is_none() {
             warn!("{name} has no time; decode its recording again with --start");
         }
-        let time = |format| record.start.map(|start| start.format(format).to_string());
-        let satellite = record.satellite.as_deref().map(layout::label);
-        let row = [
-            Some(name),
-            time("%Y-%m-%d"),
-            time("%H:%M:%S"),
-            locator,
-            satellite,
-            Some(record.mode.id().into()),
-        ];
-        table.write_record(row.map(Option::unwrap_or_default))?;
     }
-    let table = table.into_inner().map_err(|error| error.into_error())?;
-    write_beside(&args.out, "uploads", "csv", &table)?;
+    let mut save =
+        |stem: &str, extension: &str, bytes: &[u8]| write_beside(&args.out, stem, extension, bytes);
+    let table = stack::save_award(&args.campaign.archive, &slides, entrant, &mut save)?;
     Ok(io::stdout().write_all(&table)?)
 }
 
@@ -81,28 +55,6 @@ fn parse_locator(text: &str) -> Result<String, String> {
     place
         .map(|_| text.to_owned())
         .ok_or("write it as JO22 or JO22dc".into())
-}
-
-/// The PNG itself if it is small enough, else the best JPEG that is.
-fn within_limits(path: &Path) -> Result<(Vec<u8>, &'static str)> {
-    let mut picture = open_picture(path)?;
-    if picture.width().max(picture.height()) > MAX_SIDE_PIXELS {
-        picture = picture.resize(MAX_SIDE_PIXELS, MAX_SIDE_PIXELS, FilterType::Lanczos3);
-    } else {
-        let png = fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
-        if png.len() <= MAX_BYTES {
-            return Ok((png, "png"));
-        }
-    }
-    let picture = picture.into_rgb8();
-    for quality in (20..=95).rev().step_by(5) {
-        let mut jpeg = Vec::new();
-        JpegEncoder::new_with_quality(&mut jpeg, quality).encode_image(&picture)?;
-        if jpeg.len() <= MAX_BYTES {
-            return Ok((jpeg, "jpg"));
-        }
-    }
-    bail!("cannot bring {} under {MAX_BYTES} bytes", path.display())
 }
 
 /// Replaces nothing, and writes nothing that is there already. Returns the file's name.

@@ -5,7 +5,8 @@ use std::path::PathBuf;
 use image::imageops::{self, FilterType};
 use image::{DynamicImage, GrayImage};
 
-use super::{Failure, MAX_SIDE_PIXELS, Output, open_picture};
+use super::{Failure, Output};
+use crate::stack::export::{MAX_SIDE_PIXELS, open_picture};
 
 #[derive(clap::Args)]
 pub(super) struct Args {

@@ -9,15 +9,14 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, anyhow};
 use chrono::{DateTime, Utc};
-use image::{DynamicImage, ImageReader, Limits};
+use tracing::warn;
 
 use super::Failure;
 use super::stack::{require_folder, with_progress};
 use crate::archive::{PictureRecord, atomic};
-use crate::config;
+use crate::config::{self, Config, ConfigArg};
+use crate::stack::export::png_with_author;
 use crate::stack::{self, Slide};
-
-const MAX_SIDE_PIXELS: u32 = 8192;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -81,26 +80,39 @@ impl Campaign {
             )
             .into());
         }
-        slides.sort_by_key(|slide| (slide.best.record.start, slide.best.path.clone()));
+        slides.sort_by_key(|slide| (slide.best_start, slide.best.clone()));
         Ok(slides)
     }
 }
 
-fn open_picture(path: &Path) -> anyhow::Result<DynamicImage> {
-    let open = || -> anyhow::Result<DynamicImage> {
-        let mut reader = ImageReader::open(path)?.with_guessed_format()?;
-        let mut limits = Limits::default();
-        (limits.max_image_width, limits.max_image_height) =
-            (Some(MAX_SIDE_PIXELS), Some(MAX_SIDE_PIXELS));
-        reader.limits(limits);
-        Ok(reader.decode()?)
-    };
-    open().with_context(|| {
-        format!(
-            "cannot read {} as a PNG, JPEG or GIF of at most {MAX_SIDE_PIXELS} pixels a side",
-            path.display()
-        )
-    })
+/// Whose callsign goes into the metadata.
+#[derive(clap::Args)]
+struct Owner {
+    /// Your callsign, for the metadata and never the pixels [default: the configuration's]
+    #[arg(long, value_parser = config::parse_callsign)]
+    callsign: Option<String>,
+    #[command(flatten)]
+    config: ConfigArg,
+}
+
+impl Owner {
+    /// An export needs no configuration, so only one that was named has to be sound.
+    fn callsign(&self) -> Result<Option<String>, Failure> {
+        if self.callsign.is_some() {
+            return Ok(self.callsign.clone());
+        }
+        let Ok(path) = config::locate(self.config.config.clone()) else {
+            return Ok(None);
+        };
+        match Config::load(&path) {
+            Ok(config) => Ok(config.callsign),
+            Err(error) if self.config.config.is_some() => Err(Failure::usage(error)),
+            Err(error) => {
+                warn!("no callsign is added; give yours with --callsign, or mend this: {error}");
+                Ok(None)
+            }
+        }
+    }
 }
 
 /// The one PNG that a command makes.
@@ -112,6 +124,8 @@ struct Output {
     /// Replace it if it exists
     #[arg(long)]
     force: bool,
+    #[command(flatten)]
+    owner: Owner,
 }
 
 impl Output {
@@ -133,7 +147,8 @@ impl Output {
         if path.exists() && !self.force {
             return Err(exists());
         }
-        let png = make_png()?;
+        let callsign = self.owner.callsign()?;
+        let png = png_with_author(make_png()?, callsign.as_deref())?;
         let write = if self.force {
             atomic::write_atomically
         } else {

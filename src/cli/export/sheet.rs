@@ -1,13 +1,16 @@
 //! `sstvd export sheet`.
 
+use std::path::Path;
+
 use anyhow::anyhow;
 use image::imageops::{self, FilterType};
 use image::{Rgb, RgbImage};
 
-use super::{Campaign, Failure, Output, open_picture};
+use super::{Campaign, Failure, Output};
 use crate::archive::encode_png;
 use crate::archive::lettering::{self, LETTER_SIZE};
 use crate::stack::Slide;
+use crate::stack::export::open_picture;
 
 const TILE: (u32, u32) = (320, 256);
 const GAP: u32 = 12;
@@ -36,11 +39,11 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
                 slides.len()
             )));
         }
-        Ok(encode_png(&draw(&slides, args.columns)?)?)
+        Ok(encode_png(&draw(&args.campaign.archive, &slides, args.columns)?)?)
     })
 }
 
-fn draw(slides: &[Slide], columns: Option<u32>) -> anyhow::Result<RgbImage> {
+fn draw(root: &Path, slides: &[Slide], columns: Option<u32>) -> anyhow::Result<RgbImage> {
     let count = slides.len() as u32;
     let columns = columns
         .unwrap_or((count as f32).sqrt().ceil() as u32)
@@ -52,7 +55,7 @@ fn draw(slides: &[Slide], columns: Option<u32>) -> anyhow::Result<RgbImage> {
         PAPER,
     );
     for (slide, at) in slides.iter().zip(0..) {
-        let picture = open_picture(slide.stack.as_ref().unwrap_or(&slide.best.path))?;
+        let picture = open_picture(&root.join(slide.stack.as_ref().unwrap_or(&slide.best)))?;
         let picture = picture
             .resize(TILE.0, TILE.1, FilterType::Lanczos3)
             .into_rgb8();
@@ -69,7 +72,7 @@ fn draw(slides: &[Slide], columns: Option<u32>) -> anyhow::Result<RgbImage> {
 }
 
 fn caption(slide: &Slide) -> [String; 2] {
-    let record = &slide.best.record;
+    let record = &slide.record;
     let satellite = record.satellite_name.clone().or(record.satellite.clone());
     let time = record
         .start

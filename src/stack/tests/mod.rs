@@ -1,5 +1,6 @@
 //! Simulated receptions, and a station that keeps them.
 
+mod campaigns;
 mod merging;
 mod sorting;
 mod upkeep;
@@ -122,6 +123,7 @@ struct Station {
     folder: TempDir,
     /// Which slide each picture shows.
     shown: BTreeMap<PathBuf, u32>,
+    next_start_s: i64,
 }
 
 impl Station {
@@ -129,6 +131,7 @@ impl Station {
         Self {
             folder: tempdir().unwrap(),
             shown: BTreeMap::new(),
+            next_start_s: 0,
         }
     }
 
@@ -158,7 +161,8 @@ impl Station {
             Placement::Header
         };
         copy.colour_range = channel.range;
-        let mut origin = from_iss(156 * count as i64);
+        let mut origin = from_iss(self.next_start_s);
+        self.next_start_s += 156;
         origin.satellite = Some(satellite.into());
         let plain = Rendering {
             denoise: Denoise::Off,

@@ -127,5 +127,5 @@ fn friends_pool_their_archives() {
     assert_eq!(mine.records()[0].sources.len(), 2, "rebuilt without theirs");
     assert!(!theirs.root().join("stacks").exists());
     let slides = slides(mine.root(), &|_| true, &mut |_, _| true).unwrap();
-    assert_eq!((slides.len(), &slides[0].best.path), (1, &own));
+    assert_eq!((slides.len(), mine.root().join(&slides[0].best)), (1, own));
 }

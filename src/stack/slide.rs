@@ -1,0 +1,92 @@
+//! What the index knows of one slide, for showing it and for exports.
+
+use std::path::{Path, PathBuf};
+
+use chrono::{DateTime, Utc};
+use serde::Serialize;
+
+use super::index::{Group, Member};
+use crate::archive::{self, PictureRecord, STACKS_FOLDER};
+use sstv::Mode;
+
+/// With more noise than this, in levels, another copy makes a difference that can be seen.
+const VISIBLE_ROUGHNESS: f32 = 3.0;
+/// The same, for a picture whose noise has not been measured.
+const CLEAN_CNR_DB: f64 = 12.0;
+
+/// Its paths are those of PNGs, relative to the archive.
+#[derive(Clone, Debug, Serialize)]
+pub struct Slide {
+    /// `None` for a single copy, or until the stack is written.
+    pub stack: Option<PathBuf>,
+    /// The best single reception.
+    pub best: PathBuf,
+    pub best_start: Option<DateTime<Utc>>,
+    pub mode: Mode,
+    /// In all, with those of other campaigns and pooled archives.
+    pub copies: usize,
+    /// Whether some single reception is whole.
+    pub complete: bool,
+    /// Whether more copies would visibly help.
+    pub wants_more: bool,
+    /// Whether its copies may be of more than one slide.
+    pub doubtful: bool,
+    /// False for a picture that has not been compared with the others, and so may repeat one.
+    pub sorted: bool,
+    /// Of `best`.
+    #[serde(skip)]
+    pub record: PictureRecord,
+}
+
+impl Slide {
+    /// `None` if no `wanted` reception of the `candidates` is left.
+    pub(super) fn of<'a>(
+        root: &Path,
+        group: &Group,
+        candidates: impl IntoIterator<Item = &'a Member>,
+        wanted: &dyn Fn(&PictureRecord) -> bool,
+    ) -> Option<Self> {
+        // An award is for one's own receptions, so those of pooled archives do not count.
+        let own = candidates.into_iter();
+        let mut own: Vec<_> = own.filter(|member| member.path.is_relative()).collect();
+        own.sort_by(|a, b| a.roughness.total_cmp(&b.roughness));
+        let mut left = own.into_iter().filter_map(|member| {
+            let record = read_record(root, &member.path).filter(wanted)?;
+            Some((member.path.clone(), record))
+        });
+        let (best, record) = left.next()?;
+        let name = group.name.as_ref().filter(|_| group.members.len() > 1);
+        let stack = name.map(|name| Path::new(STACKS_FOLDER).join(format!("{name}.png")));
+        Some(Self {
+            stack: stack.filter(|path| root.join(path).exists()),
+            copies: group.members.len(),
+            complete: record.complete || left.any(|(_, record)| record.complete),
+            wants_more: group.roughness() > VISIBLE_ROUGHNESS,
+            sorted: true,
+            ..Self::unsorted(best, record)
+        })
+    }
+
+    pub(super) fn unsorted(best: PathBuf, record: PictureRecord) -> Self {
+        let is_weak = record.cnr_db.is_some_and(|cnr_db| cnr_db < CLEAN_CNR_DB);
+        Self {
+            stack: None,
+            best,
+            best_start: record.start,
+            mode: record.mode,
+            copies: 1,
+            complete: record.complete,
+            wants_more: is_weak || !record.complete,
+            doubtful: false,
+            sorted: false,
+            record,
+        }
+    }
+}
+
+/// `None` if the picture or its record is gone.
+pub(super) fn read_record(root: &Path, picture: &Path) -> Option<PictureRecord> {
+    let path = root.join(picture);
+    let record = archive::read_json(&path.with_extension("json")).ok()?;
+    path.exists().then_some(record)
+}
