@@ -11,6 +11,7 @@ mod generate;
 mod init;
 mod interrupt;
 mod listen;
+mod notify;
 mod output;
 mod passes;
 mod run;
@@ -48,6 +49,8 @@ enum Command {
     Passes(passes::Args),
     /// Check the configuration
     Check(check::Args),
+    /// Send a test notification to every target, and show each answer
+    Notify(notify::Args),
     /// Get the pictures out of audio or IQ recordings
     Decode(decode::Args),
     /// Receive on one frequency now, with no satellite
@@ -73,6 +76,7 @@ impl Command {
             Self::Status(args) => status::run(args),
             Self::Passes(args) => passes::run(args),
             Self::Check(args) => check::run(args),
+            Self::Notify(args) => notify::run(args),
             Self::Decode(args) => decode::run(args),
             Self::Listen(args) => listen::run(args),
             Self::Encode(args) => encode::run(args),
@@ -128,6 +132,8 @@ fn is_closed_output(error: &anyhow::Error) -> bool {
 fn start_logging() {
     let usual = || EnvFilter::new(format!("error,sstvd=info,{QUIET_DRIVERS}"));
     let filter = EnvFilter::try_from_env("SSTVD_LOG").unwrap_or_else(|_| usual());
+    // Its traces hold whole requests, with their tokens. This covers ureq_proto too.
+    let filter = filter.add_directive("ureq=error".parse().expect("it is a directive"));
     let logger = tracing_subscriber::fmt()
         .with_env_filter(filter)
         .with_writer(io::stderr)

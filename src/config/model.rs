@@ -2,6 +2,7 @@
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use chrono::{DateTime, TimeDelta, Utc};
 use url::Url;
@@ -27,6 +28,7 @@ pub(crate) struct Config {
     pub rotator: Option<Rotator>,
     pub web: Option<Web>,
     pub notify: Vec<Notify>,
+    pub pass_commands: PassCommandSettings,
     /// Sorted by ID, those switched off too.
     pub satellites: Vec<Satellite>,
 }
@@ -102,6 +104,7 @@ pub(crate) struct Notify {
     pub pictures: bool,
     /// Trouble, and recovery from it.
     pub trouble: bool,
+    pub campaigns: bool,
 }
 
 #[derive(Clone, PartialEq)]
@@ -112,8 +115,19 @@ pub(crate) enum NotifyTarget {
         /// Sent as `Authorization: Bearer`.
         token: Option<String>,
     },
+    Telegram(TelegramChat),
     /// The program, then its arguments; never empty.
     Command(Vec<String>),
+}
+
+#[derive(Clone, PartialEq)]
+pub(crate) struct TelegramChat {
+    /// The Bot API's address, up to where the token goes.
+    pub server: Url,
+    /// Safe in a path as it is.
+    pub token: String,
+    /// A number, or `@name`.
+    pub chat_id: String,
 }
 
 // A webhook's path and a command's arguments are often secrets.
@@ -121,6 +135,7 @@ impl std::fmt::Debug for NotifyTarget {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
             Self::Webhook { url, .. } => write!(f, "webhook at {}", url.host_str().unwrap_or("?")),
+            Self::Telegram(chat) => write!(f, "Telegram chat {}", chat.chat_id),
             Self::Command(words) => write!(f, "command {}", words.first().map_or("", |w| w)),
         }
     }
@@ -132,6 +147,37 @@ pub(crate) enum Service {
     Generic,
     Ntfy,
     Discord,
+}
+
+#[derive(Clone, PartialEq)]
+pub(crate) struct PassCommandSettings {
+    /// The program, then its arguments; never empty.
+    pub start: Option<Vec<String>>,
+    pub end: Option<Vec<String>>,
+    pub timeout: Duration,
+}
+
+impl PassCommandSettings {
+    /// Without their arguments, which may be secrets.
+    pub fn programs(&self) -> impl Iterator<Item = &String> {
+        (self.start.iter().chain(&self.end)).filter_map(|words| words.first())
+    }
+}
+
+impl Default for PassCommandSettings {
+    fn default() -> Self {
+        Self {
+            start: None,
+            end: None,
+            timeout: Duration::from_secs(10),
+        }
+    }
+}
+
+impl std::fmt::Debug for PassCommandSettings {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_list().entries(self.programs()).finish()
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -1,5 +1,7 @@
 //! `sstvd.toml`.
 
+mod notify;
+
 use std::net::{IpAddr, SocketAddr};
 use std::path::Path;
 
@@ -8,8 +10,8 @@ use url::Url;
 
 use super::reader::{Document, Result, Schema, Section, Value};
 use super::{
-    Config, ElementSource, ElementSources, Notify, NotifyTarget, Output, Service, Web, hardware,
-    horizon, parse_latitude_deg, parse_longitude_deg,
+    Config, ElementSource, ElementSources, Output, Web, hardware, horizon, parse_latitude_deg,
+    parse_longitude_deg,
 };
 use crate::archive::Limits;
 use orbit::Observer;
@@ -17,7 +19,8 @@ use sstv::{ColourRange, Denoise};
 
 #[rustfmt::skip]
 pub(super) const SCHEMA: Schema = &[
-    ("", &["format", "station", "receiver", "elements", "output", "rotator", "web", "notify"]),
+    ("", &["format", "station", "receiver", "elements", "output", "rotator", "web", "notify",
+           "pass_commands"]),
     ("station", &["latitude", "longitude", "locator", "altitude_m", "callsign", "horizon"]),
     ("receiver", hardware::RECEIVER_KEYS),
     ("elements", &["sources", "refresh_hours"]),
@@ -25,7 +28,8 @@ pub(super) const SCHEMA: Schema = &[
                  "keep_iq", "keep_audio", "colour_range", "denoise", "stack"]),
     ("rotator", &["address", "receiver", "tolerance_deg", "park_azimuth_deg", "park_elevation_deg"]),
     ("web", &["listen", "allowed_hosts"]),
-    ("notify", &["url", "service", "token", "command", "events"]),
+    ("notify", &["url", "service", "token", "chat_id", "command", "events"]),
+    ("pass_commands", &["start", "end", "timeout_s"]),
 ];
 
 /// Stands for each satellite's catalogue number in a source's address.
@@ -55,8 +59,13 @@ pub(super) fn read(file: &Path, text: &str) -> Result<Config> {
         notify: top
             .sections("notify")?
             .iter()
-            .map(notify)
+            .map(notify::read)
             .collect::<Result<_>>()?,
+        pass_commands: top
+            .optional("pass_commands", |value| {
+                notify::pass_commands(&value.section()?)
+            })?
+            .unwrap_or_default(),
         receivers,
         satellites: Vec::new(),
     })
@@ -237,88 +246,4 @@ fn host_name(text: &str) -> std::result::Result<String, String> {
             "{text} is not a host's name; write one such as sstv.example.org, without http://, port or *"
         )),
     }
-}
-
-fn notify(section: &Section) -> Result<Notify> {
-    let target = match (section.get("url"), section.get("command")) {
-        (Some(url), None) => webhook(section, web_address(&url)?)?,
-        (None, Some(command)) => {
-            if let Some(stray) = section.get("service").or(section.get("token")) {
-                return Err(stray.refusal("a command has no use for it; remove it"));
-            }
-            NotifyTarget::Command(command_words(&command)?)
-        }
-        _ => {
-            let cause = "a notification needs either `url` or `command`";
-            return Err(section.error(cause, "give each its own [[notify]] section"));
-        }
-    };
-    let (mut pictures, mut trouble) = (true, true);
-    if let Some(events) = section.get("events") {
-        let is_picture = |event: &Value| event.choice(&[("picture", true), ("trouble", false)]);
-        let kinds: Vec<bool> = events
-            .list()
-            .iter()
-            .map(is_picture)
-            .collect::<Result<_>>()?;
-        if kinds.is_empty() {
-            return Err(events.error("`events` is empty", "list \"picture\", \"trouble\" or both"));
-        }
-        (pictures, trouble) = (kinds.contains(&true), kinds.contains(&false));
-    }
-    Ok(Notify {
-        target,
-        pictures,
-        trouble,
-    })
-}
-
-fn webhook(section: &Section, url: Url) -> Result<NotifyTarget> {
-    let services = [
-        ("generic", Service::Generic),
-        ("ntfy", Service::Ntfy),
-        ("discord", Service::Discord),
-    ];
-    let by_host = match url.host_str() {
-        Some("ntfy.sh") => Service::Ntfy,
-        Some("discord.com" | "discordapp.com") => Service::Discord,
-        _ => Service::Generic,
-    };
-    let token = section.optional("token", |value| match value.text()? {
-        token if token.bytes().all(|byte| byte.is_ascii_graphic()) => Ok(token.to_owned()),
-        _ => Err(value.refusal(
-            "it holds a space or an odd character; write the token alone, without `Bearer`",
-        )),
-    })?;
-    Ok(NotifyTarget::Webhook {
-        service: section
-            .optional("service", |value| value.choice(&services))?
-            .unwrap_or(by_host),
-        url,
-        token,
-    })
-}
-
-fn command_words(command: &Value) -> Result<Vec<String>> {
-    let fix = "write a list of quoted words, such as [\"/usr/bin/program\", \"argument\"]";
-    let words = command.list();
-    let Some((program, arguments)) = words.split_first() else {
-        return Err(command.error("`command` is empty", fix));
-    };
-    if command.verbatim().is_some_and(|line| line.contains(' ')) {
-        return Err(command.error(
-            "`command` is run without a shell, so nothing splits it at spaces",
-            fix,
-        ));
-    }
-    let program = match program.text()? {
-        path if path.contains('/') => program.path()?.to_string_lossy().into_owned(),
-        name => name.to_owned(),
-    };
-    let arguments = arguments.iter().map(|word| {
-        let text = word.verbatim().filter(|text| !text.contains('\0'));
-        text.map(str::to_owned)
-            .ok_or_else(|| word.error("this argument is not plain text", fix))
-    });
-    std::iter::once(Ok(program)).chain(arguments).collect()
 }

@@ -91,6 +91,15 @@ fn every_key_arrives() {
         events = ["trouble"]
         [[notify]]
         command = ["./hook", " a b ", ""]
+        [[notify]]
+        service = "telegram"
+        token = "123:secret"
+        chat_id = -1001234567890
+        events = ["campaign", "picture"]
+        [pass_commands]
+        start = ["./relay", "secret"]
+        end = "off"
+        timeout_s = 2.5
     "#;
     let satellite = r#"name = "Zarya"
         norad_id = "A0465"
@@ -166,11 +175,21 @@ fn every_key_arrives() {
                 ..
             },
             pictures: false,
-            trouble: true
+            trouble: true,
+            campaigns: false
         }
     ));
     let words = ["/station/hook", " a b ", ""].map(String::from);
     assert_eq!(config.notify[1].target, NotifyTarget::Command(words.into()));
+    let events = |notify: &Notify| (notify.pictures, notify.trouble, notify.campaigns);
+    assert_eq!(events(&config.notify[1]), (true, true, true));
+    assert_eq!(events(&config.notify[2]), (true, false, true));
+    let commands = PassCommandSettings {
+        start: Some(vec!["/station/relay".into(), "secret".into()]),
+        end: Some(vec!["off".into()]),
+        timeout: std::time::Duration::from_millis(2500),
+    };
+    assert_eq!(config.pass_commands, commands);
     assert!(!format!("{config:?}").contains("secret"));
 
     let satellite = &config.satellites[0];
@@ -194,6 +213,30 @@ fn every_key_arrives() {
             satellite.is_wanted(time(aos), time(aos) + TimeDelta::minutes(10)),
             is_wanted,
             "{aos}"
+        );
+    }
+}
+
+#[test]
+fn a_telegram_chat_is_read_from_its_keys_or_a_pasted_address() {
+    const USUAL: &str = "https://api.telegram.org/";
+    #[rustfmt::skip]
+    let cases = [
+        ("service = 'telegram'\ntoken = '12:a-B_c'\nchat_id = -1001234567890", USUAL, "-1001234567890"),
+        ("service = 'Telegram'\ntoken = 'bot12:a-B_c'\nchat_id = '@iss_sstv'", USUAL, "@iss_sstv"),
+        ("url = 'https://api.telegram.org/bot12:a-B_c/getUpdates'\nchat_id = '7'", USUAL, "7"),
+        ("url = 'https://api.telegram.org/bot12%3Aa-B_c/sendMessage?chat_id=-7&text=x'", USUAL, "-7"),
+        ("url = 'https://api.telegram.org/bot9:old?chat_id=8'\ntoken = '12:a-B_c'\nchat_id = 7", USUAL, "7"),
+        ("service = 'telegram'\nurl = 'http://pi:81/bots/'\ntoken = '12:a-B_c'\nchat_id = 7", "http://pi:81/bots", "7"),
+    ];
+    for (keys, server, chat_id) in cases {
+        let config = read(&format!("{STATION}[[notify]]\n{keys}"), ISS).unwrap();
+        let NotifyTarget::Telegram(chat) = &config.notify[0].target else {
+            panic!("{keys}");
+        };
+        assert_eq!(
+            (chat.server.as_str(), &*chat.token, &*chat.chat_id),
+            (server, "12:a-B_c", chat_id)
         );
     }
 }
@@ -259,6 +302,15 @@ fn a_bad_station_gets_line_cause_and_fix() {
         (LAST, "[[notify]]\nurl = https://secret", 11, "not valid TOML", "quotes"),
         (LAST, "[[notify]]\ncommand = \"mail secret\"", 11, "without a shell", "a list"),
         (LAST, "[[notify]]\nevents = []", 10, "either `url` or `command`", "own [[notify]]"),
+        (LAST, "[[notify]]\ntoken = '1:secret'\nchat_id = 7", 10, "either `url`", "service = \"telegram\""),
+        (LAST, "[[notify]]\nservice = 'telegram'\nchat_id = 7", 10, "`token` is missing", "@BotFather"),
+        (LAST, "[[notify]]\nservice = 'telegram'\ntoken = '1:secret/x'", 12, "not a bot's token", "@BotFather"),
+        (LAST, "[[notify]]\nurl = 'https://api.telegram.org/bot1:secret'", 10, "`chat_id` is missing", "chat_id = 1"),
+        (LAST, "[[notify]]\nservice = 'telegram'\ntoken = '1:a'\nchat_id = 'secret'", 13, "not a chat", "@name"),
+        (LAST, "[[notify]]\nurl = 'https://ntfy.sh/secret'\nchat_id = 7", 12, "only Telegram", "remove it"),
+        (LAST, "[pass_commands]\nstart = 'relay secret'", 11, "`start`: it is run without a shell", "a list"),
+        (LAST, "[pass_commands]\nend = []", 11, "`end`: it is empty", "a list"),
+        (LAST, "[pass_commands]\ntimeout_s = 0", 11, "0 will not do", "0.1 to 300"),
     ];
     for (after, bad, line, cause, fix) in additions {
         let result = read(&STATION.replace(after, &format!("{after}\n{bad}")), ISS);
@@ -399,6 +451,8 @@ fn all_that_ships_is_valid_and_embedded() {
     assert!(
         all_on.rotator.is_some()
             && all_on.output.keep_iq
+            && all_on.notify.len() == 2
+            && all_on.pass_commands.programs().count() == 2
             && all_on.satellites[0].windows.len() == 1
     );
 }

@@ -6,8 +6,8 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use super::message::{Message, Undelivered};
-use super::{command, webhook};
+use super::message::{Delivered, Message, Undelivered};
+use super::{command, telegram, webhook};
 use crate::config::NotifyTarget;
 
 pub(super) const QUEUE_LENGTH: usize = 32;
@@ -115,7 +115,16 @@ impl Queue {
 fn deliver_patiently(target: &NotifyTarget, message: &Message, waits: &[Duration], queue: &Queue) {
     let mut waits = waits.iter();
     let title = &message.title;
-    while let Err(Undelivered { cause, retry_after }) = deliver(target, message) {
+    loop {
+        let Undelivered { cause, retry_after } = match deliver(target, message) {
+            Ok(Delivered { answer, is_notable }) => {
+                if is_notable {
+                    tracing::warn!("sent {title:?} to the {target:?}: {answer}");
+                }
+                return;
+            }
+            Err(undelivered) => undelivered,
+        };
         let may_retry = !queue.lock().closed;
         let Some((asked, &planned)) = retry_after.zip(waits.next()).filter(|_| may_retry) else {
             tracing::warn!("gave up sending {title:?} to the {target:?}: {cause}");
@@ -127,13 +136,14 @@ fn deliver_patiently(target: &NotifyTarget, message: &Message, waits: &[Duration
     }
 }
 
-pub(super) fn deliver(target: &NotifyTarget, message: &Message) -> Result<(), Undelivered> {
+pub(super) fn deliver(target: &NotifyTarget, message: &Message) -> Result<Delivered, Undelivered> {
     match target {
         NotifyTarget::Webhook {
             url,
             service,
             token,
         } => webhook::deliver(url, *service, token.as_deref(), message),
+        NotifyTarget::Telegram(chat) => telegram::deliver(chat, message),
         NotifyTarget::Command(words) => command::deliver(words, message, command::TIME_LIMIT),
     }
 }

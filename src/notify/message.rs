@@ -18,16 +18,20 @@ const TEXT_LETTERS: usize = 1000;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Event {
     Picture,
+    Campaign,
     Trouble,
     Recovery,
+    Test,
 }
 
 impl Event {
     pub fn id(self) -> &'static str {
         match self {
             Self::Picture => "picture",
+            Self::Campaign => "campaign",
             Self::Trouble => "trouble",
             Self::Recovery => "recovery",
+            Self::Test => "test",
         }
     }
 }
@@ -38,43 +42,74 @@ pub(super) struct Message {
     pub title: String,
     pub text: String,
     pub picture: Option<NewPicture>,
+    /// The picture that began it. It is kept apart, so that no program takes it for a new one twice.
+    pub campaign: Option<NewPicture>,
     pub problem: Option<Problem>,
 }
 
 impl Message {
     pub fn new(notice: Notice, now: DateTime<Utc>) -> Self {
-        let (event, (title, text)) = match &notice {
-            Notice::Picture(picture) | Notice::Campaign(picture) => {
-                (Event::Picture, describe_picture(picture))
+        let worded = |event, title: &str, text: &str| Self::worded(event, title, text, now);
+        match notice {
+            Notice::Picture(picture) => {
+                let what = match picture.complete {
+                    true => "Picture",
+                    false => "Partial picture",
+                };
+                let title = format!("{what} from {}", picture.name);
+                let message = worded(Event::Picture, &title, &describe(&picture));
+                let picture = Some(picture);
+                Self { picture, ..message }
+            }
+            Notice::Campaign(picture) => {
+                let title = format!("{} has begun sending SSTV", picture.name);
+                let text = format!("Its first picture in days: {}", describe(&picture));
+                Self {
+                    campaign: Some(picture),
+                    ..worded(Event::Campaign, &title, &text)
+                }
             }
             Notice::Trouble(problem) => {
-                let title = with_subject(titles(problem.kind).0, problem);
-                (Event::Trouble, (title, problem.message.clone()))
+                let title = with_subject(titles(problem.kind).0, &problem);
+                let message = worded(Event::Trouble, &title, &problem.message);
+                let problem = Some(problem);
+                Self { problem, ..message }
             }
             Notice::Recovery(problem) => {
-                let title = with_subject(titles(problem.kind).1, problem);
+                let title = with_subject(titles(problem.kind).1, &problem);
                 let since = problem.since.format("%Y-%m-%d %H:%M UTC");
                 let text = format!("This is over. From {since} it was: {}", problem.message);
-                (Event::Recovery, (title, text))
+                Self {
+                    problem: Some(problem),
+                    ..worded(Event::Recovery, &title, &text)
+                }
             }
-        };
-        let (picture, problem) = match notice {
-            Notice::Picture(picture) | Notice::Campaign(picture) => (Some(picture), None),
-            Notice::Trouble(problem) | Notice::Recovery(problem) => (None, Some(problem)),
-        };
+        }
+    }
+
+    pub fn test(picture: NewPicture, now: DateTime<Utc>) -> Self {
+        let text = "Notifications arrive here. This one was sent with a picture of colour bars.";
+        Self {
+            picture: Some(picture),
+            ..Self::worded(Event::Test, "Test from sstvd", text, now)
+        }
+    }
+
+    fn worded(event: Event, title: &str, text: &str, now: DateTime<Utc>) -> Self {
         Self {
             event,
             time: now.trunc_subsecs(0),
-            title: one_line(&title, TITLE_LETTERS),
-            text: one_line(&text, TEXT_LETTERS),
-            picture,
-            problem,
+            title: one_line(title, TITLE_LETTERS),
+            text: one_line(text, TEXT_LETTERS),
+            picture: None,
+            campaign: None,
+            problem: None,
         }
     }
 
     /// What a generic webhook and a command are given.
     pub fn to_json(&self) -> Value {
-        let picture = self.picture.as_ref().map(|picture| {
+        let details = |picture: &NewPicture| {
             json!({
                 "path": picture.path.to_string_lossy(),
                 "satellite": picture.satellite,
@@ -85,14 +120,15 @@ impl Message {
                 "complete": picture.complete,
                 "cnr_db": picture.cnr_db,
             })
-        });
+        };
         json!({
             "format": 1,
             "event": self.event.id(),
             "time": self.time,
             "title": self.title,
             "message": self.text,
-            "picture": picture,
+            "picture": self.picture.as_ref().map(details),
+            "campaign": self.campaign.as_ref().map(details),
             "problem": self.problem,
         })
     }
@@ -109,7 +145,7 @@ impl Message {
     }
 }
 
-fn describe_picture(picture: &NewPicture) -> (String, String) {
+fn describe(picture: &NewPicture) -> String {
     let mode = picture.mode.parse::<Mode>().map(|mode| mode.name());
     let mut text = format!(
         "{} on {:.3} MHz at {}",
@@ -120,12 +156,7 @@ fn describe_picture(picture: &NewPicture) -> (String, String) {
     if let Some(cnr_db) = picture.cnr_db {
         text += &format!(", CNR {} dB", cnr_db.round() as i32);
     }
-    let what = if picture.complete {
-        "Picture"
-    } else {
-        "Partial picture"
-    };
-    (format!("{what} from {}", picture.name), text)
+    text
 }
 
 /// For the trouble, and for the recovery from it.
@@ -158,7 +189,7 @@ fn with_subject(title: &str, problem: &Problem) -> String {
     }
 }
 
-fn one_line(text: &str, max_letters: usize) -> String {
+pub(super) fn one_line(text: &str, max_letters: usize) -> String {
     let plain = |letter: char| if letter.is_control() { ' ' } else { letter };
     let mut line: String = text.chars().map(plain).take(max_letters).collect();
     if text.chars().count() > max_letters {
@@ -166,6 +197,14 @@ fn one_line(text: &str, max_letters: usize) -> String {
         line.push('…');
     }
     line
+}
+
+/// How a message was accepted. It holds no secret.
+#[derive(Debug)]
+pub(super) struct Delivered {
+    pub answer: String,
+    /// Whether there is more in it than a yes.
+    pub is_notable: bool,
 }
 
 /// Why a message did not arrive. It holds no secret, so it may be logged.

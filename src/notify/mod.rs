@@ -1,10 +1,16 @@
-//! Tells the user of new pictures and of trouble.
+//! Tells the user of pictures, campaigns and trouble, and the user's programs of passes.
 
 mod command;
 mod delivery;
 mod message;
+pub(crate) mod pass_commands;
+mod process;
+mod request;
+mod secrets;
+mod telegram;
 #[cfg(test)]
 mod tests;
+mod trial;
 mod webhook;
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -16,6 +22,7 @@ use tokio::task::JoinHandle;
 
 use self::delivery::{DeliveryQueue, RETRY_WAITS};
 use self::message::{Event, Message};
+pub(crate) use self::trial::send_test;
 use crate::config::Notify;
 use crate::station::{Live, Notice};
 
@@ -101,6 +108,8 @@ impl Targets {
             let is_wanted = match message.event {
                 Event::Picture => notify.pictures,
                 Event::Trouble | Event::Recovery => notify.trouble,
+                Event::Campaign => notify.campaigns,
+                Event::Test => true,
             };
             if is_wanted {
                 queue.send(message.clone());

@@ -1,3 +1,5 @@
+mod telegram;
+
 use std::collections::HashMap;
 use std::future::IntoFuture;
 use std::sync::{Arc, Mutex, mpsc};
@@ -13,7 +15,7 @@ use tokio::runtime::Runtime;
 use super::delivery::{DeliveryQueue, QUEUE_LENGTH, deliver};
 use super::message::Message;
 use super::{command, spawn};
-use crate::config::{Notify, NotifyTarget, Service};
+use crate::config::{Notify, NotifyTarget, Service, TelegramChat};
 use crate::station::live::{NewPicture, Notice, Publisher};
 use crate::station::status::{Problem, ProblemKind, Severity};
 
@@ -42,14 +44,20 @@ struct Hook {
 }
 
 impl Hook {
+    /// Each body echoes the address, as error pages do.
     fn answering(statuses: &[u16]) -> Self {
+        let replies: Vec<_> = statuses.iter().map(|&status| (status, "{uri}")).collect();
+        Self::replying(&replies)
+    }
+
+    fn replying(replies: &[(u16, &'static str)]) -> Self {
         let mut builder = tokio::runtime::Builder::new_multi_thread();
         let runtime = builder.worker_threads(1).enable_all().build().unwrap();
         let listener = runtime
             .block_on(tokio::net::TcpListener::bind("127.0.0.1:0"))
             .unwrap();
         let url = format!("http://{}/secret-path", listener.local_addr().unwrap());
-        let statuses = Arc::new(Mutex::new(Vec::from(statuses).into_iter()));
+        let replies = Arc::new(Mutex::new(Vec::from(replies).into_iter()));
         let (sender, seen) = mpsc::channel();
         let answer = move |uri: Uri, headers: HeaderMap, body: Bytes| async move {
             let query = url::form_urlencoded::parse(uri.query().unwrap_or("").as_bytes());
@@ -60,7 +68,8 @@ impl Hook {
                 headers,
                 body,
             });
-            let status = statuses.lock().unwrap().next().unwrap_or(200);
+            let accepted = (200, r#"{"ok":true}"#);
+            let (status, body) = replies.lock().unwrap().next().unwrap_or(accepted);
             let retry_after = if status == 429 { "2.5" } else { "" };
             let headers = [
                 ("retry-after", retry_after),
@@ -69,7 +78,7 @@ impl Hook {
             (
                 StatusCode::from_u16(status).unwrap(),
                 headers,
-                uri.to_string(),
+                body.replace("{uri}", &uri.to_string()),
             )
         };
         let router = axum::Router::new().fallback(axum::routing::post(answer));
@@ -96,9 +105,13 @@ impl Hook {
 }
 
 fn picture(folder: &TempDir) -> Notice {
+    Notice::Picture(new_picture(folder))
+}
+
+fn new_picture(folder: &TempDir) -> NewPicture {
     let path = folder.path().join("a picture.png");
     std::fs::write(&path, PNG).unwrap();
-    Notice::Picture(NewPicture {
+    NewPicture {
         path,
         satellite: "iss".into(),
         name: AWKWARD_NAME.into(),
@@ -107,7 +120,7 @@ fn picture(folder: &TempDir) -> Notice {
         frequency_hz: 437.55e6,
         complete: true,
         cnr_db: Some(7.2),
-    })
+    }
 }
 
 fn problem(message: &str) -> Problem {
@@ -209,6 +222,42 @@ fn discord_gets_a_form_with_the_picture_and_no_markup_or_mentions() {
 }
 
 #[test]
+fn a_campaign_names_its_satellite_and_brings_no_picture() {
+    let (hook, folder) = (Hook::answering(&[]), TempDir::new().unwrap());
+    let mut first = new_picture(&folder);
+    first.name = "ISS".into();
+    let campaign = message(Notice::Campaign(first));
+    deliver(&hook.target(Service::Generic), &campaign).unwrap();
+    let body = hook.next().json();
+    assert_eq!(body["title"], "ISS has begun sending SSTV");
+    assert_eq!(body["campaign"]["frequency_hz"], 437_550_000);
+    assert_eq!(body["picture"], Value::Null);
+    let text = r#"echo "$SSTVD_EVENT|$SSTVD_SATELLITE|$SSTVD_PICTURE|" >&2"#;
+    let delivered = command::deliver(&script(text, &folder), &campaign, PATIENCE).unwrap();
+    assert_eq!(delivered.answer, "exit status: 0 (campaign|iss||)");
+}
+
+#[test]
+fn a_refusal_quotes_the_server_without_the_secrets_that_it_echoes() {
+    #[rustfmt::skip]
+    let cases = [
+        (r#"{"code":40301,"http":403,"error":"forbidden"}"#, " (forbidden)"),
+        (r#"{"message":"Unknown Webhook","code":10015}"#, " (Unknown Webhook)"),
+        (r#"{"error":"no \/secret-p\u0061th here"}"#, " (no [hidden] here)"),
+        ("Cannot POST {uri}\r\n\x1b[2Jas 'secret-token'", " (Cannot POST [hidden] [2Jas [hidden])"),
+        ("bad key secret%2Bkey, or secret+key", " (bad key [hidden] or [hidden])"),
+        ("\n<html>Forbidden</html>", ""),
+    ];
+    let mut hook = Hook::replying(&cases.map(|(body, _)| (403, body)));
+    hook.url.set_query(Some("key=secret%2Bkey"));
+    for (_, quoted) in cases {
+        let failure = deliver(&hook.target(Service::Generic), &trouble("")).unwrap_err();
+        let expected = format!("HTTP 403{quoted}; check its url and token");
+        assert_eq!(failure.cause, expected);
+    }
+}
+
+#[test]
 fn long_text_is_cut_to_what_the_services_take() {
     let hook = Hook::answering(&[]);
     let mut long = problem(&"🛰".repeat(9000));
@@ -289,6 +338,7 @@ fn each_target_gets_its_own_events_while_another_hangs() {
         target,
         pictures,
         trouble,
+        campaigns: trouble,
     };
     let config = [
         notify(
@@ -311,6 +361,7 @@ fn each_target_gets_its_own_events_while_another_hangs() {
             Notice::Trouble(problem("gone")),
             picture(&folder),
             Notice::Recovery(problem("gone")),
+            Notice::Campaign(new_picture(&folder)),
         ];
         for notice in notices {
             station.notices.send(notice).unwrap();
@@ -325,6 +376,7 @@ fn each_target_gets_its_own_events_while_another_hangs() {
         assert_eq!(body["title"], title);
         assert_eq!(body["problem"]["kind"], "receiver_down");
     }
+    assert_eq!(troubles.next().json()["event"], "campaign");
     assert!(pictures.seen.try_recv().is_err());
 }
 
