@@ -1,6 +1,7 @@
 //! Everything on disk: pictures, pass records and their limits.
 
 pub mod atomic;
+mod beacon;
 mod catalogue;
 mod checkpoint;
 mod kept;
@@ -27,6 +28,7 @@ use anyhow::{Context, Result, ensure};
 use chrono::{DateTime, Utc};
 
 pub use atomic::{NewerFormat, free_bytes, read_json, write_atomically, write_json, write_new};
+pub use beacon::{BeaconPoint, BeaconRecord};
 pub use catalogue::{Catalogue, Page};
 pub use checkpoint::Checkpoint;
 pub use kept::{KeptSignal, Sample};
@@ -34,7 +36,7 @@ pub use layout::{STACKS_FOLDER, STATE_FOLDER};
 pub use lock::{InUse, Lock, is_locked};
 pub use open_pass::OpenPass;
 pub use outcome::{Absence, Evidence, Outcome};
-pub use pass::{Listening, Pass, PassRecord, SignalPoint, TrackPoint};
+pub use pass::{Listening, Pass, PassRecord, SAME_PASS_WITHIN, SignalPoint, TrackPoint};
 pub use picture::{Origin, Picture, PictureRecord, Rendering, encode_png, rounded};
 pub use recovery::rescue_checkpoints;
 pub use rendered::Rendered;

@@ -134,6 +134,7 @@ impl OpenPass {
             old.lost_to.append(&mut record.lost_to);
             old.listened.append(&mut record.listened);
             old.signal.append(&mut record.signal);
+            (record.beacons.into_iter()).for_each(|beacon| old.note_beacon(beacon));
             old.los = old.los.max(record.los);
             old.elements_epoch = record.elements_epoch.or(old.elements_epoch);
             if old.track.is_empty() {

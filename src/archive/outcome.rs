@@ -8,6 +8,8 @@ use std::collections::BTreeSet;
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
+/// A pass that shows itself for less has stayed behind the horizon mask.
+const LEAST_OPEN_S: f64 = 10.0;
 const CRASHED: &str = "sstvd stopped without warning during this pass.";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
@@ -18,6 +20,7 @@ pub enum Outcome {
     DaemonNotRunning,
     NoElements,
     ClockStepped,
+    BehindHorizon,
     LostToOtherSatellite,
     ReceiverFault,
     NothingHeard,
@@ -28,12 +31,18 @@ pub enum Outcome {
 }
 
 impl Outcome {
+    /// Whether a pass that could have given a picture was mostly not listened to.
+    pub fn is_missed(self) -> bool {
+        (self < Self::NothingHeard && self != Self::BehindHorizon) || self == Self::DecoderFault
+    }
+
     pub fn explanation(self) -> &'static str {
         match self {
             Self::Receiving => "The pass is being received.",
             Self::DaemonNotRunning => "sstvd was not running.",
             Self::NoElements => "There were no orbital elements for the satellite at the time.",
             Self::ClockStepped => "The clock jumped over the pass, or the computer was asleep.",
+            Self::BehindHorizon => "The satellite stayed behind the horizon mask.",
             Self::LostToOtherSatellite => "The receiver was busy with another satellite.",
             Self::ReceiverFault => "The receiver did not deliver samples.",
             Self::NothingHeard => "Nothing was heard. Most satellites send only during campaigns.",
@@ -69,6 +78,8 @@ pub struct Evidence {
     pub receiver_down_s: f64,
     pub decoder_down_s: f64,
     pub waiting_s: f64,
+    /// Behind the horizon mask, which is neither listening nor waiting.
+    pub masked_s: f64,
     pub receiver_fault: Option<String>,
     pub decoder_fault: Option<String>,
     pub lost_to: BTreeSet<String>,
@@ -130,13 +141,18 @@ impl Evidence {
 
     /// The ways in which the time was spent, each with its detail, the longest last.
     fn shares(&self) -> Vec<(Outcome, Option<String>)> {
-        let (pass_s, lost_to) = (self.pass_s, Vec::from_iter(self.lost_to.iter().cloned()));
+        let pass_s = self.pass_s - self.masked_s;
+        let lost_to = Vec::from_iter(self.lost_to.iter().cloned());
         let loss = (!lost_to.is_empty()).then(|| {
             let (who, time) = (lost_to.join(", "), duration(self.waiting_s));
             format!("The receiver was given to {who} for {time}.")
         });
         let listened = (self.listening_s < 0.95 * pass_s).then(|| {
             let (part, whole) = (duration(self.listening_s), duration(pass_s));
+            let whole = match self.masked_s > 0.0 {
+                true => format!("{whole} above the horizon mask"),
+                false => whole,
+            };
             match self.joined.map(|time| time.format("%H:%M:%S")) {
                 Some(time) => {
                     format!("From {time} UTC on, listened for {part} of the pass's {whole}.")
@@ -144,12 +160,20 @@ impl Evidence {
                 None => format!("Listened for {part} of the pass's {whole}."),
             }
         });
-        let heard = match self.heard_signal {
-            true => Outcome::CarrierWithoutSstv,
-            false => Outcome::NothingHeard,
+        let open_s = self.listening_s + self.waiting_s + self.receiver_down_s + self.decoder_down_s;
+        let (heard_s, heard, listened) = match self.heard_signal {
+            true => (
+                self.listening_s + self.masked_s,
+                Outcome::CarrierWithoutSstv,
+                listened,
+            ),
+            false if self.masked_s > 0.0 && open_s < LEAST_OPEN_S => {
+                (self.masked_s, Outcome::BehindHorizon, None)
+            }
+            false => (self.listening_s, Outcome::NothingHeard, listened),
         };
         let mut shares = vec![
-            (self.listening_s, heard, listened),
+            (heard_s, heard, listened),
             (self.waiting_s, Outcome::LostToOtherSatellite, loss),
             (
                 self.receiver_down_s,

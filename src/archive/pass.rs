@@ -10,10 +10,10 @@ use serde::{Deserialize, Serialize, Serializer};
 use super::layout::{self, PASS_FILE};
 use super::outcome::{Evidence, Outcome};
 use super::picture::rounded;
-use super::{FORMAT, read_json};
+use super::{BeaconRecord, FORMAT, read_json};
 
 /// New elements can move a short pass by more than its length, but no orbit is under 85 minutes.
-const SAME_PASS_WITHIN: TimeDelta = TimeDelta::minutes(20);
+pub const SAME_PASS_WITHIN: TimeDelta = TimeDelta::minutes(20);
 /// A receiver that fails in ever new words must not make the record grow without end.
 const MOST_WARNINGS: usize = 20;
 const TRACK_STEPS: i32 = 30;
@@ -48,6 +48,8 @@ pub struct PassRecord {
     /// The receiver's crystal error as this pass showed it.
     pub frequency_error_ppm: Option<f64>,
     pub listened: Vec<Listening>,
+    #[serde(default)]
+    pub beacons: Vec<BeaconRecord>,
     /// File names; these three lists are filled in by the archive.
     pub pictures: Vec<String>,
     pub waterfalls: Vec<String>,
@@ -117,6 +119,7 @@ impl PassRecord {
             elements_epoch: None,
             frequency_error_ppm: None,
             listened: Vec::new(),
+            beacons: Vec::new(),
             pictures: Vec::new(),
             waterfalls: Vec::new(),
             recordings: Vec::new(),
@@ -131,6 +134,17 @@ impl PassRecord {
 
     pub fn note_interference(&mut self, interference: Interference) {
         add_once(&mut self.interference, interference.to_string());
+    }
+
+    /// A picture measures the crystal's error better, so its figure stands.
+    pub fn note_beacon(&mut self, mut beacon: BeaconRecord) {
+        let same = |old: &mut BeaconRecord| old.frequency_hz == beacon.frequency_hz;
+        let earlier = self.beacons.extract_if(.., same).next();
+        earlier
+            .into_iter()
+            .for_each(|earlier| beacon.include(earlier));
+        self.frequency_error_ppm = self.frequency_error_ppm.or(beacon.frequency_error_ppm);
+        self.beacons.push(beacon);
     }
 
     pub(super) fn conclude(&mut self, mut evidence: Evidence) {

@@ -17,7 +17,7 @@ pub(super) const PREVIEW_INTERVAL_S: f64 = 1.0;
 /// With the decoder's delay and the writing, this keeps the loss in a crash under 10 s.
 const CHECKPOINT_INTERVAL_S: f64 = 3.5;
 /// With this much waiting for the disk, recordings are given up so that memory stays bounded.
-const MOST_WAITING_JOBS: usize = 2000;
+pub(super) const MOST_WAITING_JOBS: usize = 2000;
 const RECORDING_CUT: &str = "The disk was too slow, so the recording is cut short.";
 
 /// The threads that all channels share.

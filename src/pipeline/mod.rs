@@ -3,6 +3,7 @@
 //! [`Pipeline::connect`] gives a [`Branch`] a channel, which sends its pictures through the render
 //! threads to the writer's thread. The caller feeds the samples, and watches the [`Progress`].
 
+mod beacon;
 mod channel;
 pub mod occupancy;
 mod progress;
@@ -18,8 +19,10 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use blocks::{Branch, Pace};
+use blocks::{Branch, Doppler, Pace};
+use dsp::BeaconSettings;
 
+pub use self::beacon::BeaconChannel;
 use self::channel::{Audience, Channel, Shared};
 pub use self::progress::Progress;
 use self::progress::Watcher;
@@ -55,6 +58,23 @@ impl Pipeline {
             (self.0.writer.pace == Pace::Live).then_some(channel::PREVIEW_INTERVAL_S);
         branch.on_event = Arc::new(move |event| channel.handle(event));
         branch
+    }
+
+    /// The same for a beacon, which has no flowgraph. `beacon` is its source and its name.
+    pub fn monitor(
+        &self,
+        settings: BeaconSettings,
+        doppler: Doppler,
+        beacon: (Source, Option<String>),
+        watcher: impl Fn(Progress) + Send + Sync + 'static,
+    ) -> BeaconChannel {
+        BeaconChannel::new(
+            self.0.clone(),
+            settings,
+            doppler,
+            beacon,
+            Watcher(Box::new(watcher)),
+        )
     }
 
     pub fn writer(&self) -> &WriteQueue {

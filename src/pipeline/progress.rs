@@ -9,6 +9,8 @@ use sstv::Mode;
 pub enum Progress {
     Level(Level),
     Waterfall(WaterfallRow),
+    /// A beacon seems to carry SSTV.
+    LikeSstv,
     PictureStarted {
         mode: Mode,
         start: DateTime<Utc>,

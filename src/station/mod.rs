@@ -1,6 +1,7 @@
 //! The scheduler and its supervisor.
 
 mod element_updater;
+mod fan_out;
 #[cfg(test)]
 mod format_1_tests;
 mod heap;
@@ -22,5 +23,6 @@ mod tuner;
 mod writing_tests;
 
 pub use live::{Live, Notice};
+pub use scheduler::fits_beside;
 pub use status::Status;
 pub use supervisor::Station;

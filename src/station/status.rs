@@ -162,6 +162,9 @@ pub struct CurrentPass {
     pub pictures: u32,
     /// Empty while the pass waits for a receiver.
     pub channels: Vec<ChannelStatus>,
+    /// Those being monitored. Whether a signal there is the satellite's is decided after the pass.
+    #[serde(default)]
+    pub beacons: Vec<ChannelStatus>,
 }
 
 /// A downlink that is being listened to.

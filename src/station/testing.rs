@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use chrono::{DateTime, TimeDelta, Utc};
 
 use super::saved_state::SavedState;
-use super::scheduler::{Action, Assignment, ChannelId, Event, Scheduler};
+use super::scheduler::{Action, Assignment, ChannelId, Event, Role, Scheduler};
 use crate::archive::{self, Checkpoint, Origin, PassRecord, Rendered, Rendering};
 use crate::config::{Config, Receiver};
 use orbit::{Elements, Ephemeris, MeanElements};
@@ -18,6 +18,8 @@ pub const CYCLE_S: i64 = 156;
 /// How long they must be heard before they are noticed.
 const CARRIER_LATENCY_S: i64 = 3;
 const PICTURE_LATENCY_S: i64 = 12;
+/// How far in the past a beacon's decoder starts.
+const HISTORY_S: i64 = 6;
 
 pub fn seconds(count: i64) -> TimeDelta {
     TimeDelta::seconds(count)
@@ -142,13 +144,7 @@ impl World {
         now: DateTime<Utc>,
     ) -> Self {
         let mut scheduler = Scheduler::new(now, state.settled, state.heard);
-        scheduler.configure(
-            config.station,
-            &config.satellites,
-            &config.receivers,
-            elements,
-            now,
-        );
+        scheduler.configure(config, elements, now);
         let mut world = Self {
             scheduler,
             now,
@@ -171,13 +167,7 @@ impl World {
     }
 
     pub fn configure(&mut self, config: &Config, elements: &BTreeMap<u32, Ephemeris>) {
-        let Config {
-            station,
-            satellites,
-            receivers,
-            ..
-        } = config;
-        (self.scheduler).configure(*station, satellites, receivers, elements, self.now);
+        self.scheduler.configure(config, elements, self.now);
         self.step();
     }
 
@@ -249,6 +239,12 @@ impl World {
                 let is_on_air = now < start + seconds(PICTURE_S);
                 let is_heard = is_on_air && !self.broken.contains(&assignment.receiver);
                 let heard_s = (now - start.max(listener.since)).num_seconds();
+                if matches!(assignment.role, Role::BeaconMonitor(_)) {
+                    if is_heard && heard_s > CARRIER_LATENCY_S {
+                        self.scheduler.handle(Event::LikeSstv(id), now);
+                    }
+                    continue;
+                }
                 let has_carrier = is_heard && heard_s >= CARRIER_LATENCY_S;
                 self.scheduler.handle(Event::Carrier(id, has_carrier), now);
                 if is_heard && heard_s >= PICTURE_LATENCY_S {
@@ -298,9 +294,14 @@ impl World {
             distance_hz + 45e3 < edge_hz,
             "the search band is off the edge"
         );
+        let monitored = self.listeners.values().filter(|listener| {
+            assignment.role == Role::BeaconDecoder
+                && listener.assignment.downlink == assignment.downlink
+        });
+        let history = monitored.map(|monitor| monitor.since.max(self.now - seconds(HISTORY_S)));
         let listener = Listener {
             assignment: assignment.clone(),
-            since: self.now,
+            since: history.min().unwrap_or(self.now),
             picture_start: None,
         };
         self.listeners.insert(assignment.channel, listener);

@@ -3,28 +3,24 @@
 //! Each downlink has a flowgraph of its own so that satellites can come, go and fail without
 //! disturbing each other's pictures.
 
-use std::collections::BTreeMap;
 use std::sync::mpsc::{self, TryRecvError};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use blocks::{Branch, Event, Pace, Run};
-use chrono::{DateTime, TimeDelta, Utc};
+use chrono::{TimeDelta, Utc};
 
+use super::fan_out::{FanOut, Listener};
 use crate::config;
-use crate::pipeline::{self, ChannelId};
+use crate::pipeline::ChannelId;
 use crate::radio::{Block, Health, Stream};
 
 /// How long an order may have to wait. A dongle's buffers come sooner, so it seldom causes a wake-up.
 const POLL: Duration = Duration::from_millis(200);
 
-/// Makes a branch, given the time of its first sample and the receiver's centre frequency.
-pub type Connect = Box<dyn FnOnce(DateTime<Utc>, f64) -> Branch + Send>;
-
 enum Order {
     Tune(f64),
-    Attach(ChannelId, Connect),
+    Attach(ChannelId, Listener),
     Detach(ChannelId),
 }
 
@@ -53,13 +49,7 @@ impl Tuner {
             let _ = closing.map(JoinHandle::join);
             let stream = Stream::start(&source, settings, centre_hz);
             let age = TimeDelta::from_std(stream.started().elapsed()).unwrap_or_default();
-            let fan_out = FanOut {
-                rate_hz: settings.sample_rate_hz,
-                centre_hz,
-                start: Utc::now() - age,
-                samples: 0,
-                runs: BTreeMap::new(),
-            };
+            let fan_out = FanOut::new(settings.sample_rate_hz, centre_hz, Utc::now() - age);
             pump(stream, fan_out, &inbox, report);
         };
         let thread = thread::Builder::new().name("tuner".into()).spawn(work);
@@ -78,9 +68,8 @@ impl Tuner {
         let _ = self.orders.send(Order::Tune(centre_hz));
     }
 
-    /// Runs a flowgraph from the next sample on.
-    pub fn attach(&self, id: ChannelId, connect: Connect) {
-        let _ = self.orders.send(Order::Attach(id, connect));
+    pub fn attach(&self, id: ChannelId, listener: Listener) {
+        let _ = self.orders.send(Order::Attach(id, listener));
     }
 
     /// The flowgraph still delivers its partial picture.
@@ -95,36 +84,6 @@ impl Tuner {
     /// Closes the receiver in the background.
     pub fn close(self) -> JoinHandle<()> {
         self.thread
-    }
-}
-
-struct FanOut {
-    rate_hz: f64,
-    centre_hz: f64,
-    start: DateTime<Utc>,
-    samples: u64,
-    runs: BTreeMap<ChannelId, Run>,
-}
-
-impl FanOut {
-    fn deliver(&mut self, block: Block) {
-        match block {
-            Block::Retuned { centre_hz } => self.centre_hz = centre_hz,
-            Block::Samples(samples) => {
-                self.samples += samples.count();
-                self.runs.retain(|_, run| run.feed().push(samples.clone()));
-            }
-        }
-    }
-
-    fn attach(&mut self, id: ChannelId, connect: Connect) {
-        let start = pipeline::after(self.start, self.samples as f64 / self.rate_hz);
-        let branch = connect(start, self.centre_hz);
-        let on_event = branch.on_event.clone();
-        match Run::start(self.rate_hz, Pace::Live, vec![branch]) {
-            Ok(run) => _ = self.runs.insert(id, run),
-            Err(error) => on_event(Event::Finished(Err(format!("{error:#}")))),
-        }
     }
 }
 
@@ -148,18 +107,16 @@ fn pump(
                         break;
                     }
                 }
-                out.runs.retain(|id, _| !leaving.contains(id));
+                leaving.drain(..).for_each(|id| out.detach(id));
             }
-            Ok(Order::Attach(id, connect)) => out.attach(id, connect),
+            Ok(Order::Attach(id, listener)) => out.attach(id, listener),
             Ok(Order::Detach(id)) => leaving.push(id),
             Err(TryRecvError::Disconnected) => break,
             Err(TryRecvError::Empty) => {
                 if let Some(block) = stream.recv(POLL) {
                     out.deliver(block);
                 }
-                for id in leaving.drain(..) {
-                    out.runs.remove(&id);
-                }
+                leaving.drain(..).for_each(|id| out.detach(id));
                 let health = stream.health();
                 if health != reported {
                     reported = health.clone();

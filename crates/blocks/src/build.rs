@@ -6,10 +6,12 @@ use futuresdr::runtime::{BlockId, Flowgraph};
 use super::blocks::{Fault, Sink, Source, Transform};
 use super::chain::Step;
 use super::link::{Input, Item, Output};
-use super::stages::{AudioInput, CarrierSearcher, Demodulator, DopplerShift, IqInput, Pictures};
+use super::stages::{AudioInput, CarrierSearcher, Demodulator, DopplerShift, Pictures};
 use super::taps::{Copier, IqKeeper, LevelMeter, Waterfall};
 use super::{Branch, Event, Feed};
-use dsp::{CHANNEL_RATE_HZ, CarrierSearch, FmAudio, FmSettings, SsbDemodulator, Stage, ToneFilter};
+use dsp::{
+    CHANNEL_RATE_HZ, CarrierSearch, FmAudio, FmSettings, IqInput, SsbDemodulator, Stage, ToneFilter,
+};
 use sstv::DecoderOptions;
 
 /// How far an FM signal reaches to either side of its carrier.

@@ -1,10 +1,10 @@
 use std::f64::consts::TAU;
 
-use dsp::{Samples, Stage};
+use dsp::{IqInput, Samples, Stage};
 use num_complex::Complex32;
 
 use super::feed::Next;
-use super::stages::{DopplerShift, IqInput};
+use super::stages::DopplerShift;
 use super::*;
 
 const RATE_HZ: f64 = 96_000.0;

@@ -11,7 +11,7 @@ use super::vector::{LANES, row_by_row, sane, vectorised};
 pub(super) const IQ_LANES: usize = LANES / 2;
 /// Rows that are laid out at a time. A lane is a whole number of these long.
 pub(super) const RUN_ROWS: usize = 32;
-const BYTE_ZERO: f32 = 127.4;
+pub(super) const BYTE_ZERO: f32 = 127.4;
 
 /// One sample as an RTL-SDR delivers it: unsigned I and Q.
 pub type Cu8 = [u8; 2];

@@ -6,12 +6,14 @@
 //! This crate is a part of sstvd and no interface: anything in it may change.
 #![doc(hidden)]
 
+mod beacon;
 mod carrier;
 mod downconverter;
 pub mod fft;
 pub mod filter;
 mod fm;
 mod half_band;
+mod iq_input;
 mod lanes;
 mod mixer;
 mod packed;
@@ -31,11 +33,15 @@ pub mod vector;
 mod whitener;
 mod windows;
 
+pub use self::beacon::{
+    BeaconEvent, BeaconMonitor, BeaconRow, BeaconSettings, DopplerFit, fit_doppler,
+};
 pub use self::carrier::{
     BandSignal, BandSurvey, CarrierSearch, CarrierTracker, Interference, Kind,
 };
 pub use self::downconverter::Downconverter;
 pub use self::fm::{FmAudio, FmDemodulator, FmSettings, best_modulation};
+pub use self::iq_input::IqInput;
 pub use self::lanes::Cu8;
 pub use self::mixer::{Mixer, phasor};
 pub use self::packed::Packed;

@@ -1,10 +1,11 @@
 //! What the writer is asked to do, and what it reports.
 
+use std::ops::RangeInclusive;
 use std::path::Path;
 use std::sync::Arc;
 
 use blocks::{Level, WaterfallRow};
-use dsp::Interference;
+use dsp::{BeaconEvent, Interference};
 use num_complex::Complex32;
 
 use crate::archive::{Absence, Checkpoint, Evidence, PassRecord, Picture, Rendered};
@@ -59,6 +60,14 @@ pub enum Note {
     Iq(Arc<Source>, f64, Vec<Complex32>),
     Audio(Arc<Source>, f64, Vec<f32>),
     ChannelEnded(Arc<Source>),
+    Beacon(Arc<BeaconSource>, Vec<BeaconEvent>),
+}
+
+pub struct BeaconSource {
+    pub source: Source,
+    pub name: Option<String>,
+    /// Where its carrier may be, from its nominal frequency.
+    pub search_hz: RangeInclusive<f64>,
 }
 
 pub enum Report {

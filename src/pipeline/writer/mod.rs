@@ -3,7 +3,9 @@
 mod archive;
 mod folder;
 mod job;
+mod pending_beacon;
 mod pending_pass;
+mod recording;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -14,7 +16,7 @@ use blocks::Pace;
 
 pub use self::archive::ArchiveWriter;
 pub use self::folder::FolderWriter;
-pub use self::job::{Job, Note, Report, StateFile, Store};
+pub use self::job::{BeaconSource, Job, Note, Report, StateFile, Store};
 use self::pending_pass::PICTURE_LOST;
 use super::worker::Worker;
 
@@ -68,7 +70,7 @@ impl WriteQueue {
             }
             // These would accumulate, and are either extras or sent again.
             Job::Checkpoint(..)
-            | Job::Note(_, Note::Spectrum { .. })
+            | Job::Note(_, Note::Spectrum { .. } | Note::Beacon(..))
             | Job::Status(_)
             | Job::State(_)
             | Job::Flush

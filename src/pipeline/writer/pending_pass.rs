@@ -9,9 +9,10 @@ use num_complex::Complex32;
 use tracing::warn;
 
 use super::job::{Note, Report};
+use super::pending_beacon::{PendingBeacon, tenths};
+use super::recording::Recording;
 use crate::archive::{
-    Archive, Evidence, KeptSignal, Listening, OpenPass, PassRecord, Rendered, SignalPoint,
-    Waterfall,
+    Archive, Evidence, Listening, OpenPass, PassRecord, Rendered, SignalPoint, Waterfall,
 };
 use crate::pipeline::occupancy::Occupancy;
 use crate::pipeline::source::{ChannelId, Source, error_ppm};
@@ -24,9 +25,8 @@ const MOST_SIGNAL_POINTS: f64 = 600.0;
 /// What is gathered for one channel.
 #[derive(Default)]
 struct ChannelRecord {
-    /// A recording that has failed is `Some(None)`, and is not started again.
-    iq: Option<Option<KeptSignal<Complex32>>>,
-    audio: Option<Option<KeptSignal<f32>>>,
+    iq: Recording<Complex32>,
+    audio: Recording<f32>,
     occupancy: Occupancy,
     had_signal: bool,
     /// The time of its last point in the signal curve, and its best level since.
@@ -41,6 +41,7 @@ pub struct PendingPass {
     folder: Option<OpenPass>,
     spectra: BTreeMap<u64, (Waterfall, Occupancy)>,
     channels: BTreeMap<ChannelId, ChannelRecord>,
+    beacons: BTreeMap<u64, PendingBeacon>,
     pub unsaved: Vec<Rendered>,
     /// A picture was given up for want of disk and memory.
     pub has_lost_picture: bool,
@@ -59,6 +60,7 @@ impl PendingPass {
             folder: None,
             spectra: BTreeMap::new(),
             channels: BTreeMap::new(),
+            beacons: BTreeMap::new(),
             unsaved: Vec::new(),
             has_lost_picture: false,
             ending: None,
@@ -114,7 +116,7 @@ impl PendingPass {
                 spectra.0.push(&row.power_db);
                 spectra.1.add(&row, doppler_hz, reach_hz);
                 let channel = self.channel(&source);
-                if channel.iq.is_some() || channel.audio.is_some() {
+                if channel.iq.is_started() || channel.audio.is_started() {
                     channel.occupancy.add(&row, doppler_hz, reach_hz);
                 }
             }
@@ -122,21 +124,27 @@ impl PendingPass {
                 let kept = &mut self.channels.entry(source.channel).or_default().iq;
                 let start =
                     |f: &OpenPass| f.keep_iq(source.frequency_hz(), rate_hz, source.time(0.0));
-                let result = append(kept, self.folder.as_ref(), start, &samples);
+                let result = kept.append(self.folder.as_ref(), start, &samples);
                 self.warn_of(result);
             }
             Note::Audio(source, rate_hz, samples) => {
                 let kept = &mut self.channels.entry(source.channel).or_default().audio;
                 let start =
                     |f: &OpenPass| f.keep_audio(source.frequency_hz(), rate_hz, source.time(0.0));
-                let result = append(kept, self.folder.as_ref(), start, &samples);
+                let result = kept.append(self.folder.as_ref(), start, &samples);
+                self.warn_of(result);
+            }
+            Note::Beacon(beacon, events) => {
+                let pending = self.beacons.entry(beacon.source.frequency_hz());
+                let pending = pending.or_insert_with(|| PendingBeacon::new(beacon.clone()));
+                let result = pending.add(&beacon.source, events, self.folder.as_ref());
                 self.warn_of(result);
             }
             Note::ChannelEnded(source) => {
                 if let Some(channel) = self.channels.remove(&source.channel) {
                     let keep = channel.had_signal || channel.occupancy.shows_signal();
-                    self.warn_of(end(channel.iq.flatten(), keep));
-                    self.warn_of(end(channel.audio.flatten(), keep));
+                    self.warn_of(channel.iq.end(keep));
+                    self.warn_of(channel.audio.end(keep));
                 }
             }
         }
@@ -169,7 +177,7 @@ impl PendingPass {
             >= SIGNAL_CURVE_INTERVAL_S.max(pass_s / MOST_SIGNAL_POINTS)
         {
             let (_, cnr_db) = std::mem::replace(&mut channel.curve, (level.time_s, None));
-            let (cnr_db, record) = (cnr_db.map(|db| (10.0 * db).round() / 10.0), self.record());
+            let (cnr_db, record) = (cnr_db.map(tenths), self.record());
             record.peak_cnr_db = best(record.peak_cnr_db, cnr_db);
             record.signal.push(SignalPoint {
                 time,
@@ -189,10 +197,21 @@ impl PendingPass {
 
     pub fn conclude(&mut self, mut evidence: Evidence) {
         for (frequency_hz, (waterfall, occupancy)) in std::mem::take(&mut self.spectra) {
-            evidence.heard_signal |= occupancy.shows_signal();
+            // A beacon's frequency is often in use on the ground, and has a stricter test.
+            evidence.heard_signal |=
+                occupancy.shows_signal() && !self.beacons.contains_key(&frequency_hz);
             if let Some(folder) = &mut self.folder {
                 let saved = folder.save_waterfall(frequency_hz, &waterfall);
                 self.warn_of(saved);
+            }
+        }
+        // The highest frequency measures the crystal best.
+        for pending in std::mem::take(&mut self.beacons).into_values().rev() {
+            let (beacon, kept) = pending.conclude();
+            self.warn_of(kept);
+            if let Some(beacon) = beacon {
+                evidence.heard_signal |= beacon.heard;
+                self.record().note_beacon(beacon);
             }
         }
         self.ending = Some(evidence);
@@ -235,34 +254,5 @@ impl PendingPass {
             self.unsaved.remove(0);
         }
         Ok(())
-    }
-}
-
-fn append<S: crate::archive::Sample>(
-    kept: &mut Option<Option<KeptSignal<S>>>,
-    folder: Option<&OpenPass>,
-    start: impl FnOnce(&OpenPass) -> Result<KeptSignal<S>>,
-    samples: &[S],
-) -> Result<()> {
-    let signal = match kept.replace(None) {
-        Some(signal) => signal,
-        None => folder.map(start).transpose()?,
-    };
-    let Some(mut signal) = signal else {
-        return Ok(());
-    };
-    match signal.write(samples) {
-        Ok(()) => *kept = Some(Some(signal)),
-        // Most likely the disk is full, and the pictures need its room.
-        Err(error) => return signal.discard().and(Err(error)),
-    }
-    Ok(())
-}
-
-fn end<S: crate::archive::Sample>(signal: Option<KeptSignal<S>>, keep: bool) -> Result<()> {
-    match signal {
-        Some(signal) if keep => signal.finish(),
-        Some(signal) => signal.discard(),
-        None => Ok(()),
     }
 }

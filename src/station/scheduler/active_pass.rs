@@ -2,7 +2,8 @@
 
 use chrono::{DateTime, TimeDelta, Utc};
 
-use super::{ChannelId, PassId, Prediction};
+use super::beacons::Monitor;
+use super::{ChannelId, Event, PassId, Prediction};
 use crate::archive::Evidence;
 use crate::config::{Downlink, Receiver};
 use crate::station::status::Heard;
@@ -67,9 +68,10 @@ impl Channel {
     }
 }
 
-/// One downlink of a pass.
+/// One downlink of a pass, or a beacon that seems to carry SSTV.
 pub struct Link {
     pub downlink: Downlink,
+    pub is_beacon: bool,
     /// The index of the receiver that is tuned for it.
     pub receiver: Option<usize>,
     pub channel: Option<Channel>,
@@ -80,6 +82,7 @@ pub struct Link {
 impl Link {
     fn new(downlink: &Downlink) -> Self {
         Self {
+            is_beacon: false,
             downlink: downlink.clone(),
             receiver: None,
             channel: None,
@@ -108,6 +111,8 @@ pub struct ActivePass {
     pub is_sending: bool,
     /// The frequency on which SSTV was heard lately.
     pub campaign_hz: Option<f64>,
+    pub monitors: Vec<Monitor>,
+    pub is_masked: bool,
     pub evidence: Evidence,
 }
 
@@ -117,6 +122,7 @@ impl ActivePass {
         pass: Prediction,
         receivers: &[&Receiver],
         heard: Option<&Heard>,
+        now: DateTime<Utc>,
     ) -> Self {
         let recent = heard.filter(|heard| pass.aos - heard.time < CAMPAIGN);
         let mut active = Self {
@@ -127,18 +133,21 @@ impl ActivePass {
             dwelt_s: 0.0,
             is_sending: false,
             campaign_hz: recent.map(|heard| heard.frequency_hz),
+            monitors: Vec::new(),
+            is_masked: false,
             evidence: Evidence::default(),
         };
-        active.relink(receivers);
+        active.relink(receivers, now);
         active.target = heard.and_then(|h| active.find(h.frequency_hz)).unwrap_or(0);
         active
     }
 
-    /// Follows a change of downlinks or receivers, and returns the channels that must stop.
-    pub fn relink(&mut self, receivers: &[&Receiver]) -> Vec<ChannelId> {
+    /// Follows a change of downlinks, beacons or receivers, and returns the channels that must stop.
+    pub fn relink(&mut self, receivers: &[&Receiver], now: DateTime<Utc>) -> Vec<ChannelId> {
+        let (satellite, beacons) = (self.pass.satellite.clone(), self.decoded_beacons(now));
         let target_hz = (self.links.get(self.target)).map(|link| link.downlink.frequency_hz);
         let mut old = std::mem::take(&mut self.links);
-        for downlink in &self.pass.satellite.downlinks {
+        for (index, downlink) in satellite.downlinks.iter().chain(&beacons).enumerate() {
             if receivers.iter().any(|r| r.covers(downlink.frequency_hz)) {
                 // An edit to a flowgraph's file waits for the next channel, and cuts no picture.
                 for link in old
@@ -148,17 +157,72 @@ impl ActivePass {
                     link.downlink.flowgraph.clone_from(&downlink.flowgraph);
                 }
                 let same = old.iter().position(|link| link.downlink == *downlink);
-                (self.links).push(same.map_or_else(|| Link::new(downlink), |i| old.remove(i)));
+                let mut link = same.map_or_else(|| Link::new(downlink), |i| old.remove(i));
+                link.is_beacon = index >= satellite.downlinks.len();
+                self.links.push(link);
             }
         }
         let target = target_hz.and_then(|hz| self.find(hz));
         self.is_sending &= target.is_some();
         self.target = target.unwrap_or(0);
         let channels = old.into_iter().filter_map(|link| link.channel);
-        channels.map(|channel| channel.id).collect()
+        let is_gone = |monitor: &mut Monitor| {
+            (satellite.beacons.iter()).all(|b| b.downlink.frequency_hz != monitor.frequency_hz)
+        };
+        let monitors = self
+            .monitors
+            .extract_if(.., is_gone)
+            .map(|monitor| monitor.channel);
+        channels.map(|channel| channel.id).chain(monitors).collect()
     }
 
-    fn find(&self, frequency_hz: f64) -> Option<usize> {
+    /// Returns the frequency on which the satellite has turned out to send SSTV, if this shows it.
+    pub fn note_channel(
+        &mut self,
+        id: ChannelId,
+        event: &Event,
+        now: DateTime<Utc>,
+    ) -> Option<f64> {
+        let is_its = |link: &Link| {
+            link.channel
+                .as_ref()
+                .is_some_and(|channel| channel.id == id)
+        };
+        let index = self.links.iter().position(is_its)?;
+        // Anyone can send a picture through a repeater, and that must not end the search for a campaign's.
+        let is_downlink = |index: usize| !self.links[index].is_beacon;
+        let has_campaign = (self.is_sending && is_downlink(self.target))
+            || self
+                .campaign_hz
+                .and_then(|hz| self.find(hz))
+                .is_some_and(is_downlink);
+        let link = &mut self.links[index];
+        let (is_aside, channel) = (link.is_beacon && has_campaign, link.channel.as_mut()?);
+        match event {
+            Event::Carrier(..) if is_aside => {}
+            Event::Carrier(_, is_heard) => {
+                channel.set_carrier(*is_heard, now);
+                self.evidence.heard_signal |= *is_heard && !link.is_beacon;
+            }
+            Event::PictureStarted(_, mode) => {
+                channel.set_picture(Some(*mode), now);
+                self.evidence.heard_signal = true;
+                if !is_aside {
+                    (self.target, self.is_sending) = (index, true);
+                    return Some(link.downlink.frequency_hz);
+                }
+            }
+            Event::PictureEnded(_) => channel.set_picture(None, now),
+            Event::ChannelFailed(_, reason) => {
+                self.evidence.decoder_fault = Some(reason.clone());
+                link.fail(now);
+            }
+            Event::LikeSstv(_) | Event::Receiver(..) | Event::ClockStepped(_) => {}
+        }
+        None
+    }
+
+    pub fn find(&self, frequency_hz: f64) -> Option<usize> {
         (self.links.iter()).position(|link| link.downlink.frequency_hz == frequency_hz)
     }
 
@@ -177,6 +241,7 @@ impl ActivePass {
     pub fn rank(&self, now: DateTime<Utc>) -> impl Ord + use<> {
         (
             now >= self.pass.los,
+            self.is_masked,
             std::cmp::Reverse(self.pass.satellite.priority),
             !self.is_sending,
             self.campaign_hz.is_none(),

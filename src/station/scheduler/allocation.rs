@@ -32,8 +32,13 @@ pub struct Allocation {
 /// Grants the demands in order, each wherever it still fits.
 ///
 /// A receiver that has to be tuned also makes room for `coming_hz`, so that those satellites can
-/// join in the middle of another's picture.
-pub fn allocate(offers: &[Offer], demands: &[Demand], coming_hz: &[f64]) -> Allocation {
+/// join in the middle of another's picture, and then for `beacons_hz`.
+pub fn allocate(
+    offers: &[Offer],
+    demands: &[Demand],
+    coming_hz: &[f64],
+    beacons_hz: &[f64],
+) -> Allocation {
     let mut granted_hz = vec![Vec::new(); offers.len()];
     let mut served_by = Vec::with_capacity(demands.len());
     for demand in demands {
@@ -52,7 +57,7 @@ pub fn allocate(offers: &[Offer], demands: &[Demand], coming_hz: &[f64]) -> Allo
     Allocation {
         served_by,
         centres_hz: centres
-            .map(|(offer, granted_hz)| offer.centre_for(granted_hz, coming_hz))
+            .map(|(offer, granted_hz)| offer.centre_for(granted_hz, coming_hz, beacons_hz))
             .collect(),
     }
 }
@@ -73,7 +78,7 @@ impl Offer<'_> {
             self.holds_as_tuned(frequency_hz)
         } else {
             let all_hz = [granted_hz, &[frequency_hz]].concat();
-            self.passband().centre_for(&all_hz, &[]).is_some()
+            self.passband().centre_for(&all_hz, &[], &[]).is_some()
         }
     }
 
@@ -92,13 +97,14 @@ impl Offer<'_> {
         )
     }
 
-    fn centre_for(&self, granted_hz: &[f64], coming_hz: &[f64]) -> Option<f64> {
+    fn centre_for(&self, granted_hz: &[f64], coming_hz: &[f64], beacons_hz: &[f64]) -> Option<f64> {
         if granted_hz.is_empty() {
             None
         } else if self.is_held || granted_hz.iter().all(|&hz| self.holds_as_tuned(hz)) {
             self.centre_hz
         } else {
-            self.passband().centre_for(granted_hz, coming_hz)
+            self.passband()
+                .centre_for(granted_hz, coming_hz, beacons_hz)
         }
     }
 }

@@ -2,6 +2,7 @@
 
 mod active_pass;
 mod allocation;
+mod beacons;
 mod plan;
 mod receivers;
 #[cfg(test)]
@@ -13,6 +14,7 @@ use std::collections::BTreeMap;
 use chrono::{DateTime, TimeDelta, Utc};
 
 pub use crate::pipeline::{ChannelId, PassId};
+pub use beacons::fits_beside;
 pub use plan::{Prediction, Settled, is_clock_unset};
 
 use self::active_pass::ActivePass;
@@ -20,8 +22,8 @@ use self::plan::PassPlan;
 use self::receivers::Slot;
 use super::status::Heard;
 use crate::archive::{Absence, Evidence};
-use crate::config::{Downlink, Receiver, Satellite};
-use orbit::{Ephemeris, Observer};
+use crate::config::{Config, Downlink, Horizon, Receiver};
+use orbit::Ephemeris;
 use sstv::Mode;
 
 /// A receiver is opened this long before the rise, to be running by then.
@@ -36,6 +38,8 @@ pub enum Event {
     Carrier(ChannelId, bool),
     PictureStarted(ChannelId, Mode),
     PictureEnded(ChannelId),
+    /// From a beacon's monitor.
+    LikeSstv(ChannelId),
     /// The channel is gone, and needs no `Stop`.
     ChannelFailed(ChannelId, String),
     /// The receiver of this name delivers samples (`None`), or has this fault.
@@ -67,10 +71,21 @@ pub struct Assignment {
     pub pass: Prediction,
     pub downlink: Downlink,
     pub receiver: String,
+    pub role: Role,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Role {
+    Downlink,
+    /// With the beacon's name. It has no flowgraph.
+    BeaconMonitor(Option<String>),
+    /// It starts in the recent past, when the monitor noticed something.
+    BeaconDecoder,
 }
 
 pub struct Scheduler {
     plan: PassPlan,
+    horizon: Horizon,
     active_passes: Vec<ActivePass>,
     slots: Vec<Slot>,
     /// Changed receivers, which wait for the pictures in progress.
@@ -89,6 +104,7 @@ impl Scheduler {
     pub fn new(now: DateTime<Utc>, settled: Settled, heard: BTreeMap<String, Heard>) -> Self {
         Self {
             plan: PassPlan::new(settled),
+            horizon: Horizon::default(),
             active_passes: Vec::new(),
             slots: Vec::new(),
             next_receivers: None,
@@ -104,13 +120,14 @@ impl Scheduler {
     /// Takes a new configuration or new elements. Passes under way carry on.
     pub fn configure(
         &mut self,
-        observer: Observer,
-        satellites: &[Satellite],
-        receivers: &[Receiver],
+        config: &Config,
         elements: &BTreeMap<u32, Ephemeris>,
         now: DateTime<Utc>,
     ) {
-        self.plan.configure(observer, satellites, elements, now);
+        self.plan
+            .configure(config.station, &config.satellites, elements, now);
+        self.horizon.clone_from(&config.horizon);
+        let receivers = &config.receivers;
         let is_same = self.slots.iter().map(|s| &s.receiver).eq(receivers);
         self.next_receivers = (!is_same).then(|| receivers.to_vec());
     }
@@ -124,6 +141,9 @@ impl Scheduler {
         match event {
             Event::Receiver(name, fault) => self.note_receiver(&name, fault),
             Event::ClockStepped(by) => self.note_clock_step(by),
+            Event::LikeSstv(id) => {
+                (self.active_passes.iter_mut()).for_each(|active| active.note_like_sstv(id, now))
+            }
             Event::Carrier(id, _)
             | Event::PictureStarted(id, _)
             | Event::PictureEnded(id)
@@ -140,7 +160,9 @@ impl Scheduler {
         }
         self.close(|active| now >= active.pass.los && !active.has_picture(now));
         self.open_due(now);
+        self.update_passes(now);
         self.assign_receivers(now);
+        self.start_monitors(now);
         self.last_step = now;
         std::mem::take(&mut self.actions)
     }
@@ -211,33 +233,24 @@ impl Scheduler {
 
     fn note_channel(&mut self, id: ChannelId, event: Event, now: DateTime<Utc>) {
         for active in &mut self.active_passes {
-            for (index, link) in active.links.iter_mut().enumerate() {
-                let Some(channel) = link.channel.as_mut().filter(|c| c.id == id) else {
-                    continue;
+            if let Some(frequency_hz) = active.note_channel(id, &event, now) {
+                let heard = Heard {
+                    time: now,
+                    frequency_hz,
                 };
-                match &event {
-                    Event::Carrier(_, is_heard) => {
-                        channel.set_carrier(*is_heard, now);
-                        active.evidence.heard_signal |= is_heard;
-                    }
-                    Event::PictureStarted(_, mode) => {
-                        channel.set_picture(Some(*mode), now);
-                        (active.target, active.is_sending) = (index, true);
-                        active.evidence.heard_signal = true;
-                        let heard = Heard {
-                            time: now,
-                            frequency_hz: link.downlink.frequency_hz,
-                        };
-                        self.heard.insert(active.pass.satellite.id.clone(), heard);
-                    }
-                    Event::PictureEnded(_) => channel.set_picture(None, now),
-                    Event::ChannelFailed(_, reason) => {
-                        active.evidence.decoder_fault = Some(reason.clone());
-                        link.fail(now);
-                    }
-                    Event::Receiver(..) | Event::ClockStepped(_) => {}
-                }
+                self.heard.insert(active.pass.satellite.id.clone(), heard);
             }
+        }
+    }
+
+    /// Follows each pass behind the horizon mask, and any change in what it should decode.
+    fn update_passes(&mut self, now: DateTime<Utc>) {
+        let receivers: Vec<_> = self.slots.iter().map(|slot| &slot.receiver).collect();
+        for active in &mut self.active_passes {
+            let look = active.pass.predictor.look(now);
+            active.is_masked =
+                look.is_some_and(|look| self.horizon.hides(look.azimuth_deg, look.elevation_deg));
+            (self.actions).extend(active.relink(&receivers, now).into_iter().map(Action::Stop));
         }
     }
 
@@ -261,13 +274,11 @@ impl Scheduler {
 
     /// Gives the passes under way their new predictions.
     fn follow_plan(&mut self, now: DateTime<Utc>) {
-        let receivers: Vec<_> = self.slots.iter().map(|slot| &slot.receiver).collect();
         for active in &mut self.active_passes {
             match self.plan.take_same(&active.pass, now) {
                 Some(pass) => active.pass = pass,
                 None => active.pass.los = active.pass.los.min(now),
             }
-            (self.actions).extend(active.relink(&receivers).into_iter().map(Action::Stop));
         }
     }
 
@@ -283,7 +294,7 @@ impl Scheduler {
             self.actions.push(Action::Open(id, pass.clone()));
             let receivers: Vec<_> = self.slots.iter().map(|slot| &slot.receiver).collect();
             let heard = self.heard.get(&pass.satellite.id);
-            let mut active = ActivePass::new(id, pass, &receivers, heard);
+            let mut active = ActivePass::new(id, pass, &receivers, heard, now);
             active.evidence.joined = Some(now).filter(|_| active.pass.aos < now);
             if active.pass.aos < self.started {
                 (active.evidence.interruptions).insert("sstvd was started during the pass.");
@@ -305,7 +316,13 @@ impl Scheduler {
     fn close(&mut self, is_over: impl Fn(&ActivePass) -> bool) {
         for active in self.active_passes.extract_if(.., |active| is_over(active)) {
             let channels = active.links.iter().filter_map(|link| link.channel.as_ref());
-            (self.actions).extend(channels.map(|channel| Action::Stop(channel.id)));
+            let monitors = active.monitors.iter().map(|monitor| monitor.channel);
+            (self.actions).extend(
+                channels
+                    .map(|channel| channel.id)
+                    .chain(monitors)
+                    .map(Action::Stop),
+            );
             let pass_s = (active.pass.los - active.pass.aos).as_seconds_f64();
             (self.actions).push(Action::Close(
                 active.id,

@@ -4,7 +4,7 @@ use chrono::{DateTime, TimeDelta, Utc};
 
 use super::active_pass::{Channel, Link};
 use super::allocation::{Demand, Offer, allocate};
-use super::{Action, Assignment, ChannelId, Scheduler};
+use super::{Action, Assignment, ChannelId, Role, Scheduler};
 use crate::config::Receiver;
 
 /// An unused receiver is tried this often, so that a fault shows before a pass needs it. Dongles
@@ -103,7 +103,9 @@ impl Scheduler {
             if active.links.get(active.target).is_some_and(is_fed) {
                 active.dwelt_s += elapsed_s;
             }
-            if active
+            if active.is_masked {
+                evidence.masked_s += elapsed_s;
+            } else if active
                 .links
                 .iter()
                 .any(|l| is_fed(l) && l.channel.is_some())
@@ -156,7 +158,7 @@ impl Scheduler {
         };
         (0..self.slots.len()).for_each(|index| self.release(index, now));
         for active in &mut self.active_passes {
-            active.relink(&receivers.iter().collect::<Vec<_>>());
+            active.relink(&receivers.iter().collect::<Vec<_>>(), now);
         }
         self.slots = receivers.into_iter().map(Slot::new).collect();
     }
@@ -194,7 +196,7 @@ impl Scheduler {
                 is_down: slot.fault.is_some(),
             })
             .collect();
-        let allocation = allocate(&offers, &demands, &self.coming_hz());
+        let allocation = allocate(&offers, &demands, &self.coming_hz(), &self.beacons_hz());
 
         for (&(active, link), &receiver) in claims.iter().zip(&allocation.served_by) {
             let link = &mut self.active_passes[active].links[link];
@@ -294,6 +296,13 @@ impl Scheduler {
     }
 
     pub(super) fn stop_channels(&mut self, receiver: usize) {
+        for active in &mut self.active_passes {
+            let monitors = active
+                .monitors
+                .extract_if(.., |monitor| monitor.receiver == receiver);
+            self.actions
+                .extend(monitors.map(|monitor| Action::Stop(monitor.channel)));
+        }
         for link in self
             .active_passes
             .iter_mut()
@@ -330,6 +339,10 @@ impl Scheduler {
                     pass: active.pass.clone(),
                     downlink: link.downlink.clone(),
                     receiver: self.slots[receiver].receiver.name.clone(),
+                    role: match link.is_beacon {
+                        true => Role::BeaconDecoder,
+                        false => Role::Downlink,
+                    },
                 }));
             }
         }

@@ -30,19 +30,30 @@ impl Passband {
         (self.nearest_hz - 1.0..=self.farthest_hz + 1.0).contains(&distance_hz)
     }
 
-    /// A centre that holds all of `needed_hz`, and as many of `welcome_hz` as can be.
-    pub fn centre_for(self, needed_hz: &[f64], welcome_hz: &[f64]) -> Option<f64> {
+    /// A centre that holds all of `needed_hz`, as many of `welcome_hz` as can be, and then of
+    /// `beacons_hz`.
+    pub fn centre_for(
+        self,
+        needed_hz: &[f64],
+        welcome_hz: &[f64],
+        beacons_hz: &[f64],
+    ) -> Option<f64> {
         let Self {
             nearest_hz: near,
             farthest_hz: far,
         } = self;
         let cost = |&centre_hz: &f64| {
-            let left_out = welcome_hz.iter().filter(|&&hz| !self.holds(centre_hz, hz));
+            let left_out = |all_hz: &[f64]| {
+                all_hz
+                    .iter()
+                    .filter(|&&hz| !self.holds(centre_hz, hz))
+                    .count()
+            };
             let distances = needed_hz.iter().map(|hz| (hz - centre_hz).abs() as u64);
-            (left_out.count(), distances.max())
+            (left_out(welcome_hz), left_out(beacons_hz), distances.max())
         };
         // If any centre will do, so will one that puts some signal on an edge.
-        (needed_hz.iter().chain(welcome_hz))
+        (needed_hz.iter().chain(welcome_hz).chain(beacons_hz))
             .flat_map(|hz| [hz - near, hz + near, hz - far, hz + far].map(f64::round))
             .filter(|&centre_hz| needed_hz.iter().all(|&hz| self.holds(centre_hz, hz)))
             .min_by_key(cost)

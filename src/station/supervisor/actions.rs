@@ -1,5 +1,6 @@
 //! Opens and closes passes, receivers and channels as the scheduler says.
 
+use std::collections::BTreeSet;
 use std::fmt::Display;
 use std::time::{Duration, Instant};
 
@@ -11,7 +12,6 @@ use super::channel::Channel;
 use super::{Message, OpenPass, Station, callback};
 use crate::archive::Rendering;
 use crate::config::Receiver;
-use crate::pipeline;
 use crate::pipeline::writer::{Job, Note};
 use crate::radio::{Health, LOSING_SAMPLES, State, TuningDoubt};
 use crate::station::scheduler::{Action, Assignment, ChannelId, Event, Prediction};
@@ -83,7 +83,7 @@ impl Station {
 
     fn listen(&mut self, assignment: Assignment) -> Result<()> {
         let tuner = (self.tuners.get(&assignment.receiver)).context("the receiver is not open")?;
-        let (id, predictor) = (assignment.channel, assignment.pass.predictor.clone());
+        let id = assignment.channel;
         let channel = Channel::new(assignment, tuner.receiver.clone());
         let disk_faults = [
             ProblemKind::LowDisk,
@@ -103,19 +103,15 @@ impl Station {
             colour_range: output.colour_range,
             denoise: output.denoise,
         };
-        let mut branch = channel.branch(self.state.error_ppm(&tuner.receiver).unwrap_or(0.0), taps);
-        let mut source = channel.source(self.config.station.locator(), rendering);
-        let (pipeline, frequency_hz) = (self.pipeline.clone(), channel.frequency_hz());
+        let error_ppm = self.state.error_ppm(&tuner.receiver).unwrap_or(0.0);
+        let source = channel.source(self.config.station.locator(), rendering);
         let watcher = callback(&self.sender, move |progress| {
             Message::Progress(id, progress)
         });
-        let connect = move |start, centre_hz: f64| {
-            source.origin.time_zero = Some(start);
-            branch.offset_hz = frequency_hz - centre_hz;
-            branch.doppler = Some(pipeline::doppler(predictor, frequency_hz, start));
-            pipeline.connect(branch, source, watcher)
-        };
-        tuner.attach(id, Box::new(connect));
+        tuner.attach(
+            id,
+            channel.listener(self.pipeline.clone(), source, error_ppm, taps, watcher),
+        );
         self.channels.insert(id, channel);
         Ok(())
     }
@@ -147,7 +143,7 @@ impl Station {
         let before = std::mem::replace(&mut tuner.health, health.clone());
         let named = |cause: &dyn Display| format!("{name}: {cause}");
         let input_fault = health.input_fault().map(|fault| named(&fault));
-        // A picture has shown that its library tunes it.
+        // A picture or a beacon has shown that its library tunes it.
         let has_worked = self.state.error_ppm(&tuner.receiver).is_some();
         let doubt = (health.tuning_doubt)
             .filter(|doubt| !(has_worked && *doubt == TuningDoubt::BlogV4))
@@ -155,18 +151,16 @@ impl Station {
         if health.has_fallen_behind && !before.has_fallen_behind {
             warn!("{}", named(&LOSING_SAMPLES));
         }
-        for channel in self.channels.values() {
-            if channel.receiver.name == name && !channel.is_stopped {
-                let pass = channel.assignment.pass_id;
-                if health.lost_s > before.lost_s {
-                    self.write(Job::Note(
-                        pass,
-                        Note::LostSeconds(health.lost_s - before.lost_s),
-                    ));
-                }
-                for fault in input_fault.iter().chain(&doubt) {
-                    self.write(Job::Note(pass, Note::Warning(fault.clone())));
-                }
+        let served = (self.channels.values()).filter(|c| c.receiver.name == name && !c.is_stopped);
+        for pass in BTreeSet::from_iter(served.map(|channel| channel.assignment.pass_id)) {
+            if health.lost_s > before.lost_s {
+                self.write(Job::Note(
+                    pass,
+                    Note::LostSeconds(health.lost_s - before.lost_s),
+                ));
+            }
+            for fault in input_fault.iter().chain(&doubt) {
+                self.write(Job::Note(pass, Note::Warning(fault.clone())));
             }
         }
         // Before it has measured a level, a receiver has nothing to say about its input.

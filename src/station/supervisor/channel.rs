@@ -1,14 +1,17 @@
-//! One downlink's flowgraph, as the supervisor keeps track of it.
+//! One downlink's flowgraph or one beacon's monitor, as the supervisor keeps track of it.
 
+use std::ops::RangeInclusive;
 use std::time::Instant;
 
 use blocks::{Branch, Level, Taps};
 use chrono::{DateTime, Utc};
+use dsp::BeaconSettings;
 
 use crate::archive::{Origin, Rendering};
 use crate::config::Receiver;
-use crate::pipeline::{self, Source};
-use crate::station::scheduler::Assignment;
+use crate::pipeline::{self, Pipeline, Progress, Source};
+use crate::station::fan_out::Listener;
+use crate::station::scheduler::{Assignment, Role};
 use crate::station::status::{ChannelStatus, PictureProgress};
 
 pub struct Channel {
@@ -41,8 +44,77 @@ impl Channel {
         self.assignment.downlink.frequency_hz
     }
 
+    pub fn is_monitor(&self) -> bool {
+        matches!(self.assignment.role, Role::BeaconMonitor(_))
+    }
+
+    /// What its tuner is to run.
+    pub fn listener(
+        &self,
+        pipeline: Pipeline,
+        mut source: Source,
+        error_ppm: f64,
+        taps: Taps,
+        watcher: impl Fn(Progress) + Send + Sync + 'static,
+    ) -> Listener {
+        let Assignment { pass, role, .. } = &self.assignment;
+        let (predictor, frequency_hz) = (pass.predictor.clone(), self.frequency_hz());
+        // A beacon's sound is kept by its monitor.
+        let audio = taps.audio && *role == Role::Downlink;
+        let mut branch = self.branch(error_ppm, Taps { audio, ..taps });
+        if let Role::BeaconMonitor(name) = role.clone() {
+            let (rate_hz, search_hz) = (
+                self.receiver.settings.sample_rate_hz,
+                self.beacon_search_hz(&branch),
+            );
+            return Listener::Monitor(Box::new(move |start, centre_hz| {
+                source.origin.time_zero = Some(start);
+                let doppler = pipeline::doppler(predictor, frequency_hz, start);
+                let settings = BeaconSettings {
+                    rate_hz,
+                    offset_hz: frequency_hz - centre_hz,
+                    search_hz,
+                    expected_hz: branch.expected_hz,
+                    largest_doppler_hz: doppler.largest_hz,
+                    keeps_sound: taps.audio,
+                };
+                pipeline.monitor(settings, doppler, (source, name), watcher)
+            }));
+        }
+        let connect = Box::new(move |start, centre_hz: f64| {
+            source.origin.time_zero = Some(start);
+            branch.offset_hz = frequency_hz - centre_hz;
+            branch.doppler = Some(pipeline::doppler(predictor, frequency_hz, start));
+            pipeline.connect(branch, source, watcher)
+        });
+        match role {
+            Role::BeaconDecoder => Listener::BackdatedFlowgraph(connect),
+            _ => Listener::Flowgraph(connect),
+        }
+    }
+
+    /// As for a downlink, but no further than halfway to the satellite's other transmitters, which
+    /// follow the same Doppler curve.
+    fn beacon_search_hz(&self, branch: &Branch) -> RangeInclusive<f64> {
+        let (search, satellite) = (branch.search(None), &self.assignment.pass.satellite);
+        let others =
+            (satellite.downlinks.iter()).chain(satellite.beacons.iter().map(|b| &b.downlink));
+        let (mut low_hz, mut high_hz) = (
+            search.expected_hz - search.span_hz,
+            search.expected_hz + search.span_hz,
+        );
+        for apart_hz in others.map(|other| other.frequency_hz - self.frequency_hz()) {
+            if apart_hz < 0.0 {
+                low_hz = low_hz.max(branch.expected_hz + apart_hz / 2.0);
+            } else if apart_hz > 0.0 {
+                high_hz = high_hz.min(branch.expected_hz + apart_hz / 2.0);
+            }
+        }
+        low_hz..=high_hz
+    }
+
     /// Without its place in the receiver's band, or Doppler, which depend on when it starts.
-    pub fn branch(&self, error_ppm: f64, taps: Taps) -> Branch {
+    fn branch(&self, error_ppm: f64, taps: Taps) -> Branch {
         let downlink = &self.assignment.downlink;
         Branch {
             expected_hz: pipeline::offset_hz(error_ppm, downlink.frequency_hz),

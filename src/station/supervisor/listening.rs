@@ -31,6 +31,7 @@ impl Station {
                     self.tell_scheduler(Event::Carrier(id, !had_carrier));
                 }
             }
+            Progress::LikeSstv => self.tell_scheduler(Event::LikeSstv(id)),
             Progress::Waterfall(row) => self.show_spectrum(id, &row),
             Progress::PictureStarted { mode, start } => {
                 let satellite = &channel.assignment.pass.satellite.id;

@@ -286,13 +286,7 @@ impl Station {
 
     fn replan(&mut self) {
         let now = self.now();
-        let Config {
-            station,
-            satellites,
-            receivers,
-            ..
-        } = &*self.config;
-        (self.scheduler).configure(*station, satellites, receivers, &self.orbits.elements, now);
+        (self.scheduler).configure(&self.config, &self.orbits.elements, now);
         self.reporter.forget_forecast();
         self.upkeep.has_state_to_save = true;
         self.next_tick = Instant::now();

@@ -202,13 +202,16 @@ impl Station {
         let look = pass.predictor.look(now);
         let channels = self.channels.values();
         let channels = channels.filter(|c| c.assignment.pass_id == id && !c.is_stopped);
+        let (beacons, channels): (Vec<_>, Vec<_>) =
+            channels.partition(|channel| channel.is_monitor());
         CurrentPass {
             pass: pass.describe(),
             azimuth: look.map_or(0.0, |look| look.azimuth_deg),
             elevation: look.map_or(0.0, |look| look.elevation_deg),
             range_km: look.map_or(0.0, |look| look.range_km),
             pictures: self.passes.get(&id).map_or(0, |pass| pass.pictures),
-            channels: channels.map(|channel| channel.status(now)).collect(),
+            channels: channels.iter().map(|channel| channel.status(now)).collect(),
+            beacons: beacons.iter().map(|channel| channel.status(now)).collect(),
         }
     }
 }

@@ -7,7 +7,7 @@ use chrono::{DateTime, Utc};
 use tracing::info;
 
 use super::{Station, report};
-use crate::archive::{Cleanup, Outcome};
+use crate::archive::Cleanup;
 use crate::config::Satellite;
 use crate::elements::{self, Orbits, Staleness};
 use crate::pipeline::writer::{Job, Report};
@@ -157,10 +157,7 @@ impl Station {
             Report::Saved(_) => self.totals.pictures += 1,
             Report::Recorded(record) => {
                 self.totals.passes += 1;
-                self.totals.passes_missed += u64::from(
-                    record.outcome < Outcome::NothingHeard
-                        || record.outcome == Outcome::DecoderFault,
-                );
+                self.totals.passes_missed += u64::from(record.outcome.is_missed());
                 self.upkeep.has_new_pictures |= !record.pictures.is_empty();
                 self.upkeep.needs_maintenance = true;
             }
@@ -276,7 +273,10 @@ impl Station {
             return;
         };
         let works = |heard_s: f64| heard_s.min(fault.elapsed().as_secs_f64()) > DECODER_PROBATION_S;
-        let mut running = self.channels.values().filter(|channel| !channel.is_stopped);
+        let mut running = self
+            .channels
+            .values()
+            .filter(|channel| !channel.is_stopped && !channel.is_monitor());
         if running.any(|channel| works(channel.heard_s())) {
             self.upkeep.last_decoder_fault = None;
             self.problems.set(ProblemKind::Decoder, "", None);

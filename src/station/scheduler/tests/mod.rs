@@ -1,3 +1,6 @@
+mod beacons;
+mod horizon;
+
 use std::collections::BTreeMap;
 
 use chrono::TimeDelta;
@@ -181,7 +184,7 @@ fn a_centre_is_found_whenever_there_is_one() {
         let needed: Vec<_> = (0..=round % 3).map(frequency).collect();
         let holds_all = |centre_hz| needed.iter().all(|&hz| passband.holds(centre_hz, hz));
         let exists = (-1500..1500).any(|step| holds_all(UHF + 1e3 * f64::from(step)));
-        let found = passband.centre_for(&needed, &[BESIDE_UHF]);
+        let found = passband.centre_for(&needed, &[BESIDE_UHF], &[]);
         assert_eq!(found.map(holds_all), exists.then_some(true), "{needed:?}");
     }
 }

@@ -1,0 +1,126 @@
+//! Beacons are monitored wherever a receiver's tuning happens to hold them, and claim nothing.
+//!
+//! Only while one seems to carry SSTV does it become a link, like a downlink.
+
+use chrono::{DateTime, TimeDelta, Utc};
+
+use super::active_pass::ActivePass;
+use super::tuning::Passband;
+use super::{Action, Assignment, ChannelId, Role, Scheduler};
+use crate::config::{Downlink, Receiver, Satellite};
+
+/// A beacon is decoded for this long after it last looked like SSTV: time to find the picture.
+const TRIAL: TimeDelta = TimeDelta::seconds(12);
+
+pub struct Monitor {
+    pub channel: ChannelId,
+    pub frequency_hz: f64,
+    /// An index of the scheduler's receivers.
+    pub receiver: usize,
+    pub like_sstv: Option<DateTime<Utc>>,
+}
+
+/// Whether one tuning of `receiver` can hold both a downlink and this beacon.
+pub fn fits_beside(receiver: &Receiver, satellite: &Satellite, beacon_hz: f64) -> bool {
+    let passband = Passband::new(receiver.settings.sample_rate_hz);
+    let is_near = |downlink: &Downlink| {
+        receiver.covers(downlink.frequency_hz)
+            && passband
+                .centre_for(&[downlink.frequency_hz, beacon_hz], &[], &[])
+                .is_some()
+    };
+    receiver.covers(beacon_hz) && satellite.downlinks.iter().any(is_near)
+}
+
+impl ActivePass {
+    /// The beacons that are to be decoded. A downlink's own search covers those close to it.
+    pub(super) fn decoded_beacons(&self, now: DateTime<Utc>) -> Vec<Downlink> {
+        let satellite = &self.pass.satellite;
+        let is_decoded = |beacon: &&Downlink| {
+            let hz = beacon.frequency_hz;
+            let is_covered =
+                |d: &Downlink| (d.frequency_hz - hz).abs() < blocks::dongle_search_hz(hz);
+            let link = self.find(hz).map(|index| (index, &self.links[index]));
+            let is_busy = link.is_some_and(|(index, link)| {
+                (self.is_sending && index == self.target)
+                    || link.channel.as_ref().is_some_and(|c| c.has_picture(now))
+            });
+            let is_on_trial = self.monitors.iter().any(|monitor| {
+                monitor.frequency_hz == hz
+                    && monitor
+                        .like_sstv
+                        .is_some_and(|at| (at..at + TRIAL).contains(&now))
+            });
+            (is_busy || is_on_trial || self.campaign_hz == Some(hz))
+                && !satellite.downlinks.iter().any(is_covered)
+        };
+        let beacons = satellite.beacons.iter().map(|beacon| &beacon.downlink);
+        beacons.filter(is_decoded).cloned().collect()
+    }
+
+    pub(super) fn note_like_sstv(&mut self, id: ChannelId, now: DateTime<Utc>) {
+        if let Some(monitor) = self
+            .monitors
+            .iter_mut()
+            .find(|monitor| monitor.channel == id)
+        {
+            monitor.like_sstv = Some(now);
+        }
+    }
+}
+
+impl Scheduler {
+    /// The beacons of the passes under way.
+    pub(super) fn beacons_hz(&self) -> Vec<f64> {
+        (self.active_passes.iter())
+            .flat_map(|active| &active.pass.satellite.beacons)
+            .map(|beacon| beacon.downlink.frequency_hz)
+            .collect()
+    }
+
+    pub(super) fn start_monitors(&mut self, now: DateTime<Utc>) {
+        let mut tuned = Vec::new();
+        for (index, (receiver, centre_hz, _)) in self.receivers().enumerate() {
+            let is_used = self.active_passes.iter().any(|active| active.uses(index));
+            tuned.extend(
+                centre_hz
+                    .filter(|_| is_used)
+                    .map(|hz| (index, receiver.clone(), hz)),
+            );
+        }
+        for active in (self.active_passes.iter_mut()).filter(|active| now < active.pass.los) {
+            for beacon in &active.pass.satellite.beacons {
+                let frequency_hz = beacon.downlink.frequency_hz;
+                let holds = |(_, receiver, centre_hz): &&(usize, Receiver, f64)| {
+                    receiver.covers(frequency_hz)
+                        && Passband::new(receiver.settings.sample_rate_hz)
+                            .holds(*centre_hz, frequency_hz)
+                };
+                let is_monitored = active
+                    .monitors
+                    .iter()
+                    .any(|m| m.frequency_hz == frequency_hz);
+                let Some((index, receiver, _)) = tuned.iter().find(holds).filter(|_| !is_monitored)
+                else {
+                    continue;
+                };
+                self.last_id += 1;
+                let channel = ChannelId(self.last_id);
+                active.monitors.push(Monitor {
+                    channel,
+                    frequency_hz,
+                    receiver: *index,
+                    like_sstv: None,
+                });
+                self.actions.push(Action::Listen(Assignment {
+                    channel,
+                    pass_id: active.id,
+                    pass: active.pass.clone(),
+                    downlink: beacon.downlink.clone(),
+                    receiver: receiver.name.clone(),
+                    role: Role::BeaconMonitor(beacon.name.clone()),
+                }));
+            }
+        }
+    }
+}
