@@ -61,7 +61,7 @@ fn notify(folder: &TempDir, targets: &[&str]) -> (Option<i32>, String, String) {
     std::fs::write(folder.path().join("satellites/iss.toml"), iss).unwrap();
     let output = Command::new(env!("CARGO_BIN_EXE_sstvd"))
         .args(["notify", "--config", "sstvd.toml"])
-        .env("SSTVD_LOG", "trace")
+        .env("SSTVD_LOG", "trace,ureq::run=trace,ureq::util=trace")
         .current_dir(folder)
         .output()
         .unwrap();
@@ -113,6 +113,7 @@ fn each_failure_is_reported_in_its_own_words_and_none_is_retried() {
         &server.telegram("1:wrong-secret"),
         "command = ['sh', '-c', 'echo $0 has expired >&2; exit 75', 'secret-key']",
         "command = ['no-such-program']",
+        r#"command = ['sh', '-c', 'key="secret-key"; echo bad $key >&2; false']"#,
         "command = ['true']",
     ];
     let (status, out, errors) = notify(&folder, &targets);
@@ -122,9 +123,10 @@ fn each_failure_is_reported_in_its_own_words_and_none_is_retried() {
         "FAILED 1. Telegram chat 42: HTTP 401 (Unauthorized for [hidden]); check its token\n\
          FAILED 2. command sh: exit status: 75 ([hidden] has expired)\n\
          FAILED 3. command no-such-program: cannot run it: No such file or directory (os error 2)\n\
-         ok     4. command true: exit status: 0\n"
+         FAILED 4. command sh: exit status: 1 (bad [hidden])\n\
+         ok     5. command true: exit status: 0\n"
     );
-    assert!(errors.contains("3 of 4 notifications failed"), "{errors}");
+    assert!(errors.contains("4 of 5 notifications failed"), "{errors}");
     assert_eq!(server.requests.try_iter().count(), 1);
 }
 

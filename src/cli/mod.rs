@@ -24,6 +24,9 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 use tracing_subscriber::EnvFilter;
+use tracing_subscriber::filter::filter_fn;
+use tracing_subscriber::layer::SubscriberExt;
+use tracing_subscriber::util::SubscriberInitExt;
 
 use crate::radio::QUIET_DRIVERS;
 
@@ -132,8 +135,8 @@ fn is_closed_output(error: &anyhow::Error) -> bool {
 fn start_logging() {
     let usual = || EnvFilter::new(format!("error,sstvd=info,{QUIET_DRIVERS}"));
     let filter = EnvFilter::try_from_env("SSTVD_LOG").unwrap_or_else(|_| usual());
-    // Its traces hold whole requests, with their tokens. This covers ureq_proto too.
-    let filter = filter.add_directive("ureq=error".parse().expect("it is a directive"));
+    // The HTTP client's traces hold whole requests, with their tokens.
+    let without_secrets = filter_fn(|event| !event.target().starts_with("ureq"));
     let logger = tracing_subscriber::fmt()
         .with_env_filter(filter)
         .with_writer(io::stderr)
@@ -142,8 +145,8 @@ fn start_logging() {
         .with_target(false);
     // The journal stamps each line itself.
     if std::env::var_os("JOURNAL_STREAM").is_some() {
-        logger.without_time().init();
+        logger.without_time().finish().with(without_secrets).init();
     } else {
-        logger.init();
+        logger.finish().with(without_secrets).init();
     }
 }

@@ -33,7 +33,9 @@ impl Secrets {
 
     /// The arguments, but for options' names and files, without which an error would say little.
     pub fn of_command(words: &[String]) -> Self {
-        let parts = words.iter().skip(1).flat_map(|word| word.split([' ', '=']));
+        // An argument may be a whole script.
+        let is_break = |c: char| c.is_whitespace() || "='\";".contains(c);
+        let parts = words.iter().skip(1).flat_map(|word| word.split(is_break));
         let long = parts.filter(|part| {
             part.len() >= SHORTEST_ARGUMENT && !part.starts_with('/') && !part.starts_with("--")
         });
