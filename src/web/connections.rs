@@ -1,17 +1,22 @@
 //! Accepts connections, and bounds how many there are and how long each may take.
 
 use std::collections::HashMap;
-use std::io::Write;
+use std::io::{self, IoSlice, Write};
 use std::net::IpAddr;
-use std::pin::pin;
+use std::os::fd::AsFd;
+use std::pin::{Pin, pin};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
+use std::task::{Context, Poll};
 use std::time::Duration;
 
 use axum::Router;
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
-use tokio::net::{TcpListener, TcpStream};
+use tokio::io::AsyncWrite;
+use tokio::net::tcp::WriteHalf;
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::time::{sleep, timeout};
 
 #[derive(Clone, Copy)]
@@ -21,7 +26,8 @@ pub(super) struct Limits {
     connections_per_client: usize,
     /// For a request's head to arrive; an idle connection is closed after as long.
     request: Duration,
-    /// A connection takes requests for this long, and has as long again to finish the last.
+    /// A connection takes requests for this long. The last reply may take any time, but is given
+    /// up once as long has passed in which the client took nothing.
     lifetime: Duration,
 }
 
@@ -34,6 +40,8 @@ pub(super) const LIMITS: Limits = Limits {
 
 /// Bounds both a request's head and what is buffered for a slow reader.
 const BUFFER_BYTES: usize = 32 * 1024;
+/// The kernel's own buffer grows to megabytes, behind which a slow reader looks like a stalled one.
+const SEND_BUFFER_BYTES: u32 = 128 * 1024;
 const BUSY: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\nRetry-After: 10\r\n\
     Connection: close\r\nContent-Length: 0\r\n\r\n";
 
@@ -55,8 +63,14 @@ pub(super) async fn accept(listener: TcpListener, router: Router, limits: Limits
     }
 }
 
-async fn converse(stream: TcpStream, router: Router, limits: Limits, _seat: Seat) {
+async fn converse(mut stream: TcpStream, router: Router, limits: Limits, _seat: Seat) {
     let _ = stream.set_nodelay(true);
+    let _ = (stream.as_fd().try_clone_to_owned()).and_then(|socket| {
+        TcpSocket::from_std_stream(socket.into()).set_send_buffer_size(SEND_BUFFER_BYTES)
+    });
+    let has_sent = &AtomicBool::new(false);
+    let (reader, writer) = stream.split();
+    let stream = tokio::io::join(reader, WatchedWriter { writer, has_sent });
     let mut connection = pin!(
         http1::Builder::new()
             .timer(TokioTimer::new())
@@ -64,9 +78,49 @@ async fn converse(stream: TcpStream, router: Router, limits: Limits, _seat: Seat
             .max_buf_size(BUFFER_BYTES)
             .serve_connection(TokioIo::new(stream), TowerToHyperService::new(router))
     );
-    if timeout(limits.lifetime, connection.as_mut()).await.is_err() {
+    while timeout(limits.lifetime, connection.as_mut()).await.is_err()
+        && has_sent.swap(false, Ordering::Relaxed)
+    {
         connection.as_mut().graceful_shutdown();
-        let _ = timeout(limits.lifetime, connection).await;
+    }
+}
+
+/// Notes whenever the socket takes something.
+struct WatchedWriter<'a> {
+    writer: WriteHalf<'a>,
+    has_sent: &'a AtomicBool,
+}
+
+impl AsyncWrite for WatchedWriter<'_> {
+    fn poll_write(
+        self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        self.poll_write_vectored(context, &[IoSlice::new(bytes)])
+    }
+
+    fn poll_write_vectored(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        slices: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        let sent = Pin::new(&mut self.writer).poll_write_vectored(context, slices);
+        self.has_sent.fetch_or(sent.is_ready(), Ordering::Relaxed);
+        sent
+    }
+
+    /// Otherwise hyper would copy each body.
+    fn is_write_vectored(&self) -> bool {
+        true
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.writer).poll_flush(context)
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.writer).poll_shutdown(context)
     }
 }
 
@@ -181,6 +235,25 @@ mod tests {
         })
         .await;
         let _unread = send(address, "GET /large HTTP/1.1\r\n\r\n").await;
+        wait_until_served(address).await;
+    }
+
+    #[tokio::test]
+    async fn a_slow_download_outlasts_the_lifetime_until_it_stalls() {
+        let lifetime = Duration::from_millis(500);
+        let address = server(Limits {
+            lifetime,
+            ..ONE_SEAT
+        })
+        .await;
+        let mut slow = send(address, "GET /large HTTP/1.1\r\n\r\n").await;
+        // Six lifetimes, and far more than the sockets hold.
+        let mut piece = vec![0; 32 * 1024];
+        for _ in 0..120 {
+            slow.read_exact(&mut piece).await.unwrap();
+            sleep(lifetime / 20).await;
+        }
+        assert!(reply(send(address, "").await).await.contains(" 503 "));
         wait_until_served(address).await;
     }
 
