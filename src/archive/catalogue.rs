@@ -3,8 +3,11 @@
 //! Only names are cached; records are read for the page that is asked for.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
+
+use chrono::{DateTime, Utc};
 
 use super::layout::{self, OPEN_MARKER, PASS_FILE};
 use super::{Pass, Picture, picture, read_json};
@@ -36,6 +39,40 @@ impl<T> Page<T> {
             items: names.skip(offset).take(limit).filter_map(read).collect(),
         }
     }
+}
+
+/// What a listing is narrowed to: a satellite's ID, or that and a period.
+pub struct Selection<'a> {
+    satellite: Option<&'a str>,
+    period: Option<Range<DateTime<Utc>>>,
+}
+
+impl<'a> From<Option<&'a str>> for Selection<'a> {
+    fn from(satellite: Option<&'a str>) -> Self {
+        (satellite, None).into()
+    }
+}
+
+impl<'a> From<(Option<&'a str>, Option<Range<DateTime<Utc>>>)> for Selection<'a> {
+    fn from((satellite, period): (Option<&'a str>, Option<Range<DateTime<Utc>>>)) -> Self {
+        Self { satellite, period }
+    }
+}
+
+impl Selection<'_> {
+    /// Goes by the time in a name, so that no record need be read.
+    fn covers(&self, name: &str) -> bool {
+        self.period.as_ref().is_none_or(|period| {
+            layout::stamped_time(name).is_some_and(|time| period.contains(&time))
+        })
+    }
+}
+
+/// A picture, and the paths of those beside it in a listing.
+pub struct Found {
+    pub picture: Picture,
+    pub newer: Option<PathBuf>,
+    pub older: Option<PathBuf>,
 }
 
 /// Ordered by time: a pass's name comes first. Loose pictures lie where it, or both, are empty.
@@ -102,50 +139,82 @@ impl Catalogue {
     }
 
     /// Newest first, with folders relative to the archive.
-    pub fn passes(&mut self, satellite: Option<&str>, offset: usize, limit: usize) -> Page<Pass> {
+    pub fn passes<'a>(
+        &mut self,
+        selection: impl Into<Selection<'a>>,
+        offset: usize,
+        limit: usize,
+    ) -> Page<Pass> {
         self.refresh();
+        let selection = selection.into();
         let passes = self
-            .of(satellite)
-            .filter(|(_, contents)| contents.has_record);
+            .of(selection.satellite)
+            .filter(|(place, contents)| contents.has_record && selection.covers(&place.pass));
         let places: Vec<&Place> = passes.map(|(place, _)| place).collect();
         Page::of(places.into_iter().rev(), offset, limit, |place| {
             self.read_pass(place)
         })
     }
 
+    /// Each satellite's newest pass, in the order of their folders.
+    pub fn last_passes(&mut self) -> Vec<Pass> {
+        self.refresh();
+        let mut last = BTreeMap::new();
+        for (place, contents) in self.places.iter().rev() {
+            if contents.has_record && !last.contains_key(&place.satellite) {
+                last.extend(self.read_pass(place).map(|pass| (&place.satellite, pass)));
+            }
+        }
+        last.into_values().collect()
+    }
+
     /// Newest first, with paths relative to the archive.
-    pub fn pictures(
+    pub fn pictures<'a>(
         &mut self,
-        satellite: Option<&str>,
+        selection: impl Into<Selection<'a>>,
         offset: usize,
         limit: usize,
     ) -> Page<Picture> {
         self.refresh();
-        let mut pictures: Vec<(&String, &Place)> = self
-            .of(satellite)
-            .flat_map(|(place, contents)| contents.pictures.iter().map(move |name| (name, place)))
-            .collect();
-        // Pictures with no time in their names come last.
-        pictures.sort_by_key(|&(name, _)| {
-            (name.starts_with(|first: char| first.is_ascii_digit()), name)
-        });
-        Page::of(
-            pictures.into_iter().rev(),
-            offset,
-            limit,
-            |(name, place)| self.read_picture(place, name),
-        )
+        let names = self.picture_names(&selection.into());
+        Page::of(names.into_iter(), offset, limit, |(name, place)| {
+            self.read_picture(place, name)
+        })
+    }
+
+    /// Any text may be given for the path. A picture outside the selection has no neighbours.
+    pub fn picture<'a>(
+        &mut self,
+        selection: impl Into<Selection<'a>>,
+        path: &str,
+    ) -> Option<Found> {
+        self.refresh();
+        let (satellite, pass, name) = match path.split('/').collect::<Vec<_>>()[..] {
+            [name] => ("", "", name),
+            [satellite, name] => (satellite, "", name),
+            [satellite, pass, name] => (satellite, pass, name),
+            _ => return None,
+        };
+        let place = self.check_known(satellite, pass)?;
+        let listed = &self.places.get(&place)?.pictures;
+        let name = listed.iter().find(|known| *known == name)?;
+        let names = self.picture_names(&selection.into());
+        let at = names.iter().position(|known| *known == (name, &place));
+        let beside = |step| {
+            let (name, place) = names.get(at?.checked_add_signed(step)?)?;
+            Some(place.path().join(name))
+        };
+        Some(Found {
+            picture: self.read_picture(&place, name)?,
+            newer: beside(-1),
+            older: beside(1),
+        })
     }
 
     /// One pass and its pictures, earliest first. Any text may be given for the folders' names.
     pub fn pass(&mut self, satellite: &str, pass: &str) -> Option<(Pass, Vec<Picture>)> {
         self.refresh();
-        let place = Place {
-            pass: pass.to_owned(),
-            satellite: satellite.to_owned(),
-        };
-        self.places.get(&place)?;
-        self.check(&place);
+        let place = self.check_known(satellite, pass)?;
         let pass = self.read_pass(&place)?;
         let pictures = self.pictures_of(&pass);
         Some((pass, pictures))
@@ -159,6 +228,31 @@ impl Catalogue {
             Some(picture)
         };
         picture::all_in(&folder).filter_map(relative).collect()
+    }
+
+    /// Newest first; those with no time in their names come last.
+    fn picture_names(&self, selection: &Selection) -> Vec<(&String, &Place)> {
+        let mut names: Vec<(&String, &Place)> = self
+            .of(selection.satellite)
+            .flat_map(|(place, contents)| contents.pictures.iter().map(move |name| (name, place)))
+            .filter(|(name, _)| selection.covers(name))
+            .collect();
+        names.sort_by_key(|&(name, _)| {
+            (name.starts_with(|first: char| first.is_ascii_digit()), name)
+        });
+        names.reverse();
+        names
+    }
+
+    /// Only a folder that a listing has found is looked into, so no name leads out of the archive.
+    fn check_known(&mut self, satellite: &str, pass: &str) -> Option<Place> {
+        let place = Place {
+            pass: pass.to_owned(),
+            satellite: satellite.to_owned(),
+        };
+        self.places.get(&place)?;
+        self.check(&place);
+        Some(place)
     }
 
     fn of(&self, satellite: Option<&str>) -> impl Iterator<Item = (&Place, &Contents)> {

@@ -13,10 +13,14 @@ macro_rules! embed {
 }
 
 const ASSETS: &[(&str, &str)] = embed![
+    "address.js",
     "api.js",
+    "campaign.js",
     "dom.js",
+    "filter.js",
     "format.js",
     "gallery.js",
+    "hearing.js",
     "icon.svg",
     "live.js",
     "main.js",
@@ -24,6 +28,7 @@ const ASSETS: &[(&str, &str)] = embed![
     "passes.js",
     "plots.js",
     "style.css",
+    "tiles.js",
     "viewer.js",
 ];
 

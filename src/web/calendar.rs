@@ -21,7 +21,7 @@ pub(super) async fn feed(
     Query(filter): Query<Filter>,
 ) -> impl IntoResponse {
     let passes = site.live.passes.borrow().clone();
-    let wanted = passes.iter().filter(|pass| filter.admits(&pass.satellite));
+    let wanted = passes.iter().filter(|pass| filter.admits(pass));
     let text = calendar(wanted, Utc::now());
     ([(CONTENT_TYPE, "text/calendar; charset=utf-8")], text)
 }

@@ -1,21 +1,25 @@
 //! Serves the archive's own files, and nothing else.
 
 use std::fs::File;
-use std::io::{self, BufReader, Read};
+use std::io::{self, BufReader, Read, Seek, SeekFrom};
 use std::path::Path;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 use std::time::UNIX_EPOCH;
 
 use axum::body::{Body, Bytes};
-use axum::http::header::{CONTENT_TYPE, ETAG, IF_NONE_MATCH};
+use axum::http::header::{
+    ACCEPT_RANGES, CONTENT_RANGE, CONTENT_TYPE, ETAG, IF_NONE_MATCH, IF_RANGE, RANGE,
+};
 use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Response};
 use chrono::NaiveDateTime;
+use http_range_header::parse_range_header;
 use hyper::body::{Frame, SizeHint};
 use rustix::fs::{Mode, OFlags};
 use tokio::io::{AsyncRead, ReadBuf};
 
+use super::routes::Refusal;
 use crate::archive::{PictureRecord, STACKS_FOLDER};
 
 const CHUNK_BYTES: u64 = 32 * 1024;
@@ -24,7 +28,7 @@ const RECORD_BYTES: u64 = 64 * 1024;
 /// `relative` is the decoded rest of the URL. `None` for whatever is not a file of the archive.
 pub(super) fn respond(root: &Path, relative: &str, request: &HeaderMap) -> Option<Response> {
     let content_type = content_type(relative)?;
-    let file = is_ours(root, relative).then(|| open_beneath(root, relative))??;
+    let mut file = is_ours(root, relative).then(|| open_beneath(root, relative))??;
     let metadata = file.metadata().ok()?;
     // Stacks and pass records change under the same name, so browsers must ask each time.
     let modified = metadata.modified().ok()?.duration_since(UNIX_EPOCH);
@@ -39,11 +43,53 @@ pub(super) fn respond(root: &Path, relative: &str, request: &HeaderMap) -> Optio
     {
         return Some((StatusCode::NOT_MODIFIED, [(ETAG, tag)]).into_response());
     }
-    let body = Body::new(FileBody {
-        file: file.into(),
-        bytes_left: metadata.len(),
-    });
-    Some(([(CONTENT_TYPE, content_type), (ETAG, &tag)], body).into_response())
+    let size = metadata.len();
+    let headers = [
+        (CONTENT_TYPE, content_type),
+        (ETAG, &tag),
+        (ACCEPT_RANGES, "bytes"),
+    ];
+    let body = |file: File, bytes_left| {
+        let file = file.into();
+        Body::new(FileBody { file, bytes_left })
+    };
+    Some(match wanted(request, &tag, size) {
+        Wanted::Whole => (headers, body(file, size)).into_response(),
+        Wanted::Part { first, last } => {
+            file.seek(SeekFrom::Start(first)).ok()?;
+            let range = [(CONTENT_RANGE, format!("bytes {first}-{last}/{size}"))];
+            let body = body(file, last - first + 1);
+            (StatusCode::PARTIAL_CONTENT, headers, range, body).into_response()
+        }
+        Wanted::PastTheEnd => {
+            let cause = "the range lies past the end of the file";
+            let refusal = Refusal::new(StatusCode::RANGE_NOT_SATISFIABLE, cause);
+            ([(CONTENT_RANGE, format!("bytes */{size}"))], refusal).into_response()
+        }
+    })
+}
+
+enum Wanted {
+    Whole,
+    Part { first: u64, last: u64 },
+    PastTheEnd,
+}
+
+/// RFC 9110 lets a server ignore a range. We do if there are several, or it is malformed.
+fn wanted(request: &HeaderMap, tag: &str, size: u64) -> Wanted {
+    let is_unchanged = request.get(IF_RANGE).is_none_or(|known| known == tag);
+    let range = request.get(RANGE).filter(|_| is_unchanged && size > 0);
+    let ranges = range.and_then(|range| parse_range_header(range.to_str().ok()?).ok());
+    let Some(one) = ranges.filter(|ranges| ranges.len() == 1) else {
+        return Wanted::Whole;
+    };
+    match one.validate(size).as_deref() {
+        Ok([part]) => Wanted::Part {
+            first: *part.start(),
+            last: *part.end(),
+        },
+        _ => Wanted::PastTheEnd,
+    }
 }
 
 /// The URL under which `relative` is served.
@@ -162,6 +208,42 @@ mod tests {
         assert_eq!(status(), StatusCode::NOT_MODIFIED);
         write(root.path(), &relative, b"better");
         assert_eq!(status(), StatusCode::OK);
+    }
+
+    #[tokio::test]
+    async fn one_range_of_an_unchanged_file_gives_that_part_and_any_other_the_whole() {
+        let root = tempfile::tempdir().unwrap();
+        let relative = format!("{PASS}/a.wav");
+        write(root.path(), &relative, b"0123456789");
+        let whole = respond(root.path(), &relative, &HeaderMap::new()).unwrap();
+        assert_eq!(whole.headers()[ACCEPT_RANGES], "bytes");
+        let tag = whole.headers()[ETAG].to_str().unwrap();
+        let past = r#"{"error":"the range lies past the end of the file"}"#;
+        for (range, known, expected) in [
+            ("bytes=2-4", tag, (206, "bytes 2-4/10", "234")),
+            ("bytes=7-", tag, (206, "bytes 7-9/10", "789")),
+            ("bytes=-2", tag, (206, "bytes 8-9/10", "89")),
+            (
+                "bytes=9-99999999999999999999",
+                tag,
+                (206, "bytes 9-9/10", "9"),
+            ),
+            ("bytes=10-", tag, (416, "bytes */10", past)),
+            ("bytes=2-4", "\"older\"", (200, "", "0123456789")),
+            ("bytes=0-1,4-5", tag, (200, "", "0123456789")),
+            ("bytes=4-2", tag, (200, "", "0123456789")),
+            ("rows=1-2", tag, (200, "", "0123456789")),
+        ] {
+            let request = [(RANGE, range), (IF_RANGE, known)];
+            let request = request.map(|(name, text)| (name, text.parse().unwrap()));
+            let reply = respond(root.path(), &relative, &HeaderMap::from_iter(request));
+            let (head, body) = reply.unwrap().into_parts();
+            let body = axum::body::to_bytes(body, usize::MAX).await.unwrap();
+            let part = head.headers.get(CONTENT_RANGE);
+            let part = part.map_or("", |part| part.to_str().unwrap());
+            let found = (head.status.as_u16(), part, str::from_utf8(&body).unwrap());
+            assert_eq!(found, expected, "{range}");
+        }
     }
 
     #[test]

@@ -1,5 +1,6 @@
 //! Routes for what is in the archive.
 
+use std::path::PathBuf;
 use std::sync::{Arc, PoisonError};
 
 use axum::Json;
@@ -7,10 +8,13 @@ use axum::extract::{Path, Query, State};
 use axum::http::HeaderMap;
 use axum::response::{IntoResponse, Response};
 use serde::Serialize;
+use serde_json::json;
 
 use super::routes::{Filter, Paging, Refusal, on_worker};
 use super::{Site, files};
-use crate::archive::{self, Catalogue, Pass, PassRecord, Picture, PictureRecord};
+use crate::archive::{
+    self, Catalogue, Pass, PassRecord, Picture, PictureRecord, STACKS_FOLDER, StackRecord, layout,
+};
 
 /// A record as it is on disk, with the place of what it describes.
 #[derive(Serialize)]
@@ -47,6 +51,14 @@ impl RecordedPass {
     }
 }
 
+#[derive(Serialize)]
+struct FoundPicture {
+    #[serde(flatten)]
+    picture: Entry<PictureRecord>,
+    newer: Option<PathBuf>,
+    older: Option<PathBuf>,
+}
+
 fn entries(pictures: Vec<Picture>) -> Vec<Entry<PictureRecord>> {
     let entry = |picture: Picture| Entry::new(&picture.path, picture.record);
     pictures.into_iter().map(entry).collect()
@@ -73,10 +85,36 @@ pub(super) async fn pictures(
     Query(paging): Query<Paging>,
 ) -> Result<Response, Refusal> {
     let list = move |catalogue: &mut Catalogue| {
-        let page = catalogue.pictures(filter.satellite.as_deref(), paging.offset, paging.limit());
+        let page = catalogue.pictures(filter.selection(), paging.offset, paging.limit());
         paging.reply(page.total, entries(page.items))
     };
     with_catalogue(site, list).await
+}
+
+pub(super) async fn picture(
+    State(site): State<Arc<Site>>,
+    Path(path): Path<String>,
+    Query(filter): Query<Filter>,
+) -> Result<Response, Refusal> {
+    let find = move |catalogue: &mut Catalogue| catalogue.picture(filter.selection(), &path);
+    let found = with_catalogue(site, find).await?;
+    let found = found.ok_or(Refusal::not_found("this picture is not in the archive"))?;
+    let reply = FoundPicture {
+        picture: Entry::new(&found.picture.path, found.picture.record),
+        newer: found.newer,
+        older: found.older,
+    };
+    Ok(Json(reply).into_response())
+}
+
+/// Those with a pass in the archive, whether or not they are still configured.
+pub(super) async fn satellites(
+    State(site): State<Arc<Site>>,
+    Query(paging): Query<Paging>,
+) -> Result<Response, Refusal> {
+    let passes = with_catalogue(site, Catalogue::last_passes).await?;
+    let name = |Pass { record, .. }: &Pass| json!({ "id": record.satellite, "name": record.satellite_name });
+    Ok(paging.reply_from(passes.iter().map(name)))
 }
 
 pub(super) async fn history(
@@ -85,7 +123,7 @@ pub(super) async fn history(
     Query(paging): Query<Paging>,
 ) -> Result<Response, Refusal> {
     let list = move |catalogue: &mut Catalogue| {
-        let page = catalogue.passes(filter.satellite.as_deref(), paging.offset, paging.limit());
+        let page = catalogue.passes(filter.selection(), paging.offset, paging.limit());
         let summarise = |mut pass: Pass| {
             // The curve is most of a record, and a list does not show it.
             pass.record.signal.clear();
@@ -120,6 +158,22 @@ pub(super) async fn stacks(
         )
     };
     on_worker(list).await
+}
+
+pub(super) async fn stack(
+    State(site): State<Arc<Site>>,
+    Path(name): Path<String>,
+) -> Result<Response, Refusal> {
+    let find = move || {
+        let names = layout::files(&site.archive.join(STACKS_FOLDER));
+        let name = layout::pictures(&names).find(|known| **known == name)?;
+        let path = PathBuf::from(STACKS_FOLDER).join(name);
+        let record = archive::read_json(&site.archive.join(&path).with_extension("json"));
+        Some(Entry::<StackRecord>::new(&path, record.ok()?))
+    };
+    let found = on_worker(find).await?;
+    let stack = found.ok_or(Refusal::not_found("this stack is not in the archive"))?;
+    Ok(Json(stack).into_response())
 }
 
 pub(super) async fn file(

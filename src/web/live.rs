@@ -50,9 +50,7 @@ pub(super) async fn passes(
     Query(paging): Query<Paging>,
 ) -> Response {
     let all = site.live.passes.borrow().clone();
-    let wanted = || all.iter().filter(|pass| filter.admits(&pass.satellite));
-    let page: Vec<_> = wanted().skip(paging.offset).take(paging.limit()).collect();
-    paging.reply(wanted().count(), page)
+    paging.reply_from(all.iter().filter(|pass| filter.admits(pass)))
 }
 
 pub(super) async fn picture(

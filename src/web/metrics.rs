@@ -74,6 +74,9 @@ fn station(text: &mut Exposition, status: &Status, now: DateTime<Utc>) {
     let free = status.disk.map(|disk| disk.free_bytes as f64);
     text.single("disk_free_bytes", "Free space on the archive's disk.", free);
 
+    let mut verdict = text.family("verdict", "1 for the grade of what the station has heard.");
+    verdict.sample(&[("grade", &id(status.verdict.grade))], 1.0);
+
     let mut problems = text.family("problem", "1 for each problem that there is now.");
     for problem in &status.problems {
         let (kind, severity) = (id(problem.kind), id(problem.severity));

@@ -5,6 +5,7 @@
 
 mod assets;
 mod calendar;
+mod campaigns;
 mod connections;
 mod files;
 mod gallery;
@@ -22,8 +23,9 @@ use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
 
 use orbit::Observer;
-use tokio::sync::oneshot;
+use tokio::sync::{oneshot, watch};
 
+use self::campaigns::Campaigns;
 use crate::archive::Catalogue;
 use crate::config::Web;
 use crate::station::{Live, Status};
@@ -40,6 +42,8 @@ struct Site {
     allowed_hosts: Vec<String>,
     archive: PathBuf,
     catalogue: Mutex<Catalogue>,
+    campaigns: Campaigns,
+    callsign: watch::Receiver<Option<String>>,
 }
 
 impl Site {
@@ -52,6 +56,7 @@ impl Site {
 pub(crate) struct Server {
     #[cfg(test)]
     address: SocketAddr,
+    callsign: watch::Sender<Option<String>>,
     running: Option<(oneshot::Sender<()>, JoinHandle<()>)>,
 }
 
@@ -63,12 +68,15 @@ pub(crate) fn serve(
 ) -> anyhow::Result<Server> {
     let listener = bind(web.listen)?;
     let address = listener.local_addr()?;
+    let callsign = watch::Sender::default();
     let site = Arc::new(Site {
         live,
         place: place.to_string(),
         allowed_hosts: web.allowed_hosts.clone(),
         archive: archive.to_owned(),
         catalogue: Mutex::new(Catalogue::new(archive)),
+        campaigns: Campaigns::default(),
+        callsign: callsign.subscribe(),
     });
     let (stop, stopped) = oneshot::channel();
     let thread = thread::Builder::new().name("web".into()).spawn(move || {
@@ -80,8 +88,16 @@ pub(crate) fn serve(
     Ok(Server {
         #[cfg(test)]
         address,
+        callsign,
         running: Some((stop, thread)),
     })
+}
+
+impl Server {
+    /// It goes into the metadata of a campaign's download.
+    pub fn set_callsign(&self, callsign: Option<String>) {
+        self.callsign.send_replace(callsign);
+    }
 }
 
 impl Drop for Server {

@@ -1,5 +1,6 @@
 //! Every route, and what all of them have in common.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use axum::extract::{Request, State};
@@ -8,10 +9,12 @@ use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use axum::{Json, Router};
+use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::{Site, assets, calendar, gallery, host, live, metrics};
+use super::{Site, assets, calendar, campaigns, gallery, host, live, metrics};
+use crate::station::status::Pass;
 
 const DEFAULT_PAGE_LENGTH: usize = 24;
 const MAX_PAGE_LENGTH: usize = 50;
@@ -30,7 +33,13 @@ pub(super) fn router(site: Arc<Site>) -> Router {
         .route("/api/v1/channels/{id}/picture.jpg", get(live::picture))
         .route("/api/v1/channels/{id}/waterfall", get(live::waterfall))
         .route("/api/v1/pictures", get(gallery::pictures))
+        .route("/api/v1/pictures/{*path}", get(gallery::picture))
+        .route("/api/v1/satellites", get(gallery::satellites))
         .route("/api/v1/stacks", get(gallery::stacks))
+        .route("/api/v1/stacks/{name}", get(gallery::stack))
+        .route("/api/v1/campaigns", get(campaigns::list))
+        .route("/api/v1/campaigns/{id}/slides", get(campaigns::slides))
+        .route("/api/v1/campaigns/{id}/award.zip", get(campaigns::award))
         .route("/api/v1/history", get(gallery::history))
         .route("/api/v1/history/{satellite}/{pass}", get(gallery::pass))
         .route("/archive/{*path}", get(gallery::file))
@@ -86,7 +95,7 @@ pub(super) struct Refusal {
 }
 
 impl Refusal {
-    fn new(status: StatusCode, cause: impl Into<String>) -> Self {
+    pub fn new(status: StatusCode, cause: impl Into<String>) -> Self {
         let cause = cause.into();
         Self { status, cause }
     }
@@ -96,7 +105,7 @@ impl Refusal {
     }
 
     pub fn internal(cause: impl std::fmt::Display) -> Self {
-        tracing::warn!("web page: {cause}");
+        tracing::warn!("web page: {cause:#}");
         Self::new(StatusCode::INTERNAL_SERVER_ERROR, "see the daemon's log")
     }
 }
@@ -130,6 +139,12 @@ impl Paging {
             .min(MAX_PAGE_LENGTH)
     }
 
+    /// The page of a list that is at hand in full.
+    pub fn reply_from(&self, all: impl Iterator<Item = impl Serialize> + Clone) -> Response {
+        let page = all.clone().skip(self.offset).take(self.limit());
+        self.reply(all.count(), page.collect::<Vec<_>>())
+    }
+
     pub fn reply(&self, total: usize, items: impl Serialize) -> Response {
         let list = List {
             total,
@@ -149,14 +164,25 @@ struct List<T> {
     items: T,
 }
 
-/// The query that narrows a list to one satellite.
+/// The query that narrows a list to one satellite, and to what begins in a period.
 #[derive(Deserialize)]
 pub(super) struct Filter {
-    pub satellite: Option<String>,
+    satellite: Option<String>,
+    from: Option<DateTime<Utc>>,
+    until: Option<DateTime<Utc>>,
 }
 
 impl Filter {
-    pub fn admits(&self, satellite: &str) -> bool {
-        self.satellite.as_ref().is_none_or(|id| id == satellite)
+    pub fn admits(&self, pass: &Pass) -> bool {
+        let (satellite, period) = self.selection();
+        satellite.is_none_or(|id| id == pass.satellite)
+            && period.is_none_or(|period| period.contains(&pass.aos))
+    }
+
+    pub fn selection(&self) -> (Option<&str>, Option<Range<DateTime<Utc>>>) {
+        let from = self.from.unwrap_or(DateTime::<Utc>::MIN_UTC);
+        let until = self.until.unwrap_or(DateTime::<Utc>::MAX_UTC);
+        let period = self.from.or(self.until).map(|_| from..until);
+        (self.satellite.as_deref(), period)
     }
 }

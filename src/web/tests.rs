@@ -6,13 +6,15 @@ use std::sync::Arc;
 use chrono::{DateTime, TimeDelta, Utc};
 use image::{Rgb, RgbImage};
 use serde_json::{Value, json};
+use sstv::Measurements;
 use tempfile::TempDir;
 
 use super::{Server, serve};
-use crate::archive::{Archive, PassRecord, SignalPoint};
+use crate::archive::tests::{at, from_iss, listened, reception};
+use crate::archive::{Archive, PassRecord, Rendered, Rendering, SignalPoint};
 use crate::config::Config;
 use crate::station::live::{Publisher, Waterfall};
-use crate::station::status::{Pass, Problem, ProblemKind, Severity, SkyPoint, Status};
+use crate::station::status::{Grade, Pass, Problem, ProblemKind, Severity, SkyPoint, Status};
 
 pub(super) fn pass(satellite: &str, name: &str) -> Pass {
     let aos: DateTime<Utc> = "2026-11-12T09:54:12Z".parse().unwrap();
@@ -89,6 +91,24 @@ impl Fixture {
 
     fn json(&self, path: &str) -> Value {
         serde_json::from_str(&self.text(path)).unwrap()
+    }
+
+    /// A pass a day from 12 November at 10:00, with these numbers of pictures.
+    fn record_passes(&self, pictures: &[i64]) {
+        let archive = Archive::open(&self.folder.path().join("passes")).unwrap();
+        let mut grey = Measurements::blank("robot8bw".parse().unwrap());
+        grey.planes[0].weight.fill(1.0);
+        let grey = reception(grey, 0.0);
+        for (start_s, &count) in (0..).step_by(86_400).zip(pictures) {
+            let record = PassRecord::new("iss", "ISS", at(start_s), at(start_s + 600), 50.0);
+            let mut pass = archive.begin_pass(record).unwrap();
+            for number in 0..count {
+                let origin = from_iss(start_s + 9 * number);
+                let picture = Rendered::new(&grey, &origin, Rendering::default()).unwrap();
+                pass.save_picture(&picture).unwrap();
+            }
+            pass.finish(listened(true)).unwrap();
+        }
     }
 
     fn report(&self, change: impl FnOnce(&mut Status)) {
@@ -180,6 +200,7 @@ fn metrics_escape_labels_and_leave_out_the_unknown() {
     let site = Fixture::new();
     site.report(|status| {
         status.totals.pictures = 7;
+        status.verdict.grade = Grade::Noisy;
         status.next_pass = Some(pass("iss", "ISS"));
         status.problems.push(problem(Severity::Error, "a\"b\\c\nd"));
     });
@@ -188,6 +209,7 @@ fn metrics_escape_labels_and_leave_out_the_unknown() {
         "# TYPE sstvd_pictures_total counter",
         "sstvd_pictures_total 7",
         "sstvd_healthy 0",
+        r#"sstvd_verdict{grade="noisy"} 1"#,
         "sstvd_next_pass_timestamp_seconds 1794477252",
         r#"sstvd_problem{kind="receiver_down",subject="a\"b\\c\nd",severity="error"} 1"#,
     ] {
@@ -214,6 +236,7 @@ fn coming_passes_can_be_paged_and_narrowed() {
         (events("/passes.ics"), events("/passes.ics?satellite=umka")),
         (3, 1)
     );
+    assert_eq!(events("/passes.ics?from=2026-11-12T09:54:13Z"), 0);
 }
 
 #[test]
@@ -261,7 +284,7 @@ fn a_recorded_pass_says_why_it_was_empty_and_nothing_beside_the_archive_is_reach
         frequency_hz: 437_550_000,
         cnr_db: Some(4.0),
     });
-    open.finish(crate::archive::tests::listened(true)).unwrap();
+    open.finish(listened(true)).unwrap();
 
     let listed = &site.json("/api/v1/history")["items"][0];
     assert_eq!(listed["outcome"], "carrier_without_sstv");
@@ -280,6 +303,76 @@ fn a_recorded_pass_says_why_it_was_empty_and_nothing_beside_the_archive_is_reach
         "/api/v1/history/%2e%2e/20261112T095412Z",
     ] {
         assert_eq!(site.get(path).status, 404, "{path}");
+    }
+}
+
+#[test]
+fn the_archive_is_narrowed_by_satellite_and_period_and_a_picture_knows_its_neighbours() {
+    let site = Fixture::new();
+    site.record_passes(&[1, 0, 1, 0, 1]);
+    let satellites = site.json("/api/v1/satellites");
+    assert_eq!(satellites["items"], json!([{"id": "iss", "name": "ISS"}]));
+    for (query, passes, pictures) in [
+        ("", 5, 3),
+        ("from=2026-11-14T10:00:00Z", 3, 2),
+        ("until=2026-11-14T10:00:00Z", 2, 1),
+        (
+            "from=2026-11-13T00:00:00Z&until=2026-11-14T12:00:00%2B01:00",
+            2,
+            1,
+        ),
+        ("satellite=umka&from=2026-11-13T00:00:00Z", 0, 0),
+        ("from=2026-11-15T00:00:00Z&until=2026-11-13T00:00:00Z", 0, 0),
+    ] {
+        let total = |list| site.json(&format!("/api/v1/{list}?{query}"))["total"].clone();
+        let totals = [total("history"), total("pictures")];
+        assert_eq!(totals, [passes, pictures], "{query}");
+    }
+    assert_eq!(site.get("/api/v1/pictures?from=yesterday").status, 400);
+
+    let path = |day| format!("iss/202611{day}T100000Z/202611{day}T100000Z_iss_robot8bw.png");
+    let beside = |query| {
+        let found = site.json(&format!("/api/v1/pictures/{}?{query}", path(14)));
+        assert_eq!(found["start"], "2026-11-14T10:00:00Z");
+        json!([found["newer"], found["older"]])
+    };
+    assert_eq!(beside(""), json!([path(16), path(12)]));
+    assert_eq!(beside("from=2026-11-13T00:00:00Z"), json!([path(16), null]));
+    assert_eq!(beside("satellite=umka"), json!([null, null]));
+    for missing in [path(13), format!("../passes/{}", path(14)), "iss".into()] {
+        assert_eq!(site.get(&format!("/api/v1/pictures/{missing}")).status, 404);
+    }
+}
+
+#[test]
+fn a_campaign_is_packed_with_the_callsign_unless_it_is_too_large() {
+    let site = Fixture::new();
+    site.record_passes(&[2, 0, 0, 0, 0, 0, 61]);
+    site.server.set_callsign(Some("N0CALL".into()));
+    let campaigns = site.json("/api/v1/campaigns");
+    let (large, small) = (&campaigns["items"][0], &campaigns["items"][1]);
+    assert_eq!([&large["slides"], &small["slides"]], [61, 2]);
+    let slides = site.json("/api/v1/campaigns/20261112-iss/slides");
+    let best = site.get(slides["items"][1]["best_url"].as_str().unwrap());
+    assert_eq!(best.status, 200);
+
+    // More often than there may be downloads at once.
+    for _ in 0..5 {
+        let reply = site.get(small["award_url"].as_str().unwrap());
+        assert!(reply.head.contains("filename=\"sstv-20261112-iss.zip\""));
+        let mut zip = zip::ZipArchive::new(std::io::Cursor::new(reply.body)).unwrap();
+        assert_eq!(zip.len(), 3);
+        let table = std::io::read_to_string(zip.by_name("uploads.csv").unwrap()).unwrap();
+        assert_eq!(table.matches("N0CALL").count(), 2, "{table}");
+    }
+    assert_eq!(large["award_url"], Value::Null);
+    for (path, status) in [
+        ("campaigns/20261118-iss/award.zip", 422),
+        ("campaigns/20261113-iss/award.zip", 404),
+        ("campaigns/20261113-iss/slides", 404),
+        ("stacks/..%2fiss%2f20261112T100000Z%2fpass.png", 404),
+    ] {
+        assert_eq!(site.get(&format!("/api/v1/{path}")).status, status);
     }
 }
 

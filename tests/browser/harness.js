@@ -44,6 +44,11 @@ export function launch() {
   return chromium.launch({ executablePath, args: ["--disable-gpu", "--disable-quic"] });
 }
 
+/** What the API gives for a path. */
+export async function api(station, path) {
+  return (await fetch(`${station.url}api/v1/${path}`)).json();
+}
+
 /** A page, and all that it does wrong: errors, policy violations, alerts and foreign requests. */
 export async function visit(browser, url, options = {}) {
   const page = await browser.newPage(options);

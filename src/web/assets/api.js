@@ -8,16 +8,24 @@
  * @typedef {{name: string, elements_epoch: string | null, last_heard: {time: string} | null}} Satellite
  * @typedef {{mode: string, start: string, rows_received: number, rows: number}} Progress
  * @typedef {{span_hz: number, rows_total: number, rows: string[]}} WaterfallRows
+ * @typedef {{grade: string, sentence: string, limits: string[]}} Verdict
+ * @typedef {[azimuth: number, elevation: number][]} Horizon
+ * @typedef {{band: string, azimuth: [number, number], elevation: [number, number], passes: number,
+ *   heard: number, cnr_db: number | null}} SkyCell
+ * @typedef {{cells: SkyCell[], horizon: Horizon}} SkyMap
+ * @typedef {{frequency_hz: number, name: string | null, heard: boolean, peak_cnr_db: number | null,
+ *   listened_s: number}} Beacon
  *
  * @typedef {{satellite: string, name: string, aos: string, los: string, max_elevation: number,
  *   frequencies_hz: number[], track: SkyPoint[]}} Pass
  * @typedef {{id: number, frequency_hz: number, doppler_hz: number, cnr_db: number | null,
  *   tone_hz: number | null, picture: Progress | null}} Channel
  * @typedef {Pass & {azimuth: number, elevation: number, range_km: number, pictures: number,
- *   channels: Channel[]}} CurrentPass
+ *   channels: Channel[], beacons: Channel[]}} CurrentPass
  * @typedef {{version: string, started: string, now: string, place: string, summary: string,
  *   healthy: boolean, problems: Problem[], receivers: Receiver[], satellites: Satellite[],
  *   current_passes: CurrentPass[], next_pass: Pass | null, archive_revision: number,
+ *   verdict: Verdict, sky: SkyMap,
  *   disk: {archive_bytes: number, free_bytes: number} | null}} Status
  *
  * @typedef {{path: string, url: string, mode: string, satellite_name: string | null}} Stored
@@ -28,9 +36,15 @@
  * @typedef {{path: string, url: string, satellite_name: string, aos: string, los: string,
  *   max_elevation: number, outcome: string, explanation: string, detail: string | null,
  *   warnings: string[], interference: string[], frequency_error_ppm: number | null,
- *   elements_epoch: string | null,
+ *   elements_epoch: string | null, beacons?: Beacon[],
  *   listened: {frequency_hz: number}[], waterfalls: string[], recordings: string[],
  *   track: SkyPoint[], signal: SignalPoint[], received: Picture[]}} RecordedPass
+ * @typedef {{id: string, satellite: string | null, satellite_name: string | null, from: string,
+ *   until: string, slides: number, unsorted: number, wanting_more: number,
+ *   callsign: string | null, award_url: string | null}} Campaign
+ * @typedef {{stack: string | null, stack_url: string | null, best: string, best_url: string,
+ *   best_start: string | null, mode: string, copies: number, complete: boolean,
+ *   wants_more: boolean, doubtful: boolean, sorted: boolean}} Slide
  */
 
 /**
@@ -85,17 +99,17 @@ export function relative(url) {
 }
 
 /**
- * An `update` that calls `load` at first, and again whenever the archive has changed.
- * @param {() => Promise<void>} load
+ * An `update` that calls `load` at first, and again whenever the archive or the filter has changed.
+ * @param {(status: Status) => Promise<void>} load
  * @returns {View["update"]}
  */
 export function onArchiveChange(load) {
   let loaded = "";
   return async (status) => {
     // Other programs write to the archive too, and the daemon does not count that.
-    const state = `${status.started} ${status.archive_revision} ${Math.floor(nowMs() / 60_000)}`;
+    const state = `${status.started} ${status.archive_revision} ${Math.floor(nowMs() / 60_000)} ${location.hash}`;
     if (state === loaded) return;
-    await load();
+    await load(status);
     loaded = state;
   };
 }

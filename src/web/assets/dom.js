@@ -73,7 +73,7 @@ export function render(element, ...children) {
  */
 export function focusLink(within, href) {
   const links = [...within.querySelectorAll("a")];
-  links.find((link) => link.getAttribute("href") === href)?.focus();
+  links.find((link) => link.getAttribute("href") === href)?.focus({ preventScroll: true });
 }
 
 /**
@@ -95,7 +95,26 @@ export function card(title, ...children) {
   return html("section", { class: "card stack" }, html("h2", {}, title), ...children);
 }
 
+/**
+ * A message of the daemon's, with what it puts between backticks as code.
+ * @param {string} text
+ */
+export function prose(text) {
+  return text.split(/`([^`]*)`/).map((part, index) => (index % 2 ? html("code", {}, part) : part));
+}
+
 /** @param {string} text */
 export function empty(text) {
-  return html("p", { class: "empty" }, text);
+  return html("p", { class: "empty" }, ...prose(text));
+}
+
+/**
+ * An image, over a note that shows until it has come or failed.
+ * @param {Attributes} attributes
+ */
+export function frame(attributes) {
+  const image = html("img", attributes);
+  const element = html("div", { class: "frame" }, image);
+  image.addEventListener("error", () => element.classList.add("failed"));
+  return element;
 }

@@ -18,9 +18,17 @@ export function clock(time) {
 /** @param {string} time */
 export function dayAndClock(time) {
   const [date, today] = [new Date(time), new Date(nowMs())];
-  if (date.toDateString() === today.toDateString()) return `Today ${clock(time)}`;
-  if (Math.abs(date.getTime() - today.getTime()) < NEAR_MS) return `${WEEKDAY.format(date)} ${clock(time)}`;
+  if (date.toDateString() === today.toDateString()) return `Today\u00a0${clock(time)}`;
+  if (Math.abs(date.getTime() - today.getTime()) < NEAR_MS) return `${WEEKDAY.format(date)}\u00a0${clock(time)}`;
   return `${(date.getFullYear() === today.getFullYear() ? DAY : DATE).format(date)}, ${clock(time)}`;
+}
+
+/**
+ * @param {string} from
+ * @param {string} until
+ */
+export function dates(from, until) {
+  return DATE.formatRange(new Date(from), new Date(until));
 }
 
 /** @param {string} time */
@@ -113,7 +121,7 @@ export function counted(count, one, many = `${one}s`) {
 export function mode(id) {
   const [, family, rest] = id.match(/^(robot|martin|scottie|classic)(.*)$/) ?? [];
   if (!family) return id.toUpperCase();
-  return `${family[0].toUpperCase()}${family.slice(1)} ${rest.replace("bw", " B/W").toUpperCase()}`;
+  return `${family[0].toUpperCase()}${family.slice(1)}\u00a0${rest.replace("bw", " B/W").toUpperCase()}`;
 }
 
 /** @param {(string | null | false)[]} parts */

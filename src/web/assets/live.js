@@ -5,7 +5,7 @@ import { html, render, setText } from "./dom.js";
 import { compass, counted, countdown, degrees, joined, megahertz, mode, signed } from "./format.js";
 import { sky } from "./plots.js";
 
-/** @import {Channel, CurrentPass, Progress, WaterfallRows} from "./api.js" */
+/** @import {Channel, CurrentPass, Horizon, Progress, WaterfallRows} from "./api.js" */
 
 const WATERFALL_ROWS = 120;
 const COLOURS = [
@@ -23,9 +23,9 @@ const PALETTE = Array.from({ length: 256 }, (_, level) => {
 
 /** @param {number} channelId */
 function waterfall(channelId) {
-  const canvas = html("canvas", { height: WATERFALL_ROWS, role: "img", "aria-label": "Live waterfall" });
+  const canvas = html("canvas", { role: "img", "aria-label": "Live waterfall" });
   const context = /** @type {CanvasRenderingContext2D} */ (canvas.getContext("2d"));
-  const scale = html("figcaption");
+  const [scale, note] = [html("figcaption"), html("p", { class: "muted" }, "Waiting for the spectrum")];
   /** @type {string[]} Newest first; each letter is one level. */
   let rows = [];
   let known = 0;
@@ -36,7 +36,8 @@ function waterfall(channelId) {
     if (!reply?.rows.length) return;
     known = reply.rows_total;
     rows = [...reply.rows.map((row) => atob(row)).reverse(), ...rows].slice(0, WATERFALL_ROWS);
-    canvas.width = rows[0].length;
+    // The rows so far are stretched over the plot, which would otherwise be mostly blank at first.
+    [canvas.width, canvas.height] = [rows[0].length, rows.length];
     const image = context.createImageData(canvas.width, rows.length);
     rows.forEach((row, y) => {
       for (let x = 0; x < canvas.width; x++) {
@@ -44,16 +45,17 @@ function waterfall(channelId) {
       }
     });
     context.putImageData(image, 0, 0);
+    note.remove();
     const edge = (/** @type {number} */ side) => html("span", {}, signed((side * reply.span_hz) / 2000, 0, "kHz"));
     render(scale, edge(-1), html("span", {}, "Doppler removed"), edge(1));
   }
 
-  return { element: html("figure", {}, html("div", { class: "screen" }, canvas), scale), update };
+  return { element: html("figure", {}, html("div", { class: "screen" }, canvas, note), scale), update };
 }
 
 /** @param {number} channelId */
 function picture(channelId) {
-  const screen = html("div", { class: "screen picture" }, html("p", {}, "Waiting for a picture"));
+  const screen = html("div", { class: "screen picture" }, html("p", { class: "muted" }, "Listening. A picture will appear here as it arrives."));
   const [name, count] = [html("span"), html("span")];
   let shown = "";
 
@@ -109,7 +111,7 @@ export function position(pass) {
 
 /** @param {Channel} first */
 export function channelPanel({ id, frequency_hz }) {
-  const [heading, plot] = [html("div", { class: "heading" }), html("div")];
+  const [heading, plot, beacons] = [html("div", { class: "heading" }), html("div"), html("p", { class: "muted" })];
   const [screen, spectrum] = [picture(id), waterfall(id)];
   const largestDopplerHz = 25e-6 * frequency_hz;
   const signal = gauge("Signal (CNR)", -10, 30);
@@ -121,12 +123,17 @@ export function channelPanel({ id, frequency_hz }) {
   /**
    * @param {CurrentPass} pass
    * @param {Channel} channel
+   * @param {Horizon} horizon
    */
-  async function update(pass, { cnr_db, doppler_hz, tone_hz, picture: progress }) {
+  async function update(pass, { cnr_db, doppler_hz, tone_hz, picture: progress }, horizon) {
     const title = html("h2", {}, joined(pass.name, megahertz([frequency_hz])));
     const soFar = pass.pictures > 0 && `${counted(pass.pictures, "picture")} so far`.replaceAll(" ", "\u00a0");
     render(heading, title, html("p", { class: "muted" }, joined(position(pass), soFar)));
-    render(plot, sky(pass, pass));
+    const level = (/** @type {Channel} */ beacon) =>
+      `${megahertz([beacon.frequency_hz])} (${signed(beacon.cnr_db, 0, "dB") ?? "quiet"})`;
+    setText(beacons, `Also listening for beacons on ${pass.beacons.map(level).join(", ")}`);
+    beacons.hidden = pass.beacons.length === 0;
+    render(plot, sky(pass, horizon, pass));
     signal.update(cnr_db, signed(cnr_db, 1, "dB") ?? "No carrier");
     doppler.update(doppler_hz, signed(doppler_hz / 1000, 2, "kHz") ?? "");
     tone.update(tone_hz, tone_hz === null ? "None" : `${Math.round(tone_hz)} Hz`);
@@ -134,5 +141,5 @@ export function channelPanel({ id, frequency_hz }) {
   }
 
   const body = html("div", { class: "live" }, screen.element, side);
-  return { element: html("section", { class: "card stack onair" }, heading, body), update };
+  return { element: html("section", { class: "card stack onair" }, heading, body, beacons), update };
 }

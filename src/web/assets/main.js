@@ -1,16 +1,29 @@
 // Chooses the view from the address, and keeps it and the station's health up to date.
 
+import { here } from "./address.js";
 import { Refusal, getStatus } from "./api.js";
-import { byId, empty, html, render, setText } from "./dom.js";
+import { campaignView } from "./campaign.js";
+import { byId, empty, focusLink, html, prose, render, setText } from "./dom.js";
 import { countdown, dayAndClock } from "./format.js";
-import { picturesView, slidesView } from "./gallery.js";
+import { picturesView, stacksView } from "./gallery.js";
 import { nowView } from "./now.js";
 import { passView, passesView } from "./passes.js";
+import { pictureView, stackView } from "./viewer.js";
 
 /** @import {Problem, Status, View} from "./api.js" */
 
 const POLL_IN_PASS_MS = 700;
 const POLL_IDLE_MS = 4000;
+/**
+ * For each section, the link that stands for it, and its view of one item or of all.
+ * @type {Map<string, [string, (item: string) => View]>}
+ */
+const SECTIONS = new Map([
+  ["pictures", ["#/pictures", (item) => (item ? pictureView(item) : picturesView())]],
+  ["campaign", ["#/campaign", campaignView]],
+  ["slides", ["#/campaign", (item) => (item ? stackView(item) : stacksView())]],
+  ["passes", ["#/passes", (item) => (item ? passView(item) : passesView())]],
+]);
 
 /** @type {View} */
 let view;
@@ -18,16 +31,12 @@ let view;
 let round = 0;
 
 function openView() {
-  const [path, query] = location.hash.replace(/^#\/?/, "").split("?");
-  const [section, ...rest] = path.split("/");
-  const page = Number(new URLSearchParams(query).get("page")?.match(/^[1-9]\d{0,8}$/)?.[0] ?? 1);
-  if (section === "pictures") view = picturesView(page);
-  else if (section === "slides") view = slidesView(page);
-  else if (section === "passes") view = rest.length === 2 ? passView(rest.join("/")) : passesView(page);
-  else view = nowView();
+  const { section, item } = here();
+  const [href, open] = SECTIONS.get(section) ?? ["#/", nowView];
+  view = open(item);
 
   const links = [...document.querySelectorAll(".top nav a")];
-  const current = links.find((link) => link.getAttribute("href") === `#/${section}`) ?? links[0];
+  const current = links.find((link) => link.getAttribute("href") === href) ?? links[0];
   for (const link of links) link.removeAttribute("aria-current");
   current.setAttribute("aria-current", "page");
   document.title = `${current.textContent} · sstvd`;
@@ -51,7 +60,7 @@ function showHealth(text, colour, problems) {
  * @param {string} note
  */
 function banner(colour, text, note) {
-  return html("div", { class: `problem ${colour}` }, html("p", {}, text), html("p", { class: "muted" }, note));
+  return html("div", { class: `problem ${colour}` }, html("p", {}, ...prose(text)), html("p", { class: "muted" }, note));
 }
 
 /** @param {Status} status */
@@ -71,7 +80,12 @@ function showStatus({ healthy, problems, current_passes, version }) {
 
 /** @param {HTMLElement} content */
 function present(content) {
-  if (byId("view").firstChild !== content) byId("view").replaceChildren(content);
+  if (byId("view").firstChild === content) return;
+  byId("view").replaceChildren(content);
+  // The browser cannot do this after Back, as the content comes too late for it.
+  const { top = 0, link } = history.state ?? {};
+  scrollTo(0, top);
+  if (link) focusLink(content, link);
 }
 
 /**
@@ -110,8 +124,17 @@ async function restartPolling() {
 
 addEventListener("hashchange", () => {
   openView();
-  scrollTo(0, 0);
   byId("view").focus({ preventScroll: true });
+});
+addEventListener("filterchange", restartPolling);
+addEventListener("click", (event) => {
+  const link = event.target instanceof Element && event.target.closest('a[href^="#"]');
+  if (!link || event.ctrlKey || event.metaKey || event.shiftKey) return;
+  const href = link.getAttribute("href") ?? "";
+  history.replaceState({ top: scrollY, link: href }, "");
+  if (!link.hasAttribute("data-replace")) return;
+  event.preventDefault();
+  location.replace(href);
 });
 document.addEventListener("visibilitychange", () => {
   if (!document.hidden) restartPolling();
@@ -121,4 +144,6 @@ setInterval(() => {
     setText(timer, countdown(timer.getAttribute("data-until") ?? ""));
   }
 }, 250);
+history.scrollRestoration = "manual";
+present(empty("Loading…"));
 openView();

@@ -3,17 +3,21 @@
 import { get, nowMs, onArchiveChange } from "./api.js";
 import { card, empty, facts, html, render } from "./dom.js";
 import * as format from "./format.js";
+import { skyMap, verdictText } from "./hearing.js";
 import { channelPanel, position } from "./live.js";
 import { sky, smallSky } from "./plots.js";
-import { pictureExhibit, tiles } from "./viewer.js";
+import { pictureTile, tiles } from "./tiles.js";
 
-/** @import {CurrentPass, Page, Pass, Picture, Satellite, Status, View} from "./api.js" */
+/** @import {CurrentPass, Horizon, Page, Pass, Picture, Satellite, Status, View} from "./api.js" */
 
 const PASSES_SHOWN = 7;
 const PICTURES_SHOWN = 4;
 
-/** @param {Pass} pass */
-function nextPass(pass) {
+/**
+ * @param {Pass} pass
+ * @param {Horizon} horizon
+ */
+function nextPass(pass, horizon) {
   const text = html(
     "div",
     { class: "stack" },
@@ -31,14 +35,17 @@ function nextPass(pass) {
       ["Downlink", format.megahertz(pass.frequencies_hz)],
     ]),
   );
-  return html("section", { class: "card next" }, text, sky(pass));
+  return html("section", { class: "card next" }, text, sky(pass, horizon));
 }
 
-/** @param {CurrentPass} pass */
-function unheardPass(pass) {
+/**
+ * @param {CurrentPass} pass
+ * @param {Horizon} horizon
+ */
+function unheardPass(pass, horizon) {
   const notes = [position(pass), "No receiver is listening to it."].map((text) => html("p", { class: "muted" }, text));
   const text = html("div", {}, html("h2", {}, `${pass.name} is up`), ...notes);
-  return html("section", { class: "card next" }, text, sky(pass, pass));
+  return html("section", { class: "card next" }, text, sky(pass, horizon, pass));
 }
 
 /** @param {Pass} pass */
@@ -90,7 +97,7 @@ function livePanels() {
   const panels = new Map();
 
   /** @param {Status} status */
-  async function update({ current_passes, started }) {
+  async function update({ current_passes, started, sky: { horizon } }) {
     const channels = current_passes.flatMap((pass) =>
       // IDs start again when the daemon does.
       pass.channels.map((channel) => ({ pass, channel, key: `${started} ${channel.id}` })),
@@ -106,7 +113,7 @@ function livePanels() {
         const panel = panels.get(key) ?? channelPanel(channel);
         if (!panels.has(key)) element.append(panel.element);
         panels.set(key, panel);
-        return panel.update(pass, channel);
+        return panel.update(pass, channel, horizon);
       }),
     );
   }
@@ -116,7 +123,7 @@ function livePanels() {
 
 /** @returns {View} */
 export function nowView() {
-  const live = livePanels();
+  const [live, map, verdict] = [livePanels(), skyMap(), html("section", { class: "card verdict" })];
   const [overhead, coming, latest, health] = Array.from({ length: 4 }, () => html("div", { class: "stack" }));
   /** @type {Pass[]} */
   let passes = [];
@@ -125,7 +132,7 @@ export function nowView() {
   const updatePictures = onArchiveChange(async () => {
     /** @type {Page<Picture>} */
     const { items } = await get(`pictures?limit=${PICTURES_SHOWN}`);
-    render(latest, items.length ? tiles(items.map(pictureExhibit)) : empty("No pictures yet."));
+    render(latest, items.length ? tiles(items.map(pictureTile)) : empty("No pictures yet."));
   });
 
   /** @param {Status} status */
@@ -142,16 +149,22 @@ export function nowView() {
 
   /** @param {Status} status */
   async function update(status) {
-    const { current_passes, next_pass } = status;
-    const unheard = current_passes.filter((pass) => pass.channels.length === 0).map(unheardPass);
-    render(overhead, ...unheard, current_passes.length === 0 && next_pass && nextPass(next_pass));
+    const { current_passes, next_pass, sky: { horizon } } = status;
+    const unheard = current_passes.filter((pass) => pass.channels.length === 0).map((pass) => unheardPass(pass, horizon));
+    render(overhead, ...unheard, current_passes.length === 0 && next_pass && nextPass(next_pass, horizon));
     overhead.hidden = !overhead.hasChildNodes();
+    render(verdict, ...verdictText(status.verdict));
+    verdict.hidden = !status.verdict.sentence;
+    map.update(status.sky);
     render(health, ...station(status));
     await Promise.all([live.update(status), updatePasses(status), updatePictures(status)]);
   }
 
-  const columns = html("div", { class: "columns" }, card("Coming passes", coming), card("Latest pictures", latest));
+  const pictures = card("Latest pictures", latest);
+  pictures.classList.add("latest");
+  const columns = html("div", { class: "columns" }, map.element, card("Coming passes", coming));
   const title = html("h1", { class: "unseen" }, "Now");
-  const element = html("div", { class: "stack" }, title, live.element, overhead, columns, card("Station", health));
+  const parts = [verdict, live.element, overhead, pictures, columns, card("Station", health)];
+  const element = html("div", { class: "stack now" }, title, ...parts);
   return { element, update };
 }

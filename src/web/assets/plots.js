@@ -3,13 +3,18 @@
 import { svg } from "./dom.js";
 import { clock, course, degrees } from "./format.js";
 
-/** @import {RecordedPass, SkyPoint} from "./api.js" */
+/**
+ * @import {Horizon, RecordedPass, SkyPoint} from "./api.js"
+ * @import {Child} from "./dom.js"
+ */
 
-const HORIZON = 84;
+const RADIUS = 84;
+/** Arcs are drawn as straight pieces of at most this. */
+const PIECE_DEG = 3;
 
 /** @param {{azimuth: number, elevation: number}} look */
 function project({ azimuth, elevation }) {
-  const [radius, angle] = [HORIZON * (1 - Math.max(0, elevation) / 90), (azimuth * Math.PI) / 180];
+  const [radius, angle] = [RADIUS * (1 - Math.max(0, elevation) / 90), (azimuth * Math.PI) / 180];
   return [radius * Math.sin(angle), -radius * Math.cos(angle)];
 }
 
@@ -29,17 +34,49 @@ function arrowhead(track) {
 /** @param {SkyPoint[]} track */
 export function smallSky(track) {
   const frame = { class: "sky small", viewBox: "-90 -90 180 180", "aria-hidden": "true" };
-  return svg("svg", frame, svg("circle", { class: "dome", r: HORIZON }), line(track));
+  return svg("svg", frame, svg("circle", { class: "dome", r: RADIUS }), line(track));
+}
+
+/**
+ * The points of a line that is straight in azimuth and elevation, and so curved on the plot.
+ * @param {Horizon} corners
+ */
+function outline(corners) {
+  const points = corners.slice(1).flatMap(([toAzimuth, toElevation], index) => {
+    const [azimuth, elevation] = corners[index];
+    const pieces = Math.max(1, Math.ceil(Math.abs(toAzimuth - azimuth) / PIECE_DEG));
+    return Array.from({ length: pieces + 1 }, (_, piece) => {
+      const between = (/** @type {number} */ from, /** @type {number} */ to) => from + ((to - from) * piece) / pieces;
+      return project({ azimuth: between(azimuth, toAzimuth), elevation: between(elevation, toElevation) });
+    });
+  });
+  return `M${points.map((point) => point.map((offset) => offset.toFixed(1))).join(" ")}z`;
+}
+
+/**
+ * @param {[number, number]} azimuths
+ * @param {[number, number]} elevations
+ */
+export function sector([from, to], [low, high]) {
+  return outline([[from, low], [to, low], [to, high], [from, high]]);
+}
+
+/** @param {Horizon} horizon In order of azimuth. */
+function mask(horizon) {
+  if (horizon.length === 0) return [];
+  const skyline = outline([...horizon, [horizon[0][0] + 360, horizon[0][1]]]);
+  const ground = outline([[0, 0], [360, 0]]);
+  return [svg("path", { class: "masked", d: ground + skyline }), svg("path", { class: "skyline", d: skyline })];
 }
 
 /**
  * The sky as on a map: north up, the zenith in the middle, rings at 30° and 60°.
- * @param {{track: SkyPoint[], max_elevation: number}} pass
- * @param {{azimuth: number, elevation: number}} [position]
+ * @param {string} label
+ * @param {Horizon} horizon
+ * @param {Child[]} below What lies under the grid and the horizon.
+ * @param {Child[]} above
  */
-export function sky({ track, max_elevation }, position) {
-  const label = `Sky track: ${course(track)}, ${degrees(max_elevation)} high`;
-  const [cx, cy] = position ? project(position) : [0, 0];
+export function dome(label, horizon, below, above) {
   const letter = (/** @type {string} */ text, /** @type {number} */ quarter) => {
     const [x, y] = project({ azimuth: quarter * 90, elevation: 0 }).map((offset) => offset * 1.12);
     return svg("text", { x, y }, text);
@@ -47,14 +84,26 @@ export function sky({ track, max_elevation }, position) {
   return svg(
     "svg",
     { class: "sky", viewBox: "-102 -102 204 204", role: "img", "aria-label": label },
-    svg("circle", { class: "dome", r: HORIZON }),
-    ...[1, 2].map((ring) => svg("circle", { class: "grid", r: (HORIZON * ring) / 3 })),
-    svg("path", { class: "grid", d: `M${-HORIZON} 0H${HORIZON}M0 ${-HORIZON}V${HORIZON}` }),
+    svg("circle", { class: "dome", r: RADIUS }),
+    ...below,
+    ...[1, 2].map((ring) => svg("circle", { class: "grid", r: (RADIUS * ring) / 3 })),
+    svg("path", { class: "grid", d: `M${-RADIUS} 0H${RADIUS}M0 ${-RADIUS}V${RADIUS}` }),
+    ...mask(horizon),
     ...["N", "E", "S", "W"].map(letter),
-    line(track),
-    arrowhead(track),
-    position ? svg("circle", { class: "satellite", cx, cy, r: 6.5 }) : null,
+    ...above,
   );
+}
+
+/**
+ * @param {{track: SkyPoint[], max_elevation: number}} pass
+ * @param {Horizon} horizon
+ * @param {{azimuth: number, elevation: number}} [position]
+ */
+export function sky({ track, max_elevation }, horizon, position) {
+  const label = `Sky track: ${course(track)}, ${degrees(max_elevation)} high`;
+  const [cx, cy] = position ? project(position) : [0, 0];
+  const satellite = position ? svg("circle", { class: "satellite", cx, cy, r: 6.5 }) : null;
+  return dome(label, horizon, [], [line(track), arrowhead(track), satellite]);
 }
 
 const CHART = { left: 44, right: 372, top: 10, bottom: 190 };

@@ -1,150 +1,94 @@
-// Tiles of pictures, and the dialog that shows one large.
+// One picture or stack, large, at an address of its own.
 
-import { relative } from "./api.js";
-import { byId, facts, focusLink, html } from "./dom.js";
-import { counted, dayAndClock, joined, megahertz, mode, signed, utc } from "./format.js";
+import { passAddress, pictureAddress, withQuery } from "./address.js";
+import { get, onArchiveChange } from "./api.js";
+import { byId, facts, frame, html, render } from "./dom.js";
+import { filterQuery } from "./filter.js";
+import { dayAndClock, megahertz, signed, utc } from "./format.js";
+import { pictureTile, stackTile } from "./tiles.js";
 
 /**
- * @import {Picture, Stack} from "./api.js"
+ * @import {Picture, Stack, View} from "./api.js"
  * @import {Child} from "./dom.js"
- * @typedef {{url: string, title: string, caption: string, details: () => Child[]}} Exhibit
+ * @import {Tile} from "./tiles.js"
  */
 
-const dialog = /** @type {HTMLDialogElement} */ (byId("viewer"));
 const SOURCES_SHOWN = 12;
 
-dialog.addEventListener("click", ({ target }) => {
-  if (target === dialog) dialog.close();
+addEventListener("keydown", ({ key, altKey, ctrlKey, metaKey, shiftKey }) => {
+  if (altKey || ctrlKey || metaKey || shiftKey) return;
+  const links = [...byId("view").querySelectorAll("a")];
+  links.find((link) => link.getAttribute("aria-keyshortcuts") === key)?.click();
 });
-addEventListener("hashchange", () => dialog.close());
 
 /**
- * The page of the pass in whose folder a path lies, if it does.
- * @param {string} path
+ * @param {Tile} tile
+ * @param {Child[]} buttons
+ * @param {[string, Child][]} details
  */
-export function passAddress(path) {
-  const [satellite, pass] = path.split("/");
-  if (!satellite || !/^\d{8}T\d{6}Z[^.]*$/.test(pass)) return null;
-  return `#/passes/${encodeURIComponent(satellite)}/${encodeURIComponent(pass)}`;
+function large({ url, title, caption }, buttons, details) {
+  const heading = html("div", {}, html("h1", {}, title), html("p", { class: "muted" }, caption));
+  const save = html("a", { class: "button", href: url, download: "" }, "Save");
+  const about = html("div", { class: "stack" }, heading, html("div", { class: "buttons" }, ...buttons, save), facts(details));
+  return [frame({ src: url, alt: `${title}, ${caption}` }), about];
 }
 
 /**
- * @param {string} path
+ * Stepping replaces the address, so that one Back returns to the list.
  * @param {string} text
+ * @param {string} key
+ * @param {string | null} path
  */
-function passLink(path, text) {
-  const href = passAddress(path);
-  return href ? html("a", { href }, text) : text;
+function step(text, key, path) {
+  if (!path) return html("span", { class: "button", "aria-disabled": "true" }, text);
+  return html("a", { class: "button", href: pictureAddress(path), "aria-keyshortcuts": key, "data-replace": "" }, text);
 }
 
-/**
- * @param {Picture} picture
- * @returns {Exhibit}
- */
-export function pictureExhibit(picture) {
+/** @param {Picture & {newer: string | null, older: string | null}} picture */
+function largePicture(picture) {
   const { start, frequency_hz } = picture;
-  const when = start ? dayAndClock(start) : "Time unknown";
-  return {
-    url: relative(picture.url),
-    title: picture.satellite_name ?? "Recording",
-    caption: joined(when, mode(picture.mode), !picture.complete && "partial"),
-    details: () => [
-      facts([
-        ["Start (UTC)", start && utc(start)],
-        ["Frequency", frequency_hz === null ? null : megahertz([frequency_hz])],
-        ["Signal (CNR)", signed(picture.cnr_db, 1, "dB")],
-        ["Frequency error", signed(picture.frequency_error_hz, 0, "Hz")],
-        ["Rows", `${picture.rows_received} of ${picture.height}`],
-        ["FSK ID", picture.fsk_id],
-        ["Grid square", picture.locator],
-        ["Pass", passAddress(picture.path) && passLink(picture.path, "Track and signal")],
-      ]),
-    ],
-  };
+  const pass = passAddress(picture.path);
+  const steps = [step("Newer", "ArrowLeft", picture.newer), step("Older", "ArrowRight", picture.older)];
+  return large(pictureTile(picture), steps, [
+    ["Start (UTC)", start && utc(start)],
+    ["Frequency", frequency_hz === null ? null : megahertz([frequency_hz])],
+    ["Signal (CNR)", signed(picture.cnr_db, 1, "dB")],
+    ["Frequency error", signed(picture.frequency_error_hz, 0, "Hz")],
+    ["Rows", `${picture.rows_received} of ${picture.height}`],
+    ["FSK ID", picture.fsk_id],
+    ["Grid square", picture.locator],
+    ["Pass", pass && html("a", { href: pass }, "Track and signal")],
+  ]);
 }
 
-/**
- * @param {Stack} stack
- * @returns {Exhibit}
- */
-export function stackExhibit(stack) {
-  const copies = counted(stack.sources.length, "copy", "copies");
-  return {
-    url: relative(stack.url),
-    title: stack.satellite_name ?? "Slide",
-    caption: joined(copies, mode(stack.mode), stack.coverage < 1 && `${Math.floor(stack.coverage * 100)} % covered`),
-    details: () => [
-      facts(
-        stack.sources
-          .slice(0, SOURCES_SHOWN)
-          .map(({ path, start }, rank) => [
-            rank === 0 ? "Best copy" : `Copy ${rank + 1}`,
-            passLink(path, start ? dayAndClock(start) : path),
-          ]),
-      ),
-    ],
-  };
-}
-
-/** @param {Exhibit[]} exhibits */
-export function tiles(exhibits) {
-  const tile = (/** @type {Exhibit} */ { url, title, caption }, /** @type {number} */ index) => {
-    const link = html(
-      "a",
-      { class: "tile", href: url, "aria-haspopup": "dialog" },
-      html("img", { loading: "lazy", alt: "", src: url }),
-      html("strong", {}, title),
-      html("span", { class: "muted" }, caption),
-    );
-    link.addEventListener("click", (event) => {
-      if (event.ctrlKey || event.metaKey || event.shiftKey) return;
-      event.preventDefault();
-      show(exhibits, index, "Close");
-    });
-    return html("li", {}, link);
-  };
-  return html("ul", { class: "tiles" }, ...exhibits.map(tile));
-}
-
-/**
- * @param {Exhibit[]} exhibits
- * @param {number} index
- * @param {string} focus The text of the button that gets the keyboard.
- */
-function show(exhibits, index, focus) {
-  const { url, title, caption, details } = exhibits[index];
-  const button = (/** @type {string} */ text, /** @type {() => void} */ action) => {
-    const element = html("button", { class: "button", type: "button" }, text);
-    element.addEventListener("click", action);
-    return element;
-  };
-  const [previous, next] = Object.entries({ Previous: index - 1, Next: index + 1 }).map(([text, target]) => {
-    const element = button(text, () => exhibits[target] && show(exhibits, target, text));
-    element.setAttribute("aria-disabled", String(!exhibits[target]));
-    element.hidden = exhibits.length === 1;
-    return element;
+/** @param {Stack} stack */
+function largeStack(stack) {
+  /** @type {[string, Child][]} */
+  const copies = stack.sources.slice(0, SOURCES_SHOWN).map(({ path, start }, rank) => {
+    const text = start ? dayAndClock(start) : path;
+    const isInAnotherArchive = path.startsWith("/");
+    return [rank === 0 ? "Best copy" : `Copy ${rank + 1}`, isInAnotherArchive ? text : html("a", { href: pictureAddress(path) }, text)];
   });
-  const close = button("Close", () => dialog.close());
-  const download = html("a", { class: "button", href: url, download: "" }, "Save");
-  dialog.replaceChildren(
-    html(
-      "div",
-      { class: "stack" },
-      html("div", { class: "screen" }, html("img", { src: url, alt: `${title}, ${caption}` })),
-      html(
-        "div",
-        { class: "heading" },
-        html("div", {}, html("h2", {}, title), html("p", { class: "muted" }, caption)),
-        html("div", { class: "buttons" }, previous, next, download, close),
-      ),
-      ...details(),
-    ),
-  );
-  dialog.onkeydown = ({ key, altKey }) => {
-    if (key === "ArrowLeft" && !altKey) previous.click();
-    if (key === "ArrowRight" && !altKey) next.click();
-  };
-  dialog.onclose = () => focusLink(byId("view"), url);
-  if (!dialog.open) dialog.showModal();
-  [previous, next, close].find((element) => element.textContent === focus)?.focus({ preventScroll: true });
+  return large(stackTile(stack), [], copies);
+}
+
+/**
+ * @template T
+ * @param {string} resource
+ * @param {(item: T) => Child[]} draw
+ * @returns {View}
+ */
+function viewer(resource, draw) {
+  const element = html("article", { class: "card viewer" });
+  return { element, update: onArchiveChange(async () => render(element, ...draw(await get(resource)))) };
+}
+
+/** @param {string} path Encoded as in a URL. */
+export function pictureView(path) {
+  return viewer(withQuery(`pictures/${path}`, filterQuery()), largePicture);
+}
+
+/** @param {string} name Encoded as in a URL. */
+export function stackView(name) {
+  return viewer(`stacks/${name}`, largeStack);
 }

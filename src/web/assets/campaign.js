@@ -1,0 +1,98 @@
+// A campaign: its slides so far, and the files to send in.
+
+import { pictureAddress, stackAddress } from "./address.js";
+import { Refusal, get, onArchiveChange, relative } from "./api.js";
+import { empty, html, prose, render } from "./dom.js";
+import { counted, dates, dayAndClock, joined, mode } from "./format.js";
+import { pagedList } from "./gallery.js";
+import { stackUrl, tileLink } from "./tiles.js";
+
+/** @import {Campaign, Page, Slide, View} from "./api.js" */
+
+/** @param {Campaign} campaign */
+function name({ satellite, satellite_name, from, until }) {
+  return joined(satellite_name ?? satellite ?? "Recordings", dates(from, until));
+}
+
+/** @param {Slide} slide */
+function merged({ stack, stack_url, copies, sorted, mode: id }) {
+  if (stack && stack_url) {
+    return tileLink({ address: stackAddress(stack), url: stackUrl(stack_url, copies), title: "Stack", caption: mode(id) });
+  }
+  const reason = !sorted ? "Not yet compared with the others" : copies > 1 ? "Not yet merged" : "A stack needs a second copy";
+  return html("p", { class: "frame vacant muted" }, reason);
+}
+
+/**
+ * @param {Slide} slide
+ * @param {number} number
+ */
+function slideCard(slide, number) {
+  const badge = (/** @type {string} */ colour, /** @type {string} */ text) => html("span", { class: `badge ${colour}` }, text);
+  const state = slide.wants_more ? badge("accent", "More would help") : badge("good", "Enough copies");
+  const marks = html("div", { class: "buttons" }, slide.doubtful && badge("warn", "Doubtful"), state);
+  const best = tileLink({
+    address: pictureAddress(slide.best),
+    url: relative(slide.best_url),
+    title: "Best single copy",
+    caption: joined(slide.best_start && dayAndClock(slide.best_start), !slide.complete && "partial"),
+  });
+  return html(
+    "li",
+    { class: "card stack" },
+    html("div", { class: "heading" }, html("h2", {}, joined(`#${number}`, counted(slide.copies, "copy", "copies"))), marks),
+    html("div", { class: "pair" }, merged(slide), best),
+    slide.doubtful && html("p", { class: "muted" }, "This stack may mix slides that look alike. The single copy is as it was received."),
+  );
+}
+
+/** @param {Campaign} campaign */
+function summary({ slides, unsorted, wanting_more, callsign, award_url }) {
+  const count = joined(counted(slides - unsorted, "slide"), unsorted > 0 && `${counted(unsorted, "picture")} not yet sorted`);
+  const wanting = wanting_more ? `${wanting_more} would gain from more copies.` : "None needs more copies.";
+  const signature = callsign ? `The files name ${callsign} in their metadata.` : "Set `callsign` under `[station]` to be named in the files' metadata.";
+  const about = "The download has each slide's best single reception, not its stack, because the gallery refuses composites.";
+  const tooMany = "There are too many for one download. `sstvd export award` writes the files for the ARISS gallery.";
+  return [
+    html("div", {}, html("h2", {}, count), html("p", {}, wanting)),
+    award_url && html("a", { class: "button primary", href: relative(award_url), download: "" }, "Download for the ARISS gallery"),
+    html("p", { class: "muted" }, ...prose(award_url ? `${about} ${signature}` : tooMany)),
+  ];
+}
+
+/**
+ * @param {string} id Empty for the newest.
+ * @returns {View}
+ */
+export function campaignView(id) {
+  const choice = html("select", { "aria-label": "Campaign" });
+  choice.addEventListener("change", () => location.assign(`#/campaign/${choice.value}`));
+  const [overview, body] = [html("section", { class: "card overview" }), html("div", { class: "stack" })];
+  const draw = (/** @type {Slide[]} */ slides, /** @type {number} */ offset) =>
+    html("ul", { class: "slides" }, ...slides.map((slide, index) => slideCard(slide, offset + index + 1)));
+  const list = pagedList("This campaign has no slides.", draw, ["Previous", "Next"]);
+  const none = empty("No campaign yet. Its slides will gather here as they are received.");
+  body.append(overview, list.element, html("p", { class: "muted" }, "Slides are numbered in the order first received."));
+
+  async function load() {
+    /** @type {Page<Campaign>} */
+    let page = await get("campaigns?limit=50");
+    const campaigns = page.items;
+    while (page.items.length && campaigns.length < page.total) {
+      page = await get(`campaigns?limit=50&offset=${campaigns.length}`);
+      campaigns.push(...page.items);
+    }
+    const shown = campaigns.find((campaign) => !id || campaign.id === id);
+    if (id && !shown) throw new Refusal("this campaign is not in the archive");
+    [none.hidden, body.hidden, choice.hidden] = [Boolean(shown), !shown, !shown];
+    if (!shown) return;
+    render(choice, ...campaigns.map((campaign) => html("option", { value: campaign.id }, name(campaign))));
+    choice.value = shown.id;
+    render(overview, ...summary(shown));
+    await list.load(`campaigns/${shown.id}/slides`);
+  }
+
+  const heading = html("div", { class: "heading" }, html("h1", {}, "Campaign"), choice);
+  const stacks = html("p", {}, html("a", { href: "#/slides" }, "The stacks of all campaigns"));
+  return { element: html("div", { class: "stack" }, heading, none, body, stacks), update: onArchiveChange(load) };
+}
