@@ -1,23 +1,23 @@
 //! `sstvd demo`: the real flowgraph, or the whole station, on a simulated satellite.
 
 mod dongle;
+mod past;
+mod repeater;
 mod replay;
 mod sky;
 
 use std::io::{self, Write};
 use std::net::{SocketAddr, TcpListener};
 use std::path::{Path, PathBuf};
-use std::thread;
 
 use anyhow::{Context, anyhow};
 use chrono::{TimeDelta, Utc};
 
+use self::replay::OnAir;
 use self::sky::Sky;
 use super::Failure;
 use crate::archive::Archive;
 use crate::config::Config;
-use crate::stack;
-use sstv::Denoise;
 
 /// With `--serve`, the satellite has just risen when the station starts.
 const CULMINATES_IN: TimeDelta = TimeDelta::seconds(170);
@@ -52,7 +52,7 @@ fn receive_one_pass(out: &Path) -> Result<(), Failure> {
     let now = Utc::now();
     let sky = Sky::culminating_at(now - TimeDelta::minutes(4))?;
     let pass = sky
-        .passes_before(now)
+        .passes_before(now, 1)
         .pop()
         .context("the simulated orbit has no pass")?;
     say(format_args!(
@@ -61,7 +61,14 @@ fn receive_one_pass(out: &Path) -> Result<(), Failure> {
         sky::observer(),
         sky::DOWNLINK_HZ / 1e6,
     ));
-    let pictures = replay::receive(&archive, &sky, &pass, 1)?;
+    let on_air = OnAir::Slides {
+        count: 3,
+        keeps_audio: false,
+    };
+    let (_, pictures) = replay::receive(&archive, &sky, &pass, on_air, 1)?;
+    if pictures.is_empty() {
+        return Err(anyhow!("the flowgraph found no picture in the simulated pass").into());
+    }
     for picture in &pictures {
         writeln!(io::stdout(), "{}", picture.display())?;
     }
@@ -81,11 +88,11 @@ fn serve(out: Option<PathBuf>, listen: SocketAddr) -> Result<(), Failure> {
     let scratch = tempfile::tempdir().context("cannot make a temporary folder")?;
     let out = out.unwrap_or_else(|| scratch.path().join("passes"));
     let archive = open(&out)?;
-    let sky = Sky::culminating_at(Utc::now() + CULMINATES_IN)?;
+    let sky = Sky::culminating_at(Utc::now() + CULMINATES_IN)?.in_a_garden();
     say(format_args!(
-        "Simulating two earlier passes, to fill the gallery."
+        "Simulating earlier passes: the repeater, and then a campaign."
     ));
-    fill_gallery(&archive, &sky)?;
+    past::simulate(&archive, &sky)?;
     // The station takes the lock itself.
     drop(archive);
 
@@ -99,30 +106,16 @@ fn serve(out: Option<PathBuf>, listen: SocketAddr) -> Result<(), Failure> {
     super::run::serve(config)
 }
 
-/// Receives the two best passes of the last day, and merges their slides.
-fn fill_gallery(archive: &Archive, sky: &Sky) -> anyhow::Result<()> {
-    let mut earlier = sky.passes_before(Utc::now() - TimeDelta::hours(1));
-    earlier.sort_by(|a, b| b.max_elevation_deg.total_cmp(&a.max_elevation_deg));
-    for (pass, seed) in earlier.iter().zip(1..=2) {
-        if !archive.has_pass(sky::SATELLITE_ID, pass.aos, pass.los) {
-            replay::receive(archive, sky, pass, seed)?;
-        }
-    }
-    // Stacking lowers its thread's priority for good, which the station must not inherit.
-    let root = archive.root().to_owned();
-    let stacking = thread::spawn(move || stack::update(&root, Denoise::Auto, &false.into()));
-    let stacked = stacking.join().map_err(|_| anyhow!("stacking failed"))?;
-    stacked.map(drop)
-}
-
 fn config(folder: &Path, receiver: SocketAddr, listen: SocketAddr) -> anyhow::Result<Config> {
     let (latitude, longitude) = (sky::LATITUDE_DEG, sky::LONGITUDE_DEG);
     let station = format!(
-        "station = {{ latitude = {latitude}, longitude = {longitude} }}
-         receiver = {{ name = 'simulated', source = 'rtl_tcp://{receiver}', sample_rate_hz = {} }}
+        "station = {{ latitude = {latitude}, longitude = {longitude}, callsign = 'N0CALL', horizon = {:?} }}
+         receiver = {{ name = '{}', source = 'rtl_tcp://{receiver}', sample_rate_hz = {} }}
          elements = {{ sources = ['elements.json'] }}
          output = {{ directory = 'passes', min_free_gb = 0 }}
          web = {{ listen = '{listen}' }}",
+        sky::HORIZON_DEG,
+        sky::RECEIVER_NAME,
         dongle::RATE_HZ,
     );
     let satellite = format!(

@@ -1,13 +1,14 @@
 // The page during the simulated pass of `sstvd demo --serve`.
 
 import assert from "node:assert/strict";
-import { mkdtempSync, rmSync } from "node:fs";
+import { execFileSync } from "node:child_process";
+import { mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { connect } from "node:net";
 import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { basename, join } from "node:path";
 import { after, before, test } from "node:test";
 
-import { launch, serve, visit } from "./harness.js";
+import { api, launch, serve, visit } from "./harness.js";
 
 const folder = mkdtempSync(join(tmpdir(), "sstvd-browser-"));
 let browser, station;
@@ -65,29 +66,100 @@ test("the live picture grows, beside working instruments and despite stalled cli
   await page.close();
 });
 
-test("the gallery opens a picture, by keyboard alone", async () => {
-  const { page, faults } = await visit(browser, `${station.url}#/passes`);
-  // The earlier pass comes last, and does not change while we look.
-  await page.locator(".recorded > li:last-child h2 a").press("Enter");
+/** The oldest pass with pictures, which does not change while we look. */
+async function passWithPictures() {
+  return (await api(station, "history")).items.findLast((pass) => pass.received.length > 1);
+}
+
+test("a pass opens from its address, and its pictures by keyboard alone", async () => {
+  const pass = await passWithPictures();
+  const { page, faults } = await visit(browser, `${station.url}#/passes/${pass.path}`);
   await page.getByRole("img", { name: /Signal level/ }).waitFor();
   await page.getByRole("img", { name: /Sky track/ }).waitFor();
-  const tiles = page.locator(".tile");
-  await page.keyboard.press("Tab");
-  await page.keyboard.press("Enter");
-  const shown = page.locator("dialog[open] img");
-  assert.equal(await shown.getAttribute("src"), await tiles.first().getAttribute("href"));
-  assert.equal(await shown.evaluate((image) => image.decode().then(() => image.naturalWidth)), 320);
+  const second = page.locator(".tile").nth(1);
+  await second.press("Enter");
+  const shown = (picture) => page.locator(`.viewer img[src=".${picture.url}"]`);
+  assert.equal(await shown(pass.received[1]).evaluate((image) => image.decode().then(() => image.naturalWidth)), 320);
   await page.keyboard.press("ArrowRight");
-  assert.equal(await shown.getAttribute("src"), await tiles.nth(1).getAttribute("href"));
-  await page.keyboard.press("Escape");
-  await tiles.nth(1).and(page.locator(":focus")).waitFor();
+  await shown(pass.received[0]).waitFor();
+  await page.goBack();
+  await second.and(page.locator(":focus")).waitFor();
+  assert.deepEqual(faults, []);
+  await page.close();
+});
+
+test("a quiet pass says that its beacon was heard, and how well", async () => {
+  const pass = (await api(station, "history")).items.find(({ beacons }) => beacons.some((beacon) => beacon.heard));
+  const { page, faults } = await visit(browser, `${station.url}#/passes`);
+  await page.locator(".recorded > li", { hasText: "Beacon heard" }).locator(`a[href="#/passes/${pass.path}"]`).click();
+  const row = await page.locator(".rows li", { hasText: "simulated repeater" }).textContent();
+  assert.match(row, new RegExp(`437.800.*Heard.*${pass.beacons[0].peak_cnr_db.toFixed(1)}\\sdB`));
+  assert.deepEqual(faults, []);
+  await page.close();
+});
+
+test("kept audio seeks without fetching what lies before, and plays on", async () => {
+  const pass = await passWithPictures();
+  const { page, faults } = await visit(browser, station.url);
+  const parts = [];
+  page.on("response", (reply) => reply.url().endsWith(".wav") && parts.push(reply.headers()["content-range"]));
+  await page.goto(`${station.url}#/passes/${pass.path}`);
+  await page.getByRole("heading", { name: "Audio" }).click();
+  await page.waitForFunction(() => document.querySelector("audio").duration > 0);
+  const seconds = await page.locator("audio").evaluate((audio) => {
+    audio.currentTime = 0.9 * audio.duration;
+    return audio.play().then(() => audio.duration);
+  });
+  assert.ok(Math.abs(seconds - (Date.parse(pass.los) - Date.parse(pass.aos)) / 1000) < 3, `${seconds} s`);
+  await page.waitForFunction((time) => document.querySelector("audio").currentTime > time, 0.9 * seconds + 1);
+  const shares = parts.map((part) => part.match(/(\d+)-\d+\/(\d+)/)).map(([, first, size]) => first / size);
+  assert.ok(shares.some((share) => share > 0.8 && share <= 0.9), `${parts}`);
+  assert.deepEqual(faults, []);
+  await page.close();
+});
+
+test("the campaign shows each stack beside its best copy, and its download holds those copies", async () => {
+  const { page, faults } = await visit(browser, `${station.url}#/campaign`);
+  const first = page.locator(".slides > li").first();
+  assert.match(await first.getByRole("heading").textContent(), /[3-9] copies/);
+  const [stack, best] = await first.locator("img").evaluateAll((images) =>
+    Promise.all(images.map((image) => image.decode().then(() => image.src))),
+  );
+  assert.match(stack, /archive\/stacks\//);
+  assert.match(best, /archive\/demo\//);
+  await page.locator(".slides > li", { hasText: "1 copy" }).getByText("More would help").first().waitFor();
+  await page.getByText("best single reception, not its stack").waitFor();
+
+  const downloading = page.waitForEvent("download");
+  await page.getByRole("link", { name: "Download for the ARISS gallery" }).click();
+  const download = await downloading;
+  assert.match(download.suggestedFilename(), /^sstv-\d{8}-demo\.zip$/);
+  const unpacked = join(folder, ".unpacked");
+  execFileSync("unzip", ["-q", await download.path(), "-d", unpacked]);
+  const rows = readFileSync(join(unpacked, "uploads.csv"), "utf8").trim().split("\n").slice(1);
+  assert.ok(rows.length >= 4, `${rows}`);
+  const { items } = await api(station, "pictures?limit=50");
+  const pixels = (path) => {
+    const png = readFileSync(path);
+    return png.subarray(png.indexOf("IDAT"), png.indexOf("IDAT") + 20_000);
+  };
+  for (const [name, date, time, square] of rows.map((row) => row.split(","))) {
+    const picture = items.find(({ path }) => basename(path) === name);
+    assert.deepEqual([`${date}T${time}`, square], [picture.start.slice(0, 19), "JO22dc"]);
+    assert.ok(pixels(join(unpacked, name)).equals(pixels(join(folder, picture.path))), name);
+  }
+
+  await first.getByRole("link", { name: "Stack" }).click();
+  await page.reload();
+  await page.locator(".viewer dd a").first().click();
+  await page.locator('.viewer img[src^="./archive/demo/"]').waitFor();
   assert.deepEqual(faults, []);
   await page.close();
 });
 
 test("every section fits a narrow phone", async () => {
   const { page, faults } = await visit(browser, station.url, { viewport: { width: 320, height: 640 } });
-  for (const name of ["Pictures", "Passes", "Slides", "Now"]) {
+  for (const name of ["Pictures", "Passes", "Campaign", "Now"]) {
     await page.getByRole("link", { name, exact: true }).click();
     await page.getByRole("heading", { name, level: 1 }).waitFor({ state: "attached" });
     await page.locator(".tile").first().waitFor();
