@@ -1,4 +1,4 @@
-//! What a pass's record says of one beacon.
+//! What a pass's record says of one beacon, as one receiver heard it.
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};

@@ -138,7 +138,9 @@ impl PassRecord {
 
     /// A picture measures the crystal's error better, so its figure stands.
     pub fn note_beacon(&mut self, mut beacon: BeaconRecord) {
-        let same = |old: &mut BeaconRecord| old.frequency_hz == beacon.frequency_hz;
+        let same = |old: &mut BeaconRecord| {
+            old.frequency_hz == beacon.frequency_hz && old.receiver == beacon.receiver
+        };
         let earlier = self.beacons.extract_if(.., same).next();
         earlier
             .into_iter()

@@ -1,5 +1,6 @@
 //! `sstvd doctor`.
 
+mod beacons;
 mod machine;
 mod receiver;
 mod service;
@@ -19,10 +20,12 @@ use crate::archive::is_locked;
 use crate::config::{Config, ElementSource, NotifyTarget, Satellite};
 use crate::elements::{Orbits, Staleness, age_warning};
 
-/// What a test found. All but `Good` give the cause, then "; " and the fix.
+/// What a test found. Warnings and faults give the cause, then "; " and the fix.
 #[derive(Debug, PartialEq)]
 enum Finding {
     Good(String),
+    /// Only time can tell.
+    Open(String),
     Warning(String),
     /// Passes or pictures would be lost.
     Fault(String),
@@ -39,15 +42,16 @@ impl Report {
         self.faults += usize::from(matches!(finding, Finding::Fault(_)));
         let (mark, text) = match finding {
             Finding::Good(text) => ("ok", text),
+            Finding::Open(text) => ("?", text),
             Finding::Warning(text) => ("warn", text),
             Finding::Fault(text) => ("FAIL", text),
         };
         let text = match text.rsplit_once("; ") {
-            Some((cause, fix)) if mark != "ok" => {
+            Some((cause, fix)) if matches!(mark, "warn" | "FAIL") => {
                 let fix = fix.replace('\n', &format!("\n{:21}", ""));
                 format!("{cause}\n{:16}Fix: {fix}", "")
             }
-            _ => text,
+            _ => text.replace('\n', &format!("\n{:16}", "")),
         };
         writeln!(io::stdout(), "{mark:6}{subject:10}{text}")
     }
@@ -133,8 +137,25 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     if let Some(rotator) = &config.rotator {
         report.add("rotator", machine::rotator_port(&rotator.address))?;
     }
-    for finding in config.notify.iter().filter_map(machine::hook) {
-        report.add("notify", finding)?;
+    for program in notify_programs(&config) {
+        report.add(
+            "notify",
+            machine::program(program, "`command` in [[notify]]"),
+        )?;
+    }
+    for program in config.pass_commands.programs() {
+        report.add(
+            "commands",
+            machine::program(program, "it in [pass_commands]"),
+        )?;
+    }
+    for finding in (config.enabled_satellites())
+        .filter_map(|satellite| beacons::configuration(&config, satellite))
+    {
+        report.add("beacons", finding)?;
+    }
+    for finding in beacons::hearing(&config, now) {
+        report.add("verdict", finding)?;
     }
     match report.faults {
         0 if is_running => Ok(writeln!(io::stdout(), "\nThe station is running.")?),
@@ -148,6 +169,17 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     }
 }
 
+/// Webhooks are not tried, as that would send a message.
+fn notify_programs(config: &Config) -> impl Iterator<Item = &String> {
+    config
+        .notify
+        .iter()
+        .filter_map(|notify| match &notify.target {
+            NotifyTarget::Command(words) => words.first(),
+            _ => None,
+        })
+}
+
 /// What the configuration names by its path, for the daemon to read or run.
 fn files_needed(config: &Config) -> impl Iterator<Item = &Path> {
     let elements = config
@@ -158,17 +190,11 @@ fn files_needed(config: &Config) -> impl Iterator<Item = &Path> {
             ElementSource::File(path) => Some(path.as_path()),
             ElementSource::Url(_) => None,
         });
-    let hooks = config
-        .notify
-        .iter()
-        .filter_map(|notify| match &notify.target {
-            NotifyTarget::Command(words) => words.first(),
-            _ => None,
-        });
     let downlinks = config
         .enabled_satellites()
         .flat_map(|satellite| &satellite.downlinks);
-    let named = hooks.chain(downlinks.map(|downlink| &downlink.flowgraph_name));
+    let programs = notify_programs(config).chain(config.pass_commands.programs());
+    let named = programs.chain(downlinks.map(|downlink| &downlink.flowgraph_name));
     elements.chain(named.map(Path::new).filter(|path| path.is_absolute()))
 }
 

@@ -55,6 +55,17 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
 fn lines(status: &Status, now: DateTime<Utc>) -> Vec<(&'static str, String)> {
     let uptime = span(now - status.started);
     let mut lines = vec![("Running", format!("sstvd {}, for {uptime}", status.version))];
+    // A daemon from before an upgrade gives none.
+    if !status.verdict.sentence.is_empty() {
+        lines.push(("Verdict", status.verdict.sentence.clone()));
+    }
+    lines.extend(
+        status
+            .verdict
+            .limits
+            .iter()
+            .map(|limit| ("", limit.clone())),
+    );
     for problem in &status.problems {
         let label = match problem.severity {
             Severity::Warning => "Warning",
@@ -75,6 +86,9 @@ fn lines(status: &Status, now: DateTime<Utc>) -> Vec<(&'static str, String)> {
                 .channels
                 .iter()
                 .map(|channel| ("", describe(channel))),
+        );
+        lines.extend(
+            (current.beacons.iter()).map(|beacon| ("", format!("beacon at {}", describe(beacon)))),
         );
         if current.channels.is_empty() {
             lines.push(("", "waiting for a receiver".into()));

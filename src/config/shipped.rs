@@ -1,8 +1,11 @@
 //! The files of `config/`, from which `sstvd init` makes a station's own.
 
 use std::net::SocketAddr;
+use std::path::Path;
 
 use orbit::Observer;
+
+use super::{Beacon, Config, FILE_NAME};
 
 pub(super) const STATION: &str = include_str!("../../config/sstvd.toml");
 
@@ -23,6 +26,14 @@ pub(crate) const SATELLITES: &[(&str, &str)] = satellites![
     "utmn-2",
     "vizard-meteo"
 ];
+
+/// Those of the shipped satellite with this number.
+pub(crate) fn beacons(norad_id: u32) -> Vec<Beacon> {
+    let config = Config::from_texts(Path::new(FILE_NAME), STATION, SATELLITES);
+    let mut satellites = config.into_iter().flat_map(|config| config.satellites);
+    (satellites.find(|satellite| satellite.norad_id == norad_id))
+        .map_or(Vec::new(), |satellite| satellite.beacons)
+}
 
 /// What differs from the shipped `sstvd.toml`.
 pub(crate) struct Choices {

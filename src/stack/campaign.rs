@@ -14,7 +14,7 @@ use crate::archive::PictureRecord;
 use crate::archive::layout::MEASURED_EXTENSION;
 
 /// A spacewalk or a docking interrupts a campaign for less than this.
-const PAUSE: TimeDelta = TimeDelta::days(4);
+pub const PAUSE: TimeDelta = TimeDelta::days(4);
 
 /// One satellite's receptions with no long pause between them.
 #[derive(Clone, Debug, Serialize)]

@@ -22,7 +22,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use anyhow::{Context, Result};
 
 pub use self::award::{Entrant, save_award, write_award_zip};
-pub use self::campaign::{Campaign, campaigns};
+pub use self::campaign::{Campaign, PAUSE as CAMPAIGN_PAUSE, campaigns};
 pub use self::slide::Slide;
 
 use self::groups::Groups;

@@ -5,6 +5,7 @@ mod fan_out;
 #[cfg(test)]
 mod format_1_tests;
 mod heap;
+pub mod hearing;
 pub mod live;
 #[cfg(test)]
 mod long_run;

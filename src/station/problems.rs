@@ -80,6 +80,11 @@ impl Problems {
         }
     }
 
+    /// Drops a problem that has not been mended, but is no longer news.
+    pub fn forget(&mut self, kind: ProblemKind, subject: &str) {
+        self.entries.remove(&(kind, subject.to_owned()));
+    }
+
     pub fn has(&self, kind: ProblemKind) -> bool {
         self.entries.keys().any(|key| key.0 == kind)
     }

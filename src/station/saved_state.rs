@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use tracing::warn;
 
@@ -71,12 +72,19 @@ impl SavedState {
 }
 
 impl StateFile for SavedState {
-    /// A later version's file is left alone.
     fn write(&self, root: &Path) -> Result<()> {
-        match archive::read_json::<Self>(&path(root)) {
-            Err(error) if error.is::<NewerFormat>() => Ok(()),
-            _ => archive::write_json(&path(root), self),
-        }
+        write_unless_newer(&path(root), self)
+    }
+}
+
+/// A later version's file is left alone.
+pub(super) fn write_unless_newer<T: Serialize + DeserializeOwned>(
+    path: &Path,
+    state: &T,
+) -> Result<()> {
+    match archive::read_json::<T>(path) {
+        Err(error) if error.is::<NewerFormat>() => Ok(()),
+        _ => archive::write_json(path, state),
     }
 }
 

@@ -226,6 +226,8 @@ pub enum Grade {
     Unknown,
     /// Nothing is heard where something should be.
     Silent,
+    /// Pictures have come, through a receiver that measures no strength.
+    Heard,
     Weak,
     Noisy,
     Clear,

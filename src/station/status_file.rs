@@ -24,8 +24,9 @@ impl StateFile for Status {
 
 fn overwrite(path: &Path, status: &Status) -> Result<()> {
     let mut file = File::options().write(true).open(path)?;
-    // Without the sky tracks it fits into the room that the file already has.
+    // Without the sky tracks and map it fits into the room that the file already has.
     let mut brief = status.clone();
+    brief.sky.cells.clear();
     let current = brief
         .current_passes
         .iter_mut()

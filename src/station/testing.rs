@@ -130,6 +130,8 @@ pub struct World {
     pub transmitters: Vec<Transmitter>,
     /// The names of the receivers that do not work.
     pub broken: BTreeSet<String>,
+    /// Those that work, but have lost their antenna.
+    pub deaf: BTreeSet<String>,
     pub caught: Vec<Caught>,
     pub log: Vec<(DateTime<Utc>, Action)>,
     tuned: BTreeMap<String, (Receiver, f64)>,
@@ -150,6 +152,7 @@ impl World {
             now,
             transmitters: Vec::new(),
             broken: BTreeSet::new(),
+            deaf: BTreeSet::new(),
             caught: Vec::new(),
             log: Vec::new(),
             tuned: BTreeMap::new(),
@@ -237,7 +240,9 @@ impl World {
                 let elapsed_s = (now - transmitter.first_picture).num_seconds();
                 let start = transmitter.first_picture + seconds(elapsed_s / CYCLE_S * CYCLE_S);
                 let is_on_air = now < start + seconds(PICTURE_S);
-                let is_heard = is_on_air && !self.broken.contains(&assignment.receiver);
+                let is_heard = is_on_air
+                    && !self.broken.contains(&assignment.receiver)
+                    && !self.deaf.contains(&assignment.receiver);
                 let heard_s = (now - start.max(listener.since)).num_seconds();
                 if matches!(assignment.role, Role::BeaconMonitor(_)) {
                     if is_heard && heard_s > CARRIER_LATENCY_S {

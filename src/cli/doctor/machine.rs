@@ -12,7 +12,7 @@ use rustix::fs::{Access, access};
 use super::Finding;
 use super::service::Service;
 use crate::archive::free_bytes;
-use crate::config::{Notify, NotifyTarget, Output};
+use crate::config::Output;
 
 /// sstvd did not exist before.
 const EARLIEST_YEAR: i32 = 2026;
@@ -152,23 +152,19 @@ pub(super) fn rotator_port(address: &str) -> Finding {
     }
 }
 
-/// Webhooks are not tried, as that would send a message.
-pub(super) fn hook(notify: &Notify) -> Option<Finding> {
-    let NotifyTarget::Command(words) = &notify.target else {
-        return None;
-    };
-    let program = words.first()?;
+/// `key` says where it is named.
+pub(super) fn program(program: &str, key: &str) -> Finding {
     let runs = |file: &Path| file.is_file() && access(file, Access::EXEC_OK).is_ok();
     let search_path = std::env::var_os("PATH").unwrap_or_default();
     // Joining leaves an absolute path as it is.
     let mut places = std::env::split_paths(&search_path);
-    Some(if places.any(|folder| runs(&folder.join(program))) {
+    if places.any(|folder| runs(&folder.join(program))) {
         Finding::Good(format!("{program} can be run"))
     } else {
         Finding::Fault(format!(
-            "{program} cannot be run; correct `command` in [[notify]], or `chmod +x` it"
+            "{program} cannot be run; correct {key}, or `chmod +x` it"
         ))
-    })
+    }
 }
 
 #[cfg(test)]

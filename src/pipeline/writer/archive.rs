@@ -1,5 +1,6 @@
 //! Writes passes to an archive, and keeps what the disk refuses until it has room again.
 
+use std::any::{Any, TypeId};
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
@@ -20,7 +21,7 @@ pub struct ArchiveWriter<R> {
     report: R,
     passes: BTreeMap<PassId, PendingPass>,
     missed: VecDeque<(PassRecord, Absence)>,
-    state: Option<Arc<dyn StateFile>>,
+    states: BTreeMap<TypeId, Arc<dyn StateFile>>,
     status: Option<Arc<dyn StateFile>>,
     has_fault: bool,
     /// A disk that has come back may hold a pass that was cut off.
@@ -34,7 +35,7 @@ impl<R: Fn(Report)> ArchiveWriter<R> {
             report,
             passes: BTreeMap::new(),
             missed: VecDeque::new(),
-            state: None,
+            states: BTreeMap::new(),
             status: None,
             has_fault: false,
             needs_recovery: false,
@@ -117,7 +118,7 @@ impl<R: Fn(Report)> ArchiveWriter<R> {
                 return self.write(id);
             }
             Job::Missed(pass, absence) => self.missed.push_back((pass, absence)),
-            Job::State(state) => self.state = Some(state),
+            Job::State(state) => _ = self.states.insert((&*state as &dyn Any).type_id(), state),
             Job::Status(status) => {
                 self.status = Some(status);
                 if self.has_fault {
@@ -183,9 +184,9 @@ impl<R: Fn(Report)> ArchiveWriter<R> {
         }
         let is_owing =
             !self.missed.is_empty() || self.passes.values().any(PendingPass::is_unwritten);
-        if let Some(state) = self.state.as_ref().filter(|_| !is_owing) {
-            state.write(self.archive.root())?;
-            self.state = None;
+        while let Some(state) = self.states.first_entry().filter(|_| !is_owing) {
+            state.get().write(self.archive.root())?;
+            state.remove();
         }
         Ok(())
     }

@@ -1,5 +1,6 @@
 //! What the writer is asked to do, and what it reports.
 
+use std::any::Any;
 use std::ops::RangeInclusive;
 use std::path::Path;
 use std::sync::Arc;
@@ -22,7 +23,7 @@ pub trait Store: Send + 'static {
 }
 
 /// A file of the station's own in the archive at `root`.
-pub trait StateFile: Send + Sync {
+pub trait StateFile: Any + Send + Sync {
     fn write(&self, root: &Path) -> anyhow::Result<()>;
 }
 
@@ -35,7 +36,7 @@ pub enum Job {
     Missed(PassRecord, Absence),
     /// Written as soon as can be. A later one replaces it.
     Status(Arc<dyn StateFile>),
-    /// The same, but only once every pass has its record, as it says which do.
+    /// The same for each type, but only once every pass has its record, as it says which do.
     State(Arc<dyn StateFile>),
     /// Brings the records of open passes up to date, and tries again what has failed.
     Flush,

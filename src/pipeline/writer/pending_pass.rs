@@ -41,7 +41,8 @@ pub struct PendingPass {
     folder: Option<OpenPass>,
     spectra: BTreeMap<u64, (Waterfall, Occupancy)>,
     channels: BTreeMap<ChannelId, ChannelRecord>,
-    beacons: BTreeMap<u64, PendingBeacon>,
+    /// By frequency and receiver, as each has its own crystal and antenna.
+    beacons: BTreeMap<(u64, String), PendingBeacon>,
     pub unsaved: Vec<Rendered>,
     /// A picture was given up for want of disk and memory.
     pub has_lost_picture: bool,
@@ -135,7 +136,9 @@ impl PendingPass {
                 self.warn_of(result);
             }
             Note::Beacon(beacon, events) => {
-                let pending = self.beacons.entry(beacon.source.frequency_hz());
+                let pending = self
+                    .beacons
+                    .entry((beacon.source.frequency_hz(), beacon.source.receiver.clone()));
                 let pending = pending.or_insert_with(|| PendingBeacon::new(beacon.clone()));
                 let result = pending.add(&beacon.source, events, self.folder.as_ref());
                 self.warn_of(result);
@@ -199,7 +202,7 @@ impl PendingPass {
         for (frequency_hz, (waterfall, occupancy)) in std::mem::take(&mut self.spectra) {
             // A beacon's frequency is often in use on the ground, and has a stricter test.
             evidence.heard_signal |=
-                occupancy.shows_signal() && !self.beacons.contains_key(&frequency_hz);
+                occupancy.shows_signal() && self.beacons.keys().all(|(hz, _)| *hz != frequency_hz);
             if let Some(folder) = &mut self.folder {
                 let saved = folder.save_waterfall(frequency_hz, &waterfall);
                 self.warn_of(saved);

@@ -172,7 +172,7 @@ impl ActivePass {
         let monitors = self
             .monitors
             .extract_if(.., is_gone)
-            .map(|monitor| monitor.channel);
+            .filter_map(|monitor| monitor.running());
         channels.map(|channel| channel.id).chain(monitors).collect()
     }
 

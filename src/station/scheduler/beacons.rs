@@ -6,7 +6,7 @@ use chrono::{DateTime, TimeDelta, Utc};
 
 use super::active_pass::ActivePass;
 use super::tuning::Passband;
-use super::{Action, Assignment, ChannelId, Role, Scheduler};
+use super::{Action, Assignment, ChannelId, Event, Role, Scheduler};
 use crate::config::{Downlink, Receiver, Satellite};
 
 /// A beacon is decoded for this long after it last looked like SSTV: time to find the picture.
@@ -14,10 +14,18 @@ const TRIAL: TimeDelta = TimeDelta::seconds(12);
 
 pub struct Monitor {
     pub channel: ChannelId,
+    /// It is then gone, and is not started again until the receiver is retuned.
+    pub has_failed: bool,
     pub frequency_hz: f64,
     /// An index of the scheduler's receivers.
     pub receiver: usize,
     pub like_sstv: Option<DateTime<Utc>>,
+}
+
+impl Monitor {
+    pub fn running(&self) -> Option<ChannelId> {
+        (!self.has_failed).then_some(self.channel)
+    }
 }
 
 /// Whether one tuning of `receiver` can hold both a downlink and this beacon.
@@ -58,13 +66,13 @@ impl ActivePass {
         beacons.filter(is_decoded).cloned().collect()
     }
 
-    pub(super) fn note_like_sstv(&mut self, id: ChannelId, now: DateTime<Utc>) {
-        if let Some(monitor) = self
-            .monitors
-            .iter_mut()
-            .find(|monitor| monitor.channel == id)
-        {
-            monitor.like_sstv = Some(now);
+    pub(super) fn note_monitor(&mut self, id: ChannelId, event: &Event, now: DateTime<Utc>) {
+        for monitor in self.monitors.iter_mut().filter(|m| m.channel == id) {
+            match event {
+                Event::LikeSstv(_) => monitor.like_sstv = Some(now),
+                Event::ChannelFailed(..) => monitor.has_failed = true,
+                _ => {}
+            }
         }
     }
 }
@@ -111,6 +119,7 @@ impl Scheduler {
                     frequency_hz,
                     receiver: *index,
                     like_sstv: None,
+                    has_failed: false,
                 });
                 self.actions.push(Action::Listen(Assignment {
                     channel,

@@ -141,12 +141,10 @@ impl Scheduler {
         match event {
             Event::Receiver(name, fault) => self.note_receiver(&name, fault),
             Event::ClockStepped(by) => self.note_clock_step(by),
-            Event::LikeSstv(id) => {
-                (self.active_passes.iter_mut()).for_each(|active| active.note_like_sstv(id, now))
-            }
             Event::Carrier(id, _)
             | Event::PictureStarted(id, _)
             | Event::PictureEnded(id)
+            | Event::LikeSstv(id)
             | Event::ChannelFailed(id, _) => self.note_channel(id, event, now),
         }
     }
@@ -233,6 +231,7 @@ impl Scheduler {
 
     fn note_channel(&mut self, id: ChannelId, event: Event, now: DateTime<Utc>) {
         for active in &mut self.active_passes {
+            active.note_monitor(id, &event, now);
             if let Some(frequency_hz) = active.note_channel(id, &event, now) {
                 let heard = Heard {
                     time: now,
@@ -316,7 +315,10 @@ impl Scheduler {
     fn close(&mut self, is_over: impl Fn(&ActivePass) -> bool) {
         for active in self.active_passes.extract_if(.., |active| is_over(active)) {
             let channels = active.links.iter().filter_map(|link| link.channel.as_ref());
-            let monitors = active.monitors.iter().map(|monitor| monitor.channel);
+            let monitors = active
+                .monitors
+                .iter()
+                .filter_map(|monitor| monitor.running());
             (self.actions).extend(
                 channels
                     .map(|channel| channel.id)

@@ -300,8 +300,11 @@ impl Scheduler {
             let monitors = active
                 .monitors
                 .extract_if(.., |monitor| monitor.receiver == receiver);
-            self.actions
-                .extend(monitors.map(|monitor| Action::Stop(monitor.channel)));
+            self.actions.extend(
+                monitors
+                    .filter_map(|monitor| monitor.running())
+                    .map(Action::Stop),
+            );
         }
         for link in self
             .active_passes

@@ -5,6 +5,7 @@
 mod actions;
 mod channel;
 mod clock;
+mod hearing;
 mod listening;
 mod report;
 #[cfg(test)]
@@ -26,13 +27,14 @@ use tracing::{info, warn};
 
 use self::channel::Channel;
 use self::clock::Clock;
+use self::hearing::Hearing;
 use self::report::Reporter;
 use self::upkeep::Upkeep;
 use super::element_updater::{self, Wanted};
 use super::live::{Live, Publisher};
 use super::problems::Problems;
 use super::saved_state::SavedState;
-use super::scheduler::{ChannelId, Event, PassId, Scheduler};
+use super::scheduler::{Action, ChannelId, Event, PassId, Scheduler};
 use super::status::{ProblemKind, Severity, Totals};
 use super::systemd::Systemd;
 use super::tuner::Tuner;
@@ -40,7 +42,8 @@ use super::{heap, maintenance};
 use crate::archive::{Archive, Evidence};
 use crate::config::{Config, ConfigError, Place};
 use crate::elements::Orbits;
-use crate::pipeline::writer::{ArchiveWriter, Job, Report};
+use crate::notify::pass_commands::{self, PassCommands};
+use crate::pipeline::writer::{ArchiveWriter, Job, Note, Report};
 use crate::pipeline::{Pipeline, Progress, Worker};
 use crate::radio::Health;
 use crate::rotator::Rotator;
@@ -52,6 +55,8 @@ const IDLE_TICK: Duration = Duration::from_secs(5);
 /// At a shutdown, pictures not rendered by then are taken from their checkpoints.
 const LONGEST_DRAIN: Duration = Duration::from_secs(10);
 const LONGEST_LAST_WRITE: Duration = Duration::from_secs(20);
+const LONGEST_LAST_STATE_WRITE: Duration = Duration::from_secs(3);
+const LONGEST_LAST_COMMAND: Duration = Duration::from_secs(10);
 const LONGEST_STACK_STOP: Duration = Duration::from_secs(2);
 
 enum Message {
@@ -61,6 +66,7 @@ enum Message {
     Written(Report),
     Orbits((Wanted, Orbits)),
     Maintained(maintenance::Done),
+    PassCommand(pass_commands::Report),
 }
 
 /// A function that another thread calls to report to the supervisor.
@@ -77,6 +83,7 @@ pub struct Station {
     config: Arc<Config>,
     orbits: Orbits,
     state: SavedState,
+    hearing: Hearing,
     clock: Clock,
     scheduler: Scheduler,
     next_tick: Instant,
@@ -88,6 +95,7 @@ pub struct Station {
     channels: BTreeMap<ChannelId, Channel>,
     passes: BTreeMap<PassId, OpenPass>,
     rotator: Option<Rotator>,
+    pass_commands: PassCommands,
 
     sender: mpsc::UnboundedSender<Message>,
     inbox: mpsc::UnboundedReceiver<Message>,
@@ -132,6 +140,11 @@ impl Station {
             channels: BTreeMap::new(),
             passes: BTreeMap::new(),
             rotator: None,
+            pass_commands: PassCommands::start(
+                &config.pass_commands,
+                callback(&sender, Message::PassCommand),
+            )?,
+            hearing: Hearing::load(archive.root(), &state),
             pipeline: Pipeline::start(Pace::Live, writer)?,
             maintenance: maintenance::spawn(
                 archive,
@@ -215,6 +228,7 @@ impl Station {
         self.is_stopping.store(true, Ordering::Relaxed);
         let now = self.now();
         let actions = self.scheduler.stop(now);
+        self.tell_pass_commands(&actions);
         self.carry_out(actions);
         self.point_antenna(None, now);
         let deadline = Instant::now() + LONGEST_DRAIN;
@@ -230,9 +244,16 @@ impl Station {
         self.pipeline.flush(LONGEST_LAST_WRITE);
         while let Ok(message) = self.inbox.try_recv() {
             if let Message::Written(report) = message {
-                report::announce(&self.publisher, &report);
+                self.note_report(report);
             }
         }
+        // The last records may have had something to teach.
+        if self.upkeep.has_state_to_save || self.hearing.is_unsaved {
+            self.save_state();
+            self.save_hearing();
+            self.pipeline.flush(LONGEST_LAST_STATE_WRITE);
+        }
+        self.pass_commands.finish(LONGEST_LAST_COMMAND);
         self.maintenance.wait(LONGEST_STACK_STOP);
         // A dongle that is not closed keeps its bias tee on.
         while self.closing_tuners.values().any(|t| !t.is_finished()) && Instant::now() < deadline {
@@ -268,6 +289,8 @@ impl Station {
                     .enabled_satellites()
                     .any(|satellite| satellite.id == subject)
         });
+        self.pass_commands.configure(&config.pass_commands);
+        self.judge_hearing();
         self.element_updater.send(self.wanted_elements());
         self.upkeep.needs_maintenance = true;
         self.replan();
@@ -325,6 +348,28 @@ impl Station {
             Message::Orbits(_) => {}
             Message::Maintained(maintenance::Done::Limits(cleanup)) => self.note_cleanup(cleanup),
             Message::Maintained(maintenance::Done::Stacks) => self.note_archive_change(),
+            Message::PassCommand(pass_commands::Report { failure, fault }) => {
+                if let Some((pass, failure)) = failure {
+                    self.write(Job::Note(pass, Note::Warning(failure)));
+                }
+                let state = fault.map(|message| (Severity::Warning, message));
+                self.problems.set(ProblemKind::PassCommand, "", state);
+                self.next_tick = Instant::now();
+            }
+        }
+    }
+
+    fn tell_pass_commands(&self, actions: &[Action]) {
+        // A pass that begins as another ends must keep the amplifier on, so starts come first.
+        for action in actions {
+            if let Action::Open(id, pass) = action {
+                self.pass_commands.pass_began(*id, pass.describe());
+            }
+        }
+        for action in actions {
+            if let Action::Close(id, _) = action {
+                self.pass_commands.pass_ended(*id);
+            }
         }
     }
 
@@ -332,6 +377,7 @@ impl Station {
         self.give_up_on_the_stuck(Instant::now());
         let now = self.now();
         let actions = self.scheduler.step(now);
+        self.tell_pass_commands(&actions);
         self.carry_out(actions);
         self.close_drained();
         self.keep_up(now, Instant::now());

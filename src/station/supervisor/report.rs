@@ -55,6 +55,7 @@ impl Reporter {
         self.filed.as_ref().is_none_or(|(time, old)| {
             (old.summary != status.summary || old.problems != status.problems)
                 || (old.receivers != status.receivers || old.satellites != status.satellites)
+                || old.verdict != status.verdict
                 || (old.totals != status.totals || old.disk.is_some() != status.disk.is_some())
                 || (!status.current_passes.is_empty() && time.elapsed() >= STATUS_FILE_INTERVAL)
         })
@@ -170,8 +171,8 @@ impl Station {
             next_pass,
             disk: self.upkeep.disk,
             totals: self.totals.clone(),
-            verdict: Default::default(),
-            sky: Default::default(),
+            verdict: self.hearing.findings.verdict.clone(),
+            sky: self.hearing.findings.sky.clone(),
         };
         status.summary = match status.problems.first() {
             Some(problem) => format!("{}. Problem: {}", activity(&status), problem.message),

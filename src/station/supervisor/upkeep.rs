@@ -75,6 +75,7 @@ impl Station {
         if std::mem::take(&mut self.upkeep.has_state_to_save) {
             self.save_state();
         }
+        self.save_hearing();
         if steady_now - self.upkeep.last_flush >= FLUSH_INTERVAL {
             self.upkeep.last_flush = steady_now;
             self.flush();
@@ -125,7 +126,9 @@ impl Station {
             (Severity::Error, message)
         });
         // What was to be remembered meanwhile has been dropped.
-        self.upkeep.has_state_to_save |= self.problems.has(ProblemKind::ArchiveStalled);
+        let was_stalled = self.problems.has(ProblemKind::ArchiveStalled);
+        self.upkeep.has_state_to_save |= was_stalled;
+        self.hearing.is_unsaved |= was_stalled;
         self.problems.set(ProblemKind::ArchiveStalled, "", state);
     }
 
@@ -141,6 +144,7 @@ impl Station {
         self.problems
             .set(ProblemKind::ArchiveReplaced, "archive", state);
         self.reporter.forget_status_file();
+        self.hearing.is_unsaved = true;
         let upkeep = &mut self.upkeep;
         (upkeep.has_state_to_save, upkeep.needs_maintenance) = (true, true);
         upkeep.has_new_pictures = true;
@@ -152,14 +156,19 @@ impl Station {
     }
 
     pub(super) fn note_report(&mut self, report: Report) {
+        if let Report::Saved(picture) = &report {
+            self.learn_from_picture(picture);
+        }
         report::announce(&self.publisher, &report);
         match report {
             Report::Saved(_) => self.totals.pictures += 1,
             Report::Recorded(record) => {
+                self.learn_from_pass(&record);
                 self.totals.passes += 1;
                 self.totals.passes_missed += u64::from(record.outcome.is_missed());
                 self.upkeep.has_new_pictures |= !record.pictures.is_empty();
                 self.upkeep.needs_maintenance = true;
+                self.next_tick = Instant::now();
             }
             Report::Replaced => self.note_replaced_archive(),
             Report::Evicted(cause) => self.eviction = Some(cause),

@@ -1,11 +1,16 @@
 //! Ninety days in virtual time, with the real scheduler, writer, element store and archive.
 
+mod beacons;
+
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, mpsc};
 
 use chrono::{DateTime, TimeDelta, Utc};
 use fastrand::Rng;
 
+use self::beacons::Beacons;
+use super::hearing::HearingLog;
 use super::saved_state::SavedState;
 use super::scheduler::Action;
 use super::testing::{self, Outage, Transmitter, World, at, seconds};
@@ -127,7 +132,9 @@ impl Fetch for Servers {
 struct Daemon {
     world: World,
     archive: Archive,
-    writer: ArchiveWriter<fn(Report)>,
+    writer: ArchiveWriter<Box<dyn Fn(Report) + Send>>,
+    reports: mpsc::Receiver<Report>,
+    hearing: HearingLog,
     store: Store,
     next_refresh: DateTime<Utc>,
 }
@@ -143,6 +150,7 @@ struct Site {
     records: BTreeMap<PathBuf, PassRecord>,
     deleted: BTreeSet<PathBuf>,
     pictures: usize,
+    beacons: Beacons,
 }
 
 impl Site {
@@ -161,9 +169,16 @@ impl Site {
         let elements = store
             .orbits(&self.config.norad_ids(), now, Vec::new())
             .elements;
+        let (sender, reports) = mpsc::channel();
+        self.beacons.forget_monitors();
         self.daemon = Some(Daemon {
             world: World::new(&self.config, &elements, SavedState::load(self.root()), now),
-            writer: ArchiveWriter::new(archive.clone(), drop),
+            writer: ArchiveWriter::new(
+                archive.clone(),
+                Box::new(move |report| _ = sender.send(report)),
+            ),
+            reports,
+            hearing: HearingLog::load(self.root()),
             next_refresh: now,
             archive,
             store,
@@ -189,6 +204,8 @@ impl Site {
                 }
             }
             let daemon = self.daemon.as_mut().unwrap();
+            daemon.world.deaf =
+                BTreeSet::from_iter(beacons::is_deaf(now).then(|| beacons::DEAF_RECEIVER.into()));
             daemon.world.run_until(end.min(daemon.next_refresh), STRIDE);
             self.servers.true_time = daemon.world.now + self.clock_lag;
             self.write();
@@ -206,7 +223,8 @@ impl Site {
     fn write(&mut self) {
         let Daemon { world, writer, .. } = self.daemon.as_mut().unwrap();
         let mut closings = Vec::new();
-        for (_, action) in world.log.drain(..) {
+        for (time, action) in world.log.drain(..) {
+            self.beacons.follow(time, &action);
             match action {
                 Action::Open(id, pass) => writer.handle(Job::Open(id, pass.record())),
                 Action::Missed(pass, outcome) => writer.handle(Job::Missed(pass.record(), outcome)),
@@ -227,9 +245,28 @@ impl Site {
             self.pictures += 1;
         }
         closings.into_iter().for_each(|job| writer.handle(job));
-        writer.handle(Job::State(std::sync::Arc::new(world.state())));
+        writer.handle(Job::State(Arc::new(world.state())));
         writer.handle(Job::Flush);
         while writer.catch_up() {}
+        self.judge_hearing();
+    }
+
+    fn judge_hearing(&mut self) {
+        let daemon = self.daemon.as_mut().unwrap();
+        for report in Vec::from_iter(daemon.reports.try_iter()) {
+            let Report::Recorded(mut record) = report else {
+                continue;
+            };
+            self.beacons.add_to(&mut record);
+            if daemon.hearing.note_pass(&record, &[], &self.config) {
+                let findings = daemon.hearing.findings(&self.config, daemon.world.now);
+                self.beacons.findings.push((daemon.world.now, findings));
+                daemon
+                    .writer
+                    .handle(Job::State(Arc::new(daemon.hearing.clone())));
+                daemon.writer.catch_up();
+            }
+        }
     }
 
     fn stop(&mut self) {
@@ -363,9 +400,12 @@ impl Site {
 }
 
 fn simulate(folder: &Path, seed: u64) -> Site {
-    let settings = format!("min_elevation = {MIN_ELEVATION_DEG}");
+    let settings = |number| {
+        let beacons = if number == 1 { beacons::SETTINGS } else { "" };
+        format!("min_elevation = {MIN_ELEVATION_DEG}\n{beacons}")
+    };
     let satellites: Vec<_> = (SATELLITES.iter().zip(1..))
-        .map(|((id, hz), number)| (*id, testing::satellite(number, &settings, hz)))
+        .map(|((id, hz), number)| (*id, testing::satellite(number, &settings(number), hz)))
         .collect();
     let mut site = Site {
         config: testing::config(folder, STATION, &satellites),
@@ -381,6 +421,7 @@ fn simulate(folder: &Path, seed: u64) -> Site {
         records: BTreeMap::new(),
         deleted: BTreeSet::new(),
         pictures: 0,
+        beacons: Beacons::new(seed),
     };
     // It starts with no network and no elements.
     site.start();
@@ -441,7 +482,7 @@ fn check_records(site: &Site) {
 }
 
 #[test]
-fn ninety_days_of_faults_leave_one_record_for_each_pass() {
+fn ninety_days_of_faults_leave_one_record_for_each_pass_and_report_a_failed_antenna() {
     // Thousands of records are each synced to disk, which memory does faster.
     let folder = tempfile::tempdir_in("/dev/shm")
         .or_else(|_| tempfile::tempdir())
@@ -450,6 +491,7 @@ fn ninety_days_of_faults_leave_one_record_for_each_pass() {
     let site = simulate(folder.path(), seed);
 
     check_records(&site);
+    site.beacons.check();
     let mut outcomes = BTreeMap::<_, usize>::new();
     for record in site.records.values() {
         *outcomes.entry(record.outcome).or_default() += 1;
