@@ -6,7 +6,7 @@ use chrono::Utc;
 
 use super::Failure;
 use super::forecast::{Downloads, Forecast};
-use crate::config::{ConfigArg, Satellite};
+use crate::config::{ConfigArg, Receiver, Satellite};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -28,10 +28,15 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     let mut out = io::stdout().lock();
     writeln!(out, "Station    {}", config.station)?;
     for receiver in &config.receivers {
-        writeln!(out, "Receiver   {}", receiver.source)?;
+        let tuning = match (receiver.fixed_hz(), &receiver.rigctld) {
+            (Some(hz), _) => format!(", which stays on {:.3} MHz", hz / 1e6),
+            (None, Some(address)) => format!(", tuned by rigctld at {address}"),
+            (None, None) => String::new(),
+        };
+        writeln!(out, "Receiver   {}{tuning}", receiver.source)?;
     }
     for satellite in config.enabled_satellites() {
-        writeln!(out, "Satellite  {}", describe(satellite))?;
+        writeln!(out, "Satellite  {}", describe(satellite, &config.receivers))?;
     }
     writeln!(out, "Pictures   {}", config.output.directory.display())?;
     if let Some(web) = &config.web {
@@ -50,10 +55,12 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     Ok(())
 }
 
-fn describe(satellite: &Satellite) -> String {
+/// With the downlinks that will be listened to.
+fn describe(satellite: &Satellite, receivers: &[Receiver]) -> String {
     let megahertz = satellite
         .downlinks
         .iter()
+        .filter(|link| receivers.iter().any(|one| one.covers(link.frequency_hz)))
         .map(|link| format!("{:.3}", link.frequency_hz / 1e6));
     let megahertz = megahertz.collect::<Vec<_>>().join(" and ");
     format!(

@@ -13,6 +13,7 @@ use super::forecast::{Downloads, Forecast};
 use crate::archive::write_new;
 use crate::config::shipped::{Choices, SATELLITES};
 use crate::config::{self, Config, FILE_NAME, SYSTEM_FOLDER};
+use crate::radio::Source;
 use orbit::Observer;
 
 /// The systemd unit's state directory.
@@ -39,9 +40,17 @@ pub(super) struct Args {
         allow_negative_numbers = true
     )]
     altitude: f64,
-    /// The receiver: rtlsdr, rtlsdr:SERIAL, rtl_tcp://HOST:PORT or soapy:ARGS [default: rtlsdr]
+    /// The receiver: rtlsdr, rtlsdr:SERIAL, rtl_tcp://HOST:PORT, soapy:ARGS, or alsa:DEVICE for a
+    /// radio on a sound card [default: rtlsdr]
     #[arg(long)]
     source: Option<String>,
+    /// The downlink that a radio on a sound card stays on, such as 437.55M
+    #[arg(long, value_parser = super::values::frequency_hz, requires = "source")]
+    frequency: Option<f64>,
+    /// The rigctld that tunes a radio on a sound card
+    #[arg(long, value_name = "HOST:PORT")]
+    #[arg(requires = "source", conflicts_with = "frequency")]
+    rigctld: Option<String>,
     /// A source of elements; may be repeated [default: CelesTrak, AMSAT, SatNOGS]
     #[arg(long, value_name = "FILE|URL")]
     elements: Vec<String>,
@@ -71,6 +80,7 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         // The service's user has to read what root writes here.
         rustix::process::umask(rustix::fs::Mode::from_raw_mode(0o022));
     }
+    let tuning = tuning_line(&args)?;
     let place = place(&args)?;
     let choices = Choices {
         station: Observer::new(place.latitude_deg, place.longitude_deg, args.altitude),
@@ -83,7 +93,12 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         directory: is_system.then(|| SYSTEM_ARCHIVE.to_owned()),
         listen: args.listen,
     };
-    let text = choices.station_text();
+    let mut text = choices.station_text();
+    if let Some(tuning) = &tuning
+        && let Some(source) = text.lines().find(|line| line.starts_with("source = "))
+    {
+        text = text.replacen(source, &format!("{source}\n{tuning}"), 1);
+    }
     Config::from_texts(&path, &text, SATELLITES)
         .map_err(|error| Failure::usage(anyhow!("{}; {}", error.cause, error.fix)))?;
     // The station's file comes last, so that an init that fails can be run again.
@@ -116,12 +131,32 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         Some(_) => ["doctor", "run"].map(|command| format!("sstvd {command} --config {path:?}")),
         None => ["sstvd doctor", "sstvd run"].map(String::from),
     };
+    let (hardware, access) = match tuning {
+        Some(_) if is_system => ("radio", "sudo adduser sstvd audio\n  "),
+        Some(_) => ("radio", ""),
+        None => ("dongle", ""),
+    };
     writeln!(
         out,
-        "\nNow plug in the dongle, and run:\n  {}",
+        "\nNow plug in the {hardware}, and run:\n  {access}{}",
         steps.join("\n  ")
     )?;
     Ok(())
+}
+
+/// The line of `[receiver]` that says how a radio on a sound card is tuned.
+fn tuning_line(args: &Args) -> Result<Option<String>, Failure> {
+    let source = args.source.as_deref().map(str::parse::<Source>);
+    let is_audio = source.is_some_and(|parsed| parsed.is_ok_and(|source| source.is_audio()));
+    match (args.frequency, args.rigctld.as_deref()) {
+        (Some(hz), _) => Ok(Some(format!("frequency_hz = {hz}"))),
+        (None, Some(address)) => Ok(Some(format!("rigctld = {}", toml::Value::from(address)))),
+        (None, None) if is_audio => Err(Failure::usage(anyhow!(
+            "init needs to know how the radio is tuned; add --frequency 437.55M if it stays \
+             there, or --rigctld 127.0.0.1:4532"
+        ))),
+        (None, None) => Ok(None),
+    }
 }
 
 fn target(args: &Args) -> Result<PathBuf, Failure> {

@@ -13,7 +13,7 @@ use super::output::{Output, PictureArgs};
 use crate::archive::Origin;
 use crate::config::{self, Config, ConfigArg};
 use crate::pipeline::Progress;
-use crate::radio::{Block, LOSING_SAMPLES, Settings, Source, State, Stream};
+use crate::radio::{self, Block, LOSING_SAMPLES, Rig, Settings, Source, State, Stream, Tuning};
 use blocks::{Branch, Feed, Level, Pace, dongle_search_hz};
 use dsp::Samples;
 
@@ -38,7 +38,7 @@ pub(super) struct Args {
     flowgraph: String,
     #[command(flatten)]
     config: ConfigArg,
-    /// rtlsdr, rtlsdr:SERIAL, rtl_tcp://HOST:PORT or soapy:ARGS [default: the station's, else rtlsdr]
+    /// rtlsdr, rtlsdr:SERIAL, rtl_tcp://HOST:PORT, soapy:ARGS or alsa:DEVICE [default: the station's, else rtlsdr]
     #[arg(long)]
     source: Option<Source>,
 }
@@ -49,16 +49,22 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         .map(|path| Config::load(&path))
         .transpose()
         .map_err(Failure::usage)?;
-    let (source, settings) = receiver(&args, config.as_ref()).map_err(Failure::Usage)?;
+    let (source, settings, rigctld) = receiver(&args, config.as_ref()).map_err(Failure::Usage)?;
     let chain = config::load_flowgraph(&args.flowgraph).map_err(Failure::usage)?;
-    if chain.takes_audio() {
+    if chain.takes_audio() && !source.is_audio() {
         let cause = "this flowgraph takes audio, and a receiver gives IQ; use fm or ssb";
         return Err(Failure::usage(anyhow!("{}: {cause}", args.flowgraph)));
     }
     let interrupt = Interrupt::watch()?;
     let display = ProgressBar::new_spinner();
 
-    let offset_hz = (TUNING_OFFSET * settings.sample_rate_hz).min(args.frequency / 2.0);
+    let sideband = radio::sideband(&chain);
+    let (chain, offset_hz) = if source.is_audio() {
+        (radio::audio_chain(&chain), 0.0)
+    } else {
+        let offset_hz = TUNING_OFFSET * settings.sample_rate_hz;
+        (chain, offset_hz.min(args.frequency / 2.0))
+    };
     let origin = Origin {
         time_zero: Some(Utc::now()),
         frequency_hz: Some(args.frequency.round() as u64),
@@ -74,6 +80,7 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         (&args.pictures, config.as_ref()),
         (settings.sample_rate_hz, Pace::Live),
     );
+    let show = if source.is_audio() { show_sound } else { show };
     let output = Output::start(pictures, input, vec![(branch, origin)], &display, show)?;
     let _listening = interrupt.closes(output.feed());
     tracing::info!(
@@ -81,8 +88,18 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         args.frequency / 1e6
     );
 
+    let rig = rigctld.map(Rig::start);
+    match &rig {
+        Some(rig) => rig.follow(Tuning {
+            frequency_hz: args.frequency,
+            sideband,
+            doppler_hz: Box::new(|| 0.0),
+        }),
+        None if source.is_audio() => tracing::info!("tune the radio there by hand"),
+        None => {}
+    }
     let stream = Stream::start(&source, settings, args.frequency - offset_hz);
-    let pumped = pump(stream, output.feed());
+    let pumped = pump(stream, &source, rig, output.feed());
     output.feed().close();
     let saved = output.wait();
     display.finish_and_clear();
@@ -93,8 +110,12 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     Ok(())
 }
 
-/// The station's receiver for this frequency, or the one asked for with the station's settings.
-fn receiver(args: &Args, config: Option<&Config>) -> anyhow::Result<(Source, Settings)> {
+/// The station's receiver for this frequency, or the one asked for with the station's settings,
+/// and its rigctld.
+fn receiver<'a>(
+    args: &Args,
+    config: Option<&'a Config>,
+) -> anyhow::Result<(Source, Settings, Option<&'a str>)> {
     let receivers = config.map_or(&[][..], |config| &config.receivers);
     let chosen = match &args.source {
         Some(source) => receivers.iter().find(|receiver| receiver.source == *source),
@@ -104,21 +125,22 @@ fn receiver(args: &Args, config: Option<&Config>) -> anyhow::Result<(Source, Set
             .or(receivers.first()),
     };
     if let Some(receiver) = chosen {
-        return Ok((receiver.source.clone(), receiver.settings));
+        let rigctld = receiver.rigctld.as_deref();
+        return Ok((receiver.source.clone(), receiver.settings, rigctld));
     }
     let source = args
         .source
         .clone()
         .unwrap_or(Source::RtlSdr { serial: None });
-    let settings = Settings::default();
+    let settings = source.default_settings();
     source
         .check_rate(settings.sample_rate_hz)
         .map_err(anyhow::Error::msg)?;
-    Ok((source, settings))
+    Ok((source, settings, None))
 }
 
 /// A receiver that fails later is waited for. One that never starts is an error: somebody is watching.
-fn pump(mut stream: Stream, feed: &Feed) -> anyhow::Result<()> {
+fn pump(mut stream: Stream, source: &Source, rig: Option<Rig>, feed: &Feed) -> anyhow::Result<()> {
     let (mut has_streamed, mut said) = (false, BTreeSet::new());
     loop {
         let samples = match stream.recv(POLL) {
@@ -137,7 +159,10 @@ fn pump(mut stream: Stream, feed: &Feed) -> anyhow::Result<()> {
         };
         let troubles = [
             fault,
-            health.input_fault().map(String::from),
+            rig.as_ref()
+                .and_then(|rig| rig.outcome()?.err())
+                .map(|fault| fault.to_string()),
+            health.input_fault(source).map(String::from),
             health.tuning_doubt.map(|doubt| doubt.to_string()),
             health.has_fallen_behind.then(|| LOSING_SAMPLES.into()),
         ];
@@ -162,6 +187,17 @@ fn show(progress: &Progress, display: &ProgressBar) {
             tracing::info!("{}", describe(level));
         }
         _ => {}
+    }
+}
+
+/// Sound has no carrier for the meter to show.
+fn show_sound(progress: &Progress, display: &ProgressBar) {
+    match progress {
+        Progress::Level(level) if !display.is_hidden() => {
+            display.set_message(describe(level));
+            display.tick();
+        }
+        _ => show(progress, display),
     }
 }
 

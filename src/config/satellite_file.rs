@@ -151,12 +151,15 @@ pub(crate) fn parse_time(text: &str) -> std::result::Result<DateTime<Utc>, Strin
 
 /// `receivers` are those that must cover the frequencies, if the satellite is switched on.
 fn downlinks(top: &Section, receivers: Option<&[Receiver]>) -> Result<Vec<Downlink>> {
+    let is_missed = |hz| receivers.is_some_and(|all| !all.iter().any(|one| one.covers(hz)));
+    // A radio that stays on one frequency cannot be expected to cover them all.
+    let fixed_hz = (receivers.into_iter().flatten()).find_map(Receiver::fixed_hz);
     let mut downlinks: Vec<Downlink> = Vec::new();
     for section in top.sections("downlink")? {
         let frequency = section.required("frequency_hz", "frequency_hz = 437_550_000")?;
         let frequency_hz = frequency.parsed(parse_frequency_hz)?;
         let megahertz = frequency_hz / 1e6;
-        if receivers.is_some_and(|all| !all.iter().any(|one| one.covers(frequency_hz))) {
+        if fixed_hz.is_none() && is_missed(frequency_hz) {
             return Err(frequency.error(
                 format!("no receiver covers {megahertz} MHz"),
                 "correct it, remove this downlink, or widen a receiver's min_frequency_hz and max_frequency_hz",
@@ -174,6 +177,17 @@ fn downlinks(top: &Section, receivers: Option<&[Receiver]>) -> Result<Vec<Downli
     if downlinks.is_empty() {
         let fix = "add a line [[downlink]], and below it frequency_hz = 437_550_000";
         return Err(top.error("this satellite has no downlink", fix));
+    }
+    if let Some(fixed_hz) = fixed_hz
+        && downlinks.iter().all(|link| is_missed(link.frequency_hz))
+    {
+        let (radio, first) = (fixed_hz / 1e6, downlinks[0].frequency_hz / 1e6);
+        return Err(top.error(
+            format!("the radio stays on {radio} MHz, where this satellite has no downlink"),
+            format!(
+                "make `frequency_hz` in [receiver] \"{first} MHz\", add a [[downlink]], or set `enabled = false`"
+            ),
+        ));
     }
     Ok(downlinks)
 }

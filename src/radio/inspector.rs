@@ -85,7 +85,13 @@ impl Inspector {
                 Complex32::new(from_byte(i), from_byte(q))
             }),
             Samples::Cf32(block) => self.check(block, DEAD_FLOATS_DBFS, |sample| sample),
-            Samples::Audio(_) | Samples::Gap(_) => false,
+            // A closed squelch, or a steady tone, is the same all the time.
+            Samples::Audio(block) => {
+                block.iter().for_each(|&x| self.sums.add(x.into()));
+                self.judge(block.len(), None);
+                false
+            }
+            Samples::Gap(_) => false,
         };
         self.skip(samples.count());
         is_repeat
@@ -113,18 +119,23 @@ impl Inspector {
             is_new |= self.remember(bytemuck::cast_slice(spot));
         }
         self.sums.merge(&sums);
-        let end = self.position + block.len() as u64;
+        self.judge(block.len(), Some(dead_dbfs));
+        // A dead input looks the same all the time without being a replay.
+        !is_new && sums.level().rms_dbfs >= dead_dbfs
+    }
+
+    /// Gives a verdict if a block of `count` completes the interval. Audio has no `dead_dbfs`.
+    fn judge(&mut self, count: usize, dead_dbfs: Option<f32>) {
+        let end = self.position + count as u64;
         if end - self.sums_from >= self.level_interval && self.sums.count > 0.0 {
             let level = std::mem::take(&mut self.sums).level();
             self.sums_from = end;
             self.verdict = Some(Verdict {
                 level,
                 clipping: level.clipped_share > CLIPPING_SHARE,
-                dead_input: level.rms_dbfs < dead_dbfs,
+                dead_input: dead_dbfs.is_some_and(|dead_dbfs| level.rms_dbfs < dead_dbfs),
             });
         }
-        // A dead input looks the same all the time without being a replay.
-        !is_new && sums.level().rms_dbfs >= dead_dbfs
     }
 
     /// Whether the spot is new.

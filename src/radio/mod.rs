@@ -1,9 +1,13 @@
 //! Receivers, behind one trait, and a [`Stream`] that keeps one of them going.
 
+mod alsa;
+mod demodulated;
 mod driver_output;
+mod hamlib;
 mod inspector;
 mod rate;
 mod receiver;
+mod rig;
 mod rtl_tcp;
 mod session;
 mod settings;
@@ -18,9 +22,12 @@ mod tests;
 mod timeline;
 mod usb;
 
+pub(crate) use demodulated::{audio_chain, sideband};
 pub(crate) use driver_output::QUIET_DRIVERS;
+pub(crate) use hamlib::Hamlib;
 use receiver::Receiver;
 pub(crate) use receiver::TuningDoubt;
+pub(crate) use rig::{Rig, Tuning};
 pub(crate) use settings::{Gain, Settings};
 pub(crate) use source::Source;
 pub(crate) use stream::Stream;
@@ -43,6 +50,7 @@ fn open(
         Source::RtlTcp { host, port } => {
             Box::new(rtl_tcp::RtlTcp::open(host, *port, settings, centre_hz)?)
         }
+        Source::Alsa { device } => Box::new(alsa::Alsa::open(device, settings.sample_rate_hz)?),
         #[cfg(feature = "soapy")]
         Source::Soapy { arguments } => {
             Box::new(soapy::Soapy::open(arguments, settings, centre_hz, reset)?)

@@ -1,5 +1,6 @@
 //! What every kind of receiver can do.
 
+use std::io::{self, ErrorKind};
 use std::time::Duration;
 
 use anyhow::Result;
@@ -50,6 +51,12 @@ pub(super) trait Receiver {
     fn patience_s(&self) -> f64 {
         0.0
     }
+}
+
+/// Whether a read only ran out of time.
+pub(super) fn is_wait(error: &io::Error) -> bool {
+    use ErrorKind::{Interrupted, TimedOut, WouldBlock};
+    matches!(error.kind(), WouldBlock | TimedOut | Interrupted)
 }
 
 /// RTL-SDRs take their frequency as 32 bits.

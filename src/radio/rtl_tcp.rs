@@ -1,13 +1,13 @@
 //! A dongle behind an `rtl_tcp` server.
 
-use std::io::{self, ErrorKind, Read, Write};
+use std::io::{self, Read, Write};
 use std::net::TcpStream;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use rustix::buffer::spare_capacity;
 
-use super::receiver::{READ_TIMEOUT, Receiver, TuningDoubt, whole_hertz};
+use super::receiver::{READ_TIMEOUT, Receiver, TuningDoubt, is_wait, whole_hertz};
 use super::settings::Correction;
 use super::{Gain, Settings, connect};
 use dsp::{Cu8, Samples};
@@ -176,9 +176,4 @@ fn read_greeting(mut socket: &TcpStream) -> Result<u32> {
         "this is not an rtl_tcp server; check the port"
     );
     Ok(u32::from_be_bytes(greeting.as_chunks().0[1]))
-}
-
-fn is_wait(error: &io::Error) -> bool {
-    use ErrorKind::{Interrupted, TimedOut, WouldBlock};
-    matches!(error.kind(), WouldBlock | TimedOut | Interrupted)
 }

@@ -3,9 +3,13 @@
 use std::fmt;
 use std::str::FromStr;
 
+use super::Settings;
+
 const RTL_TCP_PORT: u16 = 1234;
-const FORMS: &str =
-    "write \"rtlsdr\", \"rtlsdr:SERIAL\", \"rtl_tcp://HOST:PORT\" or \"soapy:driver=NAME\"";
+const FORMS: &str = "write \"rtlsdr\", \"rtlsdr:SERIAL\", \"rtl_tcp://HOST:PORT\", \
+    \"soapy:driver=NAME\" or \"alsa:DEVICE\"";
+/// Every sound card has it.
+const SOUND_RATE_HZ: f64 = 48_000.0;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Source {
@@ -21,16 +25,39 @@ pub(crate) enum Source {
     Soapy {
         arguments: String,
     },
+    /// A radio on a sound card, by ALSA's name for it.
+    Alsa {
+        device: String,
+    },
 }
 
 impl Source {
+    /// Whether it gives the sound of one frequency, and not the IQ of a band.
+    pub fn is_audio(&self) -> bool {
+        matches!(self, Self::Alsa { .. })
+    }
+
+    pub fn default_settings(&self) -> Settings {
+        let mut settings = Settings::default();
+        if self.is_audio() {
+            settings.sample_rate_hz = SOUND_RATE_HZ;
+        }
+        settings
+    }
+
     /// Refuses, with the fix, a sample rate that this kind of receiver cannot deliver.
     pub fn check_rate(&self, rate_hz: f64) -> Result<(), String> {
+        let within = |low: f64, high: f64| (low..=high).contains(&rate_hz);
         let is_rtl = match self {
             Self::RtlSdr { .. } | Self::RtlTcp { .. } => true,
             Self::Soapy { arguments } => soapy_argument(arguments, "driver") == Some("rtlsdr"),
+            Self::Alsa { .. } if within(8_000.0, 192_000.0) => return Ok(()),
+            Self::Alsa { .. } => {
+                return Err(format!(
+                    "a sound card has no rate of {rate_hz}; use 8000 to 192000, such as 48000"
+                ));
+            }
         };
-        let within = |low: f64, high: f64| (low..=high).contains(&rate_hz);
         if is_rtl && !within(225_001.0, 300_000.0) && !within(900_001.0, 3_200_000.0) {
             Err(format!(
                 "an RTL-SDR refuses {rate_hz} samples a second; use 225001 to 300000 or \
@@ -69,6 +96,13 @@ impl FromStr for Source {
             ("soapy", arguments) => Ok(Self::Soapy {
                 arguments: arguments.trim().to_owned(),
             }),
+            ("alsa", "") => Err(
+                "alsa needs a device; write \"alsa:plughw:1,0\" for card 1 of `arecord -l`"
+                    .to_owned(),
+            ),
+            ("alsa", device) => Ok(Self::Alsa {
+                device: device.trim().to_owned(),
+            }),
             _ => Err(format!("{text:?} is not a kind of receiver; {FORMS}")),
         }
     }
@@ -103,6 +137,7 @@ impl fmt::Display for Source {
             }
             Self::RtlTcp { host, port } => write!(f, "rtl_tcp://{host}:{port}"),
             Self::Soapy { arguments } => write!(f, "soapy:{arguments}"),
+            Self::Alsa { device } => write!(f, "alsa:{device}"),
         }
     }
 }

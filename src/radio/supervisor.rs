@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 
+use super::Source;
 use super::inspector::{Inspector, Level};
 use super::rate::{Rate, RateMeter};
 use super::receiver::TuningDoubt;
@@ -62,8 +63,10 @@ impl Health {
     }
 
     /// What spoils the samples that do come, with the fix.
-    pub fn input_fault(&self) -> Option<&'static str> {
-        if self.clipping {
+    pub fn input_fault(&self, source: &Source) -> Option<&'static str> {
+        if self.clipping && source.is_audio() {
+            Some("the sound is clipping; turn down the radio's volume, or the card's capture level")
+        } else if self.clipping {
             Some("the input is clipping; lower the gain, or filter out the strong signal")
         } else if self.dead_input {
             Some("the input is dead; raise the gain, and check the antenna and its cable")
@@ -280,11 +283,15 @@ impl Supervisor {
         let Rate::Wrong { delivered_hz } = self.health.rate else {
             return;
         };
+        let (unit, unit_hz) = match self.rate_hz < 200e3 {
+            true => ("kS/s", 1e3),
+            false => ("MS/s", 1e6),
+        };
         let cause = format!(
-            "the receiver delivers a sample rate of about {:.2} MS/s, not {:.3}; set \
+            "the receiver delivers a sample rate of about {:.2} {unit}, not {:.3}; set \
              sample_rate_hz to a rate that it has, and that the network and this machine can carry",
-            delivered_hz / 1e6,
-            self.rate_hz / 1e6
+            delivered_hz / unit_hz,
+            self.rate_hz / unit_hz
         );
         if self.is_too_fast() && self.health.rate != before {
             // It may only have missed the command.

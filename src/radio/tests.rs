@@ -280,6 +280,7 @@ fn any_text_that_is_a_source_survives_being_shown() {
         "rtlsdr",
         "rtl_tcp://",
         "soapy",
+        "alsa",
         ":",
         "/",
         "[",

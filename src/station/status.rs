@@ -175,6 +175,9 @@ pub struct ChannelStatus {
     pub receiver: String,
     pub frequency_hz: f64,
     pub doppler_hz: f64,
+    /// It comes from a radio on a sound card, so it has no CNR, offset or waterfall.
+    #[serde(default)]
+    pub is_audio: bool,
     /// In 15 kHz. None while no carrier is heard.
     pub cnr_db: Option<f32>,
     /// Of the carrier from its predicted frequency.

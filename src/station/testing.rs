@@ -210,6 +210,10 @@ impl World {
         self.step();
     }
 
+    pub fn set_untunable(&mut self, receiver: &str, is_untunable: bool) {
+        self.scheduler.set_untunable(receiver, is_untunable);
+    }
+
     pub fn fail_channel(&mut self, id: ChannelId) {
         self.listeners.remove(&id);
         let failure = Event::ChannelFailed(id, "a block panicked".into());
@@ -291,14 +295,19 @@ impl World {
         let distance_hz = (frequency_hz - centre_hz).abs();
         let edge_hz = 0.45 * receiver.settings.sample_rate_hz;
         assert!(receiver.covers(frequency_hz));
-        assert!(
-            distance_hz > 45e3 + 10e3,
-            "the centre spike is in the search band"
-        );
-        assert!(
-            distance_hz + 45e3 < edge_hz,
-            "the search band is off the edge"
-        );
+        if receiver.source.is_audio() {
+            assert_eq!(distance_hz, 0.0);
+            assert!(self.channels().all(|c| c.receiver != receiver.name));
+        } else {
+            assert!(
+                distance_hz > 45e3 + 10e3,
+                "the centre spike is in the search band"
+            );
+            assert!(
+                distance_hz + 45e3 < edge_hz,
+                "the search band is off the edge"
+            );
+        }
         let monitored = self.listeners.values().filter(|listener| {
             assignment.role == Role::BeaconDecoder
                 && listener.assignment.downlink == assignment.downlink

@@ -13,7 +13,7 @@ use chrono::{TimeDelta, Utc};
 use super::fan_out::{FanOut, Listener};
 use crate::config;
 use crate::pipeline::ChannelId;
-use crate::radio::{Block, Health, Stream};
+use crate::radio::{Block, Health, Rig, Stream};
 
 /// How long an order may have to wait. A dongle's buffers come sooner, so it seldom causes a wake-up.
 const POLL: Duration = Duration::from_millis(200);
@@ -30,6 +30,7 @@ pub struct Tuner {
     pub receiver: config::Receiver,
     pub centre_hz: f64,
     pub health: Health,
+    pub rig: Option<Rig>,
     orders: mpsc::Sender<Order>,
     thread: JoinHandle<()>,
 }
@@ -55,6 +56,7 @@ impl Tuner {
         let thread = thread::Builder::new().name("tuner".into()).spawn(work);
         Ok(Self {
             serial,
+            rig: receiver.rigctld.as_deref().map(Rig::start),
             receiver,
             centre_hz,
             health: Health::default(),

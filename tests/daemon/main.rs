@@ -6,3 +6,4 @@ mod kills;
 pub mod kit;
 mod operation;
 mod reception;
+mod sound;

@@ -1,18 +1,12 @@
 //! Pictures, from the dongle to the disk.
 
-use chrono::DateTime;
 use serde_json::Value;
 
 use crate::common::{Fault, wait_until};
 use crate::kit::sky::{self, Satellite, Slide, Transmission, now_s};
-use crate::kit::{PATIENCE_S, Site};
+use crate::kit::{PATIENCE_S, Site, unix_s};
 
 const SET_FREQUENCY: u8 = 1;
-
-fn unix_s(time: &Value) -> f64 {
-    let time = DateTime::parse_from_rfc3339(time.as_str().unwrap()).unwrap();
-    time.timestamp_millis() as f64 / 1e3
-}
 
 fn has_picture_in_progress(status: &Value) -> bool {
     status["current_passes"][0]["channels"][0]["picture"].is_object()

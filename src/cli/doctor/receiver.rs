@@ -1,11 +1,13 @@
 //! The test of a receiver.
 
+use std::path::Path;
 use std::time::Duration;
 
 use super::Finding;
+use super::service::Service;
 use crate::cli::interrupt::Interrupt;
 use crate::config::{Config, Receiver};
-use crate::radio::{Health, State, Stream};
+use crate::radio::{Health, Rig, State, Stream};
 use crate::station::status::{Problem, ProblemKind, Severity};
 use crate::station::status_file;
 
@@ -13,6 +15,8 @@ use crate::station::status_file;
 const PATIENCE: Duration = Duration::from_secs(30);
 /// Above this, noise alone leaves a strong signal little room.
 const LOUD_DBFS: f32 = -12.0;
+/// Below this, a sound card gives only its own noise.
+const SILENT_DBFS: f32 = -60.0;
 
 pub(super) fn test(config: &Config, receiver: &Receiver, interrupt: &Interrupt) -> Finding {
     let downlinks = config
@@ -28,17 +32,31 @@ pub(super) fn test(config: &Config, receiver: &Receiver, interrupt: &Interrupt) 
     // An interrupt waits for the receiver to be closed, which switches its bias tee off.
     let _deferred = interrupt.defer();
     let mut stream = Stream::start(&receiver.source, receiver.settings, frequency_hz);
-    loop {
+    let rig = receiver.rigctld.as_deref().map(Rig::start);
+    let (health, control) = loop {
         stream.recv(Duration::from_millis(100));
         let health = stream.health();
-        let is_done = health.is_measured() || matches!(health.state, State::Fault(_));
+        let control = rig.as_ref().map_or(Some(Ok(())), Rig::outcome);
+        let is_done =
+            (health.is_measured() && control.is_some()) || matches!(health.state, State::Fault(_));
         if is_done || interrupt.is_raised() || stream.started().elapsed() > PATIENCE {
-            return judge(&receiver.name, frequency_hz, &health);
+            break (health, control);
         }
+    };
+    let finding = judge(receiver, frequency_hz, &health);
+    if !receiver.source.is_audio() || matches!(finding, Finding::Fault(_)) {
+        return finding;
     }
+    let service = Service::running(&config.path, Path::new("/"));
+    let untuned = (control.and_then(Result::err))
+        .map(|fault| Finding::Fault(format!("{}: {fault}", receiver.name)));
+    (service.and_then(|service| service.judge_sound_card()))
+        .or(untuned)
+        .unwrap_or(finding)
 }
 
-fn judge(name: &str, frequency_hz: f64, health: &Health) -> Finding {
+fn judge(receiver: &Receiver, frequency_hz: f64, health: &Health) -> Finding {
+    let name = &receiver.name;
     let level = match (&health.state, health.level) {
         (State::Fault(why), _) if why.contains("; ") => {
             return Finding::Fault(format!("{name}: {why}"));
@@ -55,6 +73,9 @@ fn judge(name: &str, frequency_hz: f64, health: &Health) -> Finding {
         }
         (_, Some(level)) => level,
     };
+    if receiver.source.is_audio() {
+        return judge_sound(receiver, level.rms_dbfs, health);
+    }
     let heard = format!(
         "{name}: noise at {:.0} dBFS around {:.3} MHz",
         level.rms_dbfs,
@@ -84,6 +105,29 @@ fn judge(name: &str, frequency_hz: f64, health: &Health) -> Finding {
     }
 }
 
+fn judge_sound(receiver: &Receiver, rms_dbfs: f32, health: &Health) -> Finding {
+    let name = &receiver.name;
+    let heard = format!("{name}: sound at {rms_dbfs:.0} dBFS");
+    if let Some(fault) = health.input_fault(&receiver.source) {
+        Finding::Fault(format!("{name}: {fault}"))
+    } else if rms_dbfs < SILENT_DBFS {
+        Finding::Warning(format!(
+            "{name} is silent, so its cable is untested; open the squelch, and turn up the volume"
+        ))
+    } else if health.has_fallen_behind {
+        Finding::Warning(format!(
+            "{heard}, but samples were lost; check the machine's load, and the card's cable"
+        ))
+    } else if let Some(address) = &receiver.rigctld {
+        Finding::Good(format!("{heard}, and the radio answers at {address}"))
+    } else {
+        let megahertz = receiver.min_frequency_hz / 1e6;
+        Finding::Good(format!(
+            "{heard}, from a radio to be left on {megahertz:.3} MHz"
+        ))
+    }
+}
+
 /// What the running daemon has found, in place of a test.
 pub(super) fn ask_daemon(config: &Config, receiver: &Receiver) -> Finding {
     let name = &receiver.name;
@@ -100,7 +144,10 @@ pub(super) fn ask_daemon(config: &Config, receiver: &Receiver) -> Finding {
     let is_its = |problem: &Problem| {
         matches!(
             problem.kind,
-            ProblemKind::ReceiverDown | ProblemKind::ReceiverInput | ProblemKind::ReceiverTuning
+            ProblemKind::ReceiverDown
+                | ProblemKind::ReceiverInput
+                | ProblemKind::ReceiverTuning
+                | ProblemKind::RadioControl
         ) && problem.subject == *name
     };
     match status.problems.into_iter().find(is_its) {
@@ -115,10 +162,20 @@ pub(super) fn ask_daemon(config: &Config, receiver: &Receiver) -> Finding {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::radio::Source;
 
     #[test]
     fn a_receiver_that_never_delivers_is_a_fault() {
-        let finding = judge("roof", 437.55e6, &Health::default());
+        let source = Source::RtlSdr { serial: None };
+        let receiver = Receiver {
+            name: "roof".into(),
+            settings: source.default_settings(),
+            source,
+            min_frequency_hz: 0.0,
+            max_frequency_hz: f64::INFINITY,
+            rigctld: None,
+        };
+        let finding = judge(&receiver, 437.55e6, &Health::default());
         assert!(
             matches!(finding, Finding::Fault(text) if text.starts_with("roof gives too few samples; "))
         );

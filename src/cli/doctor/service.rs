@@ -157,17 +157,7 @@ impl Service {
     /// Whether the service's user may write in a folder that exists. Only root can try that for it.
     pub fn judge_user(&self, existing: &Path, archive: &Path) -> Option<Finding> {
         let user = self.words("User").last()?;
-        let id = |option| {
-            let output = Command::new("id")
-                .args([option, "--", user])
-                .output()
-                .ok()?;
-            String::from_utf8(output.stdout)
-                .ok()?
-                .trim()
-                .parse::<u32>()
-                .ok()
-        };
+        let id = |option| ask_id(option, user)?.trim().parse::<u32>().ok();
         let (user_id, group_id, own_id) = (id("-u")?, id("-g")?, rustix::process::geteuid());
         if own_id.as_raw() == user_id {
             return None;
@@ -191,6 +181,22 @@ impl Service {
         })
     }
 
+    /// What keeps the service from a sound card that `doctor` itself could open.
+    pub fn judge_sound_card(&self) -> Option<Finding> {
+        let user = self.words("User").last()?;
+        self.judge_groups(user, &ask_id("-Gn", user)?)
+    }
+
+    fn judge_groups(&self, user: &str, groups: &str) -> Option<Finding> {
+        let added = self.words("SupplementaryGroups").iter().map(String::as_str);
+        let mut groups = groups.split_whitespace().chain(added);
+        (user != "root" && !groups.any(|group| group == "audio")).then(|| {
+            Finding::Fault(format!(
+                "the service may not use sound cards; run `sudo adduser {user} audio`"
+            ))
+        })
+    }
+
     fn command_to_give(&self, folder: &Path) -> String {
         let user = self.words("User").last().map_or("root", String::as_str);
         let words = [
@@ -203,6 +209,11 @@ impl Service {
         ];
         format!("run `{}`", shlex::try_join(words).unwrap_or_default())
     }
+}
+
+fn ask_id(option: &str, user: &str) -> Option<String> {
+    let output = Command::new("id").args([option, "--", user]).output();
+    String::from_utf8(output.ok().filter(|output| output.status.success())?.stdout).ok()
 }
 
 fn is_under(folders: &[&str], path: &Path) -> bool {
@@ -284,6 +295,17 @@ mod tests {
                 .is_some()
         );
         assert!(fault(installed("").judge_archive(Path::new("/tmp/passes"))).contains("deleted"));
+    }
+
+    #[test]
+    fn the_sandbox_lets_sound_cards_in_once_the_user_is_in_their_group() {
+        let shipped = installed("");
+        assert!(shipped.words("DeviceAllow").contains(&"char-alsa".into()));
+        let text = fault(shipped.judge_groups("sstvd", "sstvd plugdev\n"));
+        assert!(text.ends_with("`sudo adduser sstvd audio`"), "{text}");
+        assert_eq!(shipped.judge_groups("sstvd", "sstvd audio\n"), None);
+        let added = installed("SupplementaryGroups=audio");
+        assert_eq!(added.judge_groups("sstvd", "sstvd\n"), None);
     }
 
     #[test]

@@ -266,3 +266,24 @@ fn a_wrong_rate_is_one_lasting_fault_until_the_rate_is_right() {
         assert_eq!((health.state, health.rate), (State::Streaming, Rate::Right));
     }
 }
+
+#[test]
+fn silence_and_a_steady_tone_are_no_fault_of_a_sound_card_and_clipping_is_noticed() {
+    for (peak, clipping) in [(0.0, false), (0.5, false), (1.2, true)] {
+        let mut supervisor = Supervisor::new(RATE_HZ, CENTRE_HZ);
+        supervisor.tick(0.0);
+        supervisor.report(Report::Opened { patience_s: 0.0 }, 0.0);
+        let tone = |n| peak * (std::f32::consts::TAU * (n % 32) as f32 / 32.0).sin();
+        let block: Vec<f32> = (0..BLOCK).map(|n| tone(n).clamp(-1.0, 1.0)).collect();
+        for step in 1..100 {
+            let (samples, centre_hz) = (block.clone().into(), CENTRE_HZ);
+            let now_s = f64::from(step) * STEP_S;
+            supervisor.report(Report::Samples { samples, centre_hz }, now_s);
+            assert_eq!(supervisor.tick(now_s), None);
+        }
+        let health = supervisor.health();
+        assert_eq!(health.state, State::Streaming);
+        assert!(health.is_measured() && !health.dead_input);
+        assert_eq!(health.clipping, clipping);
+    }
+}

@@ -63,22 +63,23 @@ pub fn allocate(
 }
 
 impl Offer<'_> {
-    fn passband(&self) -> Passband {
-        Passband::new(self.receiver.settings.sample_rate_hz)
-    }
-
     fn holds_as_tuned(&self, frequency_hz: f64) -> bool {
-        (self.centre_hz).is_some_and(|centre_hz| self.passband().holds(centre_hz, frequency_hz))
+        (self.centre_hz).is_some_and(|centre_hz| match Passband::of(self.receiver) {
+            Some(passband) => passband.holds(centre_hz, frequency_hz),
+            None => centre_hz == frequency_hz,
+        })
     }
 
     fn has_room(&self, granted_hz: &[f64], frequency_hz: f64) -> bool {
-        if !self.receiver.covers(frequency_hz) {
-            false
-        } else if self.is_held {
-            self.holds_as_tuned(frequency_hz)
-        } else {
-            let all_hz = [granted_hz, &[frequency_hz]].concat();
-            self.passband().centre_for(&all_hz, &[], &[]).is_some()
+        match Passband::of(self.receiver) {
+            _ if !self.receiver.covers(frequency_hz) => false,
+            // Not even for a second satellite on the same frequency, whose Doppler differs.
+            None => granted_hz.is_empty() && !self.is_held,
+            Some(_) if self.is_held => self.holds_as_tuned(frequency_hz),
+            Some(passband) => {
+                let all_hz = [granted_hz, &[frequency_hz]].concat();
+                passband.centre_for(&all_hz, &[], &[]).is_some()
+            }
         }
     }
 
@@ -102,9 +103,10 @@ impl Offer<'_> {
             None
         } else if self.is_held || granted_hz.iter().all(|&hz| self.holds_as_tuned(hz)) {
             self.centre_hz
+        } else if let Some(passband) = Passband::of(self.receiver) {
+            passband.centre_for(granted_hz, coming_hz, beacons_hz)
         } else {
-            self.passband()
-                .centre_for(granted_hz, coming_hz, beacons_hz)
+            granted_hz.first().copied()
         }
     }
 }

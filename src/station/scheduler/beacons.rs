@@ -30,7 +30,9 @@ impl Monitor {
 
 /// Whether one tuning of `receiver` can hold both a downlink and this beacon.
 pub fn fits_beside(receiver: &Receiver, satellite: &Satellite, beacon_hz: f64) -> bool {
-    let passband = Passband::new(receiver.settings.sample_rate_hz);
+    let Some(passband) = Passband::of(receiver) else {
+        return false;
+    };
     let is_near = |downlink: &Downlink| {
         receiver.covers(downlink.frequency_hz)
             && passband
@@ -101,8 +103,8 @@ impl Scheduler {
                 let frequency_hz = beacon.downlink.frequency_hz;
                 let holds = |(_, receiver, centre_hz): &&(usize, Receiver, f64)| {
                     receiver.covers(frequency_hz)
-                        && Passband::new(receiver.settings.sample_rate_hz)
-                            .holds(*centre_hz, frequency_hz)
+                        && Passband::of(receiver)
+                            .is_some_and(|band| band.holds(*centre_hz, frequency_hz))
                 };
                 let is_monitored = active
                     .monitors

@@ -11,6 +11,8 @@ use crate::config::Receiver;
 /// lock up when they are opened too many times.
 const CHECK_INTERVAL: TimeDelta = TimeDelta::hours(6);
 const CHECK_INTERVAL_WHILE_DOWN: TimeDelta = TimeDelta::seconds(30);
+/// A radio may well be switched off for weeks.
+const CHECK_INTERVAL_WHILE_UNTUNABLE: TimeDelta = TimeDelta::minutes(5);
 const LONGEST_CHECK: TimeDelta = TimeDelta::seconds(15);
 const CHECK_FREQUENCY_HZ: f64 = 437e6;
 
@@ -18,6 +20,8 @@ pub struct Slot {
     pub receiver: Receiver,
     centre_hz: Option<f64>,
     fault: Option<String>,
+    /// Its radio is out of reach, which keeps no pass from using it.
+    is_untunable: bool,
     /// It has said how it is since it was opened.
     has_reported: bool,
     /// It was opened before the clock stepped.
@@ -31,6 +35,7 @@ impl Slot {
             receiver,
             centre_hz: None,
             fault: None,
+            is_untunable: false,
             has_reported: false,
             is_misdated: false,
             last_tuned_or_closed: None,
@@ -45,6 +50,7 @@ impl Slot {
     pub fn next_check(&self) -> Option<DateTime<Utc>> {
         let interval = match self.fault {
             Some(_) => CHECK_INTERVAL_WHILE_DOWN,
+            None if self.is_untunable => CHECK_INTERVAL_WHILE_UNTUNABLE,
             None => CHECK_INTERVAL,
         };
         self.last_tuned_or_closed.map(|time| time + interval)
@@ -79,6 +85,12 @@ impl Scheduler {
     pub(super) fn note_receiver(&mut self, name: &str, fault: Option<String>) {
         if let Some(slot) = self.slots.iter_mut().find(|s| s.receiver.name == name) {
             (slot.fault, slot.has_reported) = (fault, true);
+        }
+    }
+
+    pub fn set_untunable(&mut self, name: &str, is_untunable: bool) {
+        if let Some(slot) = self.slots.iter_mut().find(|s| s.receiver.name == name) {
+            slot.is_untunable = is_untunable;
         }
     }
 
@@ -225,7 +237,8 @@ impl Scheduler {
         })
     }
 
-    /// A search never takes a receiver away from a satellite that is sending.
+    /// A search never takes a receiver away from a satellite that is sending. Nor does it go on
+    /// with a radio that does not follow, whose pictures would be put down to the wrong downlink.
     fn scan(&mut self, held: &[bool]) {
         for index in 0..self.active_passes.len() {
             let active = &self.active_passes[index];
@@ -236,7 +249,7 @@ impl Scheduler {
                 .active_passes
                 .iter()
                 .any(|v| v.is_sending && v.uses(receiver));
-            if !held[receiver] && !is_sending {
+            if !held[receiver] && !is_sending && !self.slots[receiver].is_untunable {
                 let works = |index: usize| self.slots[index].fault.is_none();
                 self.active_passes[index].scan(|link| link.receiver.is_some_and(works));
             }

@@ -1,5 +1,7 @@
 //! Where to put a receiver's centre frequency.
 
+use crate::config::Receiver;
+
 /// Doppler and crystal error keep a signal within this of its nominal frequency.
 const SEARCH_BAND_HZ: f64 = 45_000.0;
 /// This far from a signal, the centre spike is outside its search band and filtered away.
@@ -15,6 +17,11 @@ pub struct Passband {
 }
 
 impl Passband {
+    /// A radio on a sound card has none: it hears the one frequency that it is tuned to.
+    pub fn of(receiver: &Receiver) -> Option<Self> {
+        (!receiver.source.is_audio()).then(|| Self::new(receiver.settings.sample_rate_hz))
+    }
+
     pub fn new(rate_hz: f64) -> Self {
         // A narrow receiver has room only halfway between its spike and its edge.
         let nearest_hz = SPIKE_CLEARANCE_HZ.min(0.24 * rate_hz).round();

@@ -13,8 +13,8 @@ use super::{Message, OpenPass, Station, callback};
 use crate::archive::Rendering;
 use crate::config::Receiver;
 use crate::pipeline::writer::{Job, Note};
-use crate::radio::{Health, LOSING_SAMPLES, State, TuningDoubt};
-use crate::station::scheduler::{Action, Assignment, ChannelId, Event, Prediction};
+use crate::radio::{Health, LOSING_SAMPLES, Rig, State, TuningDoubt};
+use crate::station::scheduler::{Action, Assignment, ChannelId, Event, PassId, Prediction};
 use crate::station::status::{ProblemKind, Severity};
 use crate::station::tuner::Tuner;
 use blocks::Taps;
@@ -26,6 +26,8 @@ const LONGEST_JOB: Duration = Duration::from_secs(300);
 
 impl Station {
     pub(super) fn carry_out(&mut self, actions: Vec<Action>) {
+        // First, as a receiver that is released takes its rig along.
+        self.judge_rigs();
         for action in actions {
             match action {
                 Action::Open(id, pass) => {
@@ -112,6 +114,9 @@ impl Station {
             id,
             channel.listener(self.pipeline.clone(), source, error_ppm, taps, watcher),
         );
+        if let Some(rig) = &tuner.rig {
+            rig.follow(channel.tuning());
+        }
         self.channels.insert(id, channel);
         Ok(())
     }
@@ -142,7 +147,7 @@ impl Station {
         let name = tuner.receiver.name.clone();
         let before = std::mem::replace(&mut tuner.health, health.clone());
         let named = |cause: &dyn Display| format!("{name}: {cause}");
-        let input_fault = health.input_fault().map(|fault| named(&fault));
+        let input_fault = (health.input_fault(&tuner.receiver.source)).map(|fault| named(&fault));
         // A picture or a beacon has shown that its library tunes it.
         let has_worked = self.state.error_ppm(&tuner.receiver).is_some();
         let doubt = (health.tuning_doubt)
@@ -151,8 +156,7 @@ impl Station {
         if health.has_fallen_behind && !before.has_fallen_behind {
             warn!("{}", named(&LOSING_SAMPLES));
         }
-        let served = (self.channels.values()).filter(|c| c.receiver.name == name && !c.is_stopped);
-        for pass in BTreeSet::from_iter(served.map(|channel| channel.assignment.pass_id)) {
+        for pass in self.passes_served_by(&name) {
             if health.lost_s > before.lost_s {
                 self.write(Job::Note(
                     pass,
@@ -185,6 +189,32 @@ impl Station {
             }
             State::Streaming | State::Opening => {}
         }
+    }
+
+    /// What a closed receiver's rig last said stands until it is opened again.
+    fn judge_rigs(&mut self) {
+        for (name, tuner) in &self.tuners {
+            let Some(outcome) = tuner.rig.as_ref().map_or(Some(Ok(())), Rig::outcome) else {
+                continue;
+            };
+            let is_untunable = outcome.as_ref().is_err_and(|fault| fault.is_out_of_reach);
+            self.scheduler.set_untunable(name, is_untunable);
+            let fault = outcome.err().map(|cause| format!("{name}: {cause}"));
+            if let Some(fault) = &fault {
+                for pass in self.passes_served_by(name) {
+                    self.write(Job::Note(pass, Note::Warning(fault.clone())));
+                }
+            }
+            let state = fault.map(|message| (Severity::Warning, message));
+            self.problems.set(ProblemKind::RadioControl, name, state);
+        }
+    }
+
+    fn passes_served_by(&self, receiver: &str) -> BTreeSet<PassId> {
+        (self.channels.values())
+            .filter(|channel| channel.receiver.name == receiver && !channel.is_stopped)
+            .map(|channel| channel.assignment.pass_id)
+            .collect()
     }
 
     fn set_receiver_fault(&mut self, name: &str, fault: Option<String>) {

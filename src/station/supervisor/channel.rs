@@ -10,6 +10,7 @@ use dsp::BeaconSettings;
 use crate::archive::{Origin, Rendering};
 use crate::config::Receiver;
 use crate::pipeline::{self, Pipeline, Progress, Source};
+use crate::radio::{self, Tuning};
 use crate::station::fan_out::Listener;
 use crate::station::scheduler::{Assignment, Role};
 use crate::station::status::{ChannelStatus, PictureProgress};
@@ -93,6 +94,17 @@ impl Channel {
         }
     }
 
+    /// What a radio has to follow to hear it.
+    pub fn tuning(&self) -> Tuning {
+        let (predictor, frequency_hz) =
+            (self.assignment.pass.predictor.clone(), self.frequency_hz());
+        Tuning {
+            frequency_hz,
+            sideband: radio::sideband(&self.assignment.downlink.flowgraph),
+            doppler_hz: Box::new(move || predictor.doppler_hz(Utc::now(), frequency_hz)),
+        }
+    }
+
     /// As for a downlink, but no further than halfway to the satellite's other transmitters, which
     /// follow the same Doppler curve.
     fn beacon_search_hz(&self, branch: &Branch) -> RangeInclusive<f64> {
@@ -116,13 +128,17 @@ impl Channel {
     /// Without its place in the receiver's band, or Doppler, which depend on when it starts.
     fn branch(&self, error_ppm: f64, taps: Taps) -> Branch {
         let downlink = &self.assignment.downlink;
+        let chain = match self.receiver.source.is_audio() {
+            true => radio::audio_chain(&downlink.flowgraph),
+            false => downlink.flowgraph.clone(),
+        };
         Branch {
             expected_hz: pipeline::offset_hz(error_ppm, downlink.frequency_hz),
             search_hz: blocks::dongle_search_hz(downlink.frequency_hz),
             mode: downlink.mode,
             deviation_hz: downlink.deviation_hz,
             taps,
-            ..Branch::new(downlink.flowgraph.clone(), drop)
+            ..Branch::new(chain, drop)
         }
     }
 
@@ -156,6 +172,7 @@ impl Channel {
             receiver: self.receiver.name.clone(),
             frequency_hz: self.frequency_hz(),
             doppler_hz: predictor.doppler_hz(now, self.frequency_hz()).round(),
+            is_audio: self.receiver.source.is_audio(),
             cnr_db: signal.map(|signal| signal.cnr_db),
             offset_hz: signal.map(|signal| signal.offset_hz),
             tone_hz: self.level.and_then(|level| level.tone_hz),

@@ -1,11 +1,13 @@
 //! A station's folder and its daemon, for the tests and the soak benchmark.
 
 pub mod sky;
+pub mod sound;
 
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, ExitStatus, Output};
+use std::process::{Child, Command, ExitStatus, Output, Stdio};
 
+use chrono::DateTime;
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
 use tempfile::TempDir;
@@ -71,12 +73,13 @@ impl Site {
     }
 
     pub fn start_with(&self, environment: &[(&str, &str)]) -> Daemon {
+        self.spawn(self.command(&["run"]).envs(environment.iter().copied()))
+    }
+
+    pub fn spawn(&self, command: &mut Command) -> Daemon {
         let log = self.path().join("log.txt");
         let file = File::options().create(true).append(true).open(&log);
-        let mut command = self.command(&["run"]);
-        command
-            .envs(environment.iter().copied())
-            .stderr(file.unwrap());
+        command.stdout(Stdio::null()).stderr(file.unwrap());
         Daemon {
             process: command.spawn().unwrap(),
             log,
@@ -126,6 +129,11 @@ impl Site {
 pub fn read_json(path: &Path) -> Value {
     let text = fs::read(path).unwrap();
     serde_json::from_slice(&text).unwrap_or_else(|error| panic!("{}: {error}", path.display()))
+}
+
+pub fn unix_s(time: &Value) -> f64 {
+    let time = DateTime::parse_from_rfc3339(time.as_str().unwrap()).unwrap();
+    time.timestamp_millis() as f64 / 1e3
 }
 
 /// Killed when dropped. Its log is shown if the test has failed.

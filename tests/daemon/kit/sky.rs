@@ -83,7 +83,7 @@ impl Satellite {
     }
 
     /// How much faster than its own time its signal arrives.
-    fn doppler_ratio(&self, time_s: f64) -> f64 {
+    pub fn doppler_ratio(&self, time_s: f64) -> f64 {
         let (sin, cos) = (RADIANS_PER_S * (time_s - self.overhead_s)).sin_cos();
         let product = EARTH_KM * ORBIT_KM;
         let range_km = (EARTH_KM.powi(2) + ORBIT_KM.powi(2) - 2.0 * product * cos).sqrt();
@@ -121,6 +121,22 @@ impl Slide {
 
     pub fn duration_s(&self) -> f64 {
         self.audio.len() as f64 / AUDIO_RATE_HZ
+    }
+
+    /// The sound at a time since its start.
+    pub fn sound(&self, time_s: f64) -> Option<f32> {
+        let position = Some(time_s * AUDIO_RATE_HZ).filter(|position| *position >= 0.0)?;
+        let [before, after] = self.audio.get(position as usize..)?.first_chunk()?;
+        Some(before + (after - before) * position.fract() as f32)
+    }
+
+    /// For a picture of the size that was sent.
+    pub fn psnr_db(&self, received: &Path) -> f64 {
+        let received = image::open(received).unwrap().to_rgb8();
+        assert_eq!(received.dimensions(), self.picture.dimensions());
+        let pairs = self.picture.iter().zip(received.iter());
+        let squares: f64 = pairs.map(|(a, b)| f64::from(a.abs_diff(*b)).powi(2)).sum();
+        10.0 * (255.0 * 255.0 * received.len() as f64 / squares).log10()
     }
 
     /// The mean difference, of 255, over this share of the picture from the top.

@@ -1,5 +1,6 @@
 mod beacons;
 mod horizon;
+mod sound_card;
 
 use std::collections::BTreeMap;
 

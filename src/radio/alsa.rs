@@ -1,0 +1,273 @@
+//! A radio's sound, through ALSA's `arecord`, so that no sound library has to be linked.
+
+use std::io::{ErrorKind, Read};
+use std::os::fd::OwnedFd;
+use std::os::unix::net::UnixStream;
+use std::os::unix::process::CommandExt;
+use std::process::{Child, Command, Stdio};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+
+use super::receiver::{READ_TIMEOUT, Receiver, is_wait};
+use dsp::Samples;
+
+/// How often the card hands over its samples, and how long `arecord` may be kept from taking them.
+const PERIOD: Duration = Duration::from_millis(40);
+const BUFFER: Duration = Duration::from_secs(2);
+/// `arecord` has to load ALSA's configuration, and a USB card may have to wake up.
+const LONGEST_START: Duration = Duration::from_secs(5);
+const MOST_READ_BYTES: usize = 64 << 10;
+const KEPT_COMPLAINT_BYTES: usize = 4 << 10;
+/// A device without a clock, such as `null`, gives hours in a second, which would carry the time
+/// line into the future. It shows within this time, during which nothing is handed on.
+const TRIAL: Duration = Duration::from_millis(200);
+
+/// What `arecord` ends with, and what it means.
+const FAILURES: [(&str, &str); 6] = [
+    (
+        "Device or resource busy",
+        "another program is using the sound card; close it, or share the card through \
+         \"alsa:pipewire\"",
+    ),
+    (
+        "Permission denied",
+        "this user may not use the sound card; add it to the group audio",
+    ),
+    // ALSA does not find a card that it may not open.
+    (
+        "audio open error: No such",
+        "there is no such sound device; plug it in, take its name from `arecord -l`, and see \
+         that this user is in the group audio",
+    ),
+    (
+        "non available",
+        "the sound card has no 16-bit mono; write plughw: for hw:",
+    ),
+    (
+        "Unable to install hw params",
+        "the sound card refuses its settings; write plughw: for hw:, or change sample_rate_hz",
+    ),
+    (
+        "read error",
+        "the sound card stopped; check its cable, and plug it in again",
+    ),
+];
+
+pub(super) struct Alsa {
+    arecord: Child,
+    sound: UnixStream,
+    complaints: UnixStream,
+    last_complaints: Vec<u8>,
+    /// Read, but not handed on yet.
+    bytes: Vec<u8>,
+    rate_hz: f64,
+    opened: Instant,
+    read_bytes: u64,
+}
+
+impl Alsa {
+    /// Call it on the thread that will read, as `arecord` is killed when that thread ends.
+    pub fn open(device: &str, rate_hz: f64) -> Result<Self> {
+        Self::start(arecord(device, rate_hz), rate_hz)
+    }
+
+    fn start(mut command: Command, rate_hz: f64) -> Result<Self> {
+        // Unlike pipes, sockets can be read with a time limit.
+        let ((sound, stdout), (complaints, stderr)) = (UnixStream::pair()?, UnixStream::pair()?);
+        sound.set_read_timeout(Some(READ_TIMEOUT))?;
+        complaints.set_nonblocking(true)?;
+        command.stdin(Stdio::null());
+        (command.stdout(OwnedFd::from(stdout))).stderr(OwnedFd::from(stderr));
+        let arecord = command.spawn().map_err(|error| match error.kind() {
+            ErrorKind::NotFound => anyhow!("arecord is missing; install alsa-utils"),
+            _ => anyhow!("cannot run arecord ({error}); install alsa-utils again"),
+        })?;
+        // It holds the other ends, which would hide that `arecord` has ended.
+        drop(command);
+        let mut card = Self {
+            arecord,
+            sound,
+            complaints,
+            last_complaints: Vec::new(),
+            bytes: Vec::new(),
+            rate_hz,
+            opened: Instant::now(),
+            read_bytes: 0,
+        };
+        while card.bytes.is_empty() {
+            ensure!(
+                card.opened.elapsed() < LONGEST_START,
+                "the sound device sends no samples; plug it in again, or connect its input"
+            );
+            card.fill()?;
+        }
+        let first_sound = Instant::now();
+        while first_sound.elapsed() < TRIAL {
+            card.fill()?;
+        }
+        Ok(card)
+    }
+
+    fn fill(&mut self) -> Result<()> {
+        let mut bytes = [0; MOST_READ_BYTES];
+        let read = self.sound.read(&mut bytes);
+        self.take_complaints();
+        match read {
+            Ok(0) => bail!(explain(&String::from_utf8_lossy(&self.last_complaints))),
+            Ok(count) => {
+                self.bytes.extend(&bytes[..count]);
+                self.read_bytes += count as u64;
+            }
+            Err(error) if is_wait(&error) => {}
+            Err(error) => return Err(error).context("cannot read from arecord"),
+        }
+        let sound_s = (self.read_bytes / 2) as f64 / self.rate_hz;
+        ensure!(
+            sound_s < 2.0 * (self.opened.elapsed() + BUFFER).as_secs_f64(),
+            "this device gives sound faster than it can happen; name a card from `arecord -l`"
+        );
+        Ok(())
+    }
+
+    /// It reports each overrun and carries on, so it would block if nobody read this. The time
+    /// line measures what was lost.
+    fn take_complaints(&mut self) {
+        let all = &mut self.last_complaints;
+        let known = all.len();
+        _ = (&self.complaints)
+            .take(MOST_READ_BYTES as u64)
+            .read_to_end(all);
+        if all.len() > known {
+            tracing::debug!("{}", String::from_utf8_lossy(&all[known..]).trim());
+        }
+        all.drain(..all.len().saturating_sub(KEPT_COMPLAINT_BYTES));
+    }
+}
+
+impl Receiver for Alsa {
+    /// The card knows nothing of its radio's dial.
+    fn tune(&mut self, _centre_hz: f64) -> Result<()> {
+        Ok(())
+    }
+
+    fn set_bias_tee(&mut self, _is_on: bool) -> Result<()> {
+        Ok(())
+    }
+
+    fn read(&mut self) -> Result<Option<Samples>> {
+        self.fill()?;
+        let sample = |&pair: &[u8; 2]| f32::from(i16::from_le_bytes(pair)) / 32_768.0;
+        let samples: Vec<f32> = self.bytes.as_chunks().0.iter().map(sample).collect();
+        self.bytes.drain(..2 * samples.len());
+        Ok((!samples.is_empty()).then(|| samples.into()))
+    }
+}
+
+impl Drop for Alsa {
+    fn drop(&mut self) {
+        _ = self.arecord.kill();
+        _ = self.arecord.wait();
+    }
+}
+
+fn arecord(device: &str, rate_hz: f64) -> Command {
+    let mut command = Command::new("arecord");
+    command
+        .args(["--quiet", "--file-type=raw", "--format=S16_LE"])
+        .args(["--channels=1", &format!("--rate={rate_hz:.0}")])
+        .arg(format!("--period-time={}", PERIOD.as_micros()))
+        .arg(format!("--buffer-time={}", BUFFER.as_micros()))
+        .arg(format!("--device={device}"))
+        // Its complaints are recognised in English.
+        .env("LC_ALL", "C")
+        .env_remove("NOTIFY_SOCKET")
+        // Ctrl-C is for sstvd, which would otherwise take it for a fault of the card.
+        .process_group(0);
+    // One that waits for a stalled card never finds out that nobody reads it any more.
+    #[cfg(target_os = "linux")]
+    // SAFETY: this is one system call, with no allocation or lock.
+    unsafe {
+        use rustix::process::{Signal, set_parent_process_death_signal};
+        command.pre_exec(|| Ok(set_parent_process_death_signal(Some(Signal::KILL))?));
+    }
+    command
+}
+
+/// The cause and the fix, from what `arecord` printed before it ended.
+fn explain(complaints: &str) -> String {
+    let known = FAILURES.iter().find(|(its, _)| complaints.contains(its));
+    let last = (complaints.lines()).rfind(|line| line.starts_with("arecord: "));
+    match (known, last) {
+        (Some((_, ours)), _) => (*ours).to_owned(),
+        (None, Some(line)) => {
+            let line: String = line.chars().filter(|c| !c.is_control()).take(200).collect();
+            format!("the sound device failed ({line}); try it with `arecord -D DEVICE -f dat`")
+        }
+        (None, None) => "arecord ended without a word; see what stops it".to_owned(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn stand_in(script: &str) -> Result<Alsa> {
+        let mut command = Command::new("sh");
+        command.args(["-c", script]);
+        Alsa::start(command, 48_000.0)
+    }
+
+    fn failure(card: Result<Alsa>) -> String {
+        let read_on = |mut card: Alsa| loop {
+            card.read()?;
+        };
+        let outcome: Result<()> = card.and_then(read_on);
+        outcome.unwrap_err().to_string()
+    }
+
+    #[test]
+    fn a_sample_that_is_split_between_reads_arrives_whole() {
+        let script = r"printf '\000\100\000'; sleep 1; printf '\200'; exec sleep 60";
+        let (mut card, mut all) = (stand_in(script).unwrap(), Vec::<f32>::new());
+        while all.len() < 2 {
+            if let Some(Samples::Audio(samples)) = card.read().unwrap() {
+                all.extend(samples.iter());
+            }
+        }
+        assert_eq!(all, [0.5, -1.0]);
+    }
+
+    #[test]
+    fn each_way_of_ending_has_its_cause_and_fix() {
+        for (said, words) in [
+            (
+                "main:831: audio open error: Device or resource busy",
+                "another program",
+            ),
+            (
+                "main:831: audio open error: No such device",
+                "no such sound device",
+            ),
+            ("set_params:1358: Channels count non available", "plughw"),
+            ("pcm_read:2221: read error: No such device", "its cable"),
+            (
+                "main:831: audio open error: Host is down",
+                "Host is down); ",
+            ),
+        ] {
+            let fault = failure(stand_in(&format!("echo 'arecord: {said}' >&2")));
+            assert!(fault.contains(words) && fault.contains("; "), "{fault}");
+        }
+        let missing = Alsa::start(Command::new("/nowhere/arecord"), 48_000.0);
+        assert!(failure(missing).contains("install alsa-utils"));
+        assert!(failure(stand_in("exec cat /dev/zero")).contains("faster"));
+    }
+
+    #[test]
+    fn endless_overrun_reports_neither_block_it_nor_hide_its_last_words() {
+        let script = "printf aa; yes 'overrun!!! (at least 1.000 ms long)' | head -n 20000 >&2; \
+                      echo 'arecord: pcm_read:2221: read error: Input/output error' >&2";
+        assert!(failure(stand_in(script)).contains("its cable"));
+    }
+}
