@@ -1,5 +1,5 @@
-//! Ctrl-C and SIGTERM end the input, so that the picture so far is still saved and the receiver
-//! is closed.
+//! Ctrl-C, SIGTERM and a closed terminal end the input, so that the picture so far is still saved
+//! and the receiver is closed.
 
 use std::io;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -27,11 +27,14 @@ impl Interrupt {
         let runtime = tokio::runtime::Builder::new_current_thread()
             .enable_io()
             .build()?;
-        let (mut interrupt, mut terminate) = {
+        let (mut interrupt, mut terminate, mut hangup) = {
             let _context = runtime.enter();
             (
                 signal(SignalKind::interrupt())?,
                 signal(SignalKind::terminate())?,
+                (!is_hangup_ignored())
+                    .then(|| signal(SignalKind::hangup()))
+                    .transpose()?,
             )
         };
         let watched = Self::default();
@@ -44,6 +47,7 @@ impl Interrupt {
                         tokio::select! {
                             _ = interrupt.recv() => raised.raise(),
                             _ = terminate.recv() => raised.raise(),
+                            Some(()) = async { hangup.as_mut()?.recv().await } => raised.raise(),
                         }
                     }
                 })
@@ -81,6 +85,14 @@ impl Interrupt {
     fn state(&self) -> MutexGuard<'_, State> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
+}
+
+/// As `nohup` arranges, which a handler would undo. SIGHUP is the lowest bit of the mask.
+fn is_hangup_ignored() -> bool {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let mask = status.lines().find_map(|line| line.strip_prefix("SigIgn:"));
+    let mask = mask.and_then(|digits| u128::from_str_radix(digits.trim(), 16).ok());
+    mask.is_none_or(|mask| mask & 1 == 1)
 }
 
 impl Drop for Listening<'_> {

@@ -2,6 +2,7 @@
 
 #[path = "../common/mod.rs"]
 pub mod common;
+mod hangup;
 mod kills;
 pub mod kit;
 mod operation;
