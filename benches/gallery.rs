@@ -47,6 +47,8 @@ fn main() -> Result<()> {
     );
     println!("{PICTURES} pictures, {PASSES} passes, {STACKS} stacks");
     println!("first listing after the start: {waited:.0?}");
+    let (waited, _) = get("api/v1/campaigns")?;
+    println!("campaigns, with no picture stacked yet: {waited:.0?}");
     let picture = first["items"][0]["path"]
         .as_str()
         .context("no picture is listed")?;

@@ -70,7 +70,7 @@ fn receive_one_pass(out: &Path) -> Result<(), Failure> {
         return Err(anyhow!("the flowgraph found no picture in the simulated pass").into());
     }
     for picture in &pictures {
-        writeln!(io::stdout(), "{}", picture.display())?;
+        writeln!(io::stdout(), "{}", picture.path.display())?;
     }
     say(format_args!(
         "{} pictures are in {}. `sstvd demo --serve` shows a pass live in your browser.",
@@ -89,17 +89,17 @@ fn serve(out: Option<PathBuf>, listen: SocketAddr) -> Result<(), Failure> {
     let out = out.unwrap_or_else(|| scratch.path().join("passes"));
     let archive = open(&out)?;
     let sky = Sky::culminating_at(Utc::now() + CULMINATES_IN)?.in_a_garden();
+    std::fs::write(scratch.path().join("elements.json"), sky.omm_json())?;
+    let receiver = dongle::start(sky.clone()).context("cannot start the simulated receiver")?;
+    let mut config = config(scratch.path(), receiver, listen)?;
+    config.output.directory = std::path::absolute(out)?;
+
     say(format_args!(
         "Simulating earlier passes: the repeater, and then a campaign."
     ));
-    past::simulate(&archive, &sky)?;
+    past::simulate(&archive, &sky, &config)?;
     // The station takes the lock itself.
     drop(archive);
-
-    std::fs::write(scratch.path().join("elements.json"), sky.omm_json())?;
-    let receiver = dongle::start(sky).context("cannot start the simulated receiver")?;
-    let mut config = config(scratch.path(), receiver, listen)?;
-    config.output.directory = std::path::absolute(out)?;
     say(format_args!(
         "A simulated pass begins now. Ctrl-C stops it."
     ));

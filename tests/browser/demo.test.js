@@ -75,7 +75,7 @@ test("a pass opens from its address, and its pictures by keyboard alone", async 
   const pass = await passWithPictures();
   const { page, faults } = await visit(browser, `${station.url}#/passes/${pass.path}`);
   await page.getByRole("img", { name: /Signal level/ }).waitFor();
-  await page.getByRole("img", { name: /Sky track/ }).waitFor();
+  await page.getByRole("img", { name: /Sky track/ }).locator(".masked").waitFor();
   const second = page.locator(".tile").nth(1);
   await second.press("Enter");
   const shown = (picture) => page.locator(`.viewer img[src=".${picture.url}"]`);
@@ -84,6 +84,20 @@ test("a pass opens from its address, and its pictures by keyboard alone", async 
   await shown(pass.received[0]).waitFor();
   await page.goBack();
   await second.and(page.locator(":focus")).waitFor();
+  assert.deepEqual(faults, []);
+  await page.close();
+});
+
+test("the verdict and the sky map follow from the passes that were simulated", async () => {
+  const { page, faults } = await visit(browser, station.url);
+  const sentence = await page.locator(".verdict .sentence").textContent();
+  assert.match(sentence, /^Heard ISS \(simulated\) on 12 of the last 12 passes, up to (19|20)\sdB: .*clear pictures on 70\scm/);
+  await page.locator(".verdict .muted", { hasText: "another transmitter" }).waitFor();
+  const map = page.getByRole("img", { name: /Sky map of 70 cm/ });
+  // The simulated signal falls with range alone, from 19 dB overhead to 9 dB at 10°.
+  await map.locator(".level-4", { hasText: "Overhead" }).waitFor();
+  await map.locator(".level-2", { hasText: "10° to 20°" }).first().waitFor();
+  await map.locator(".masked").waitFor();
   assert.deepEqual(faults, []);
   await page.close();
 });

@@ -217,6 +217,19 @@ test("on a phone the newest pictures come first, and are light boxes until they 
   await page.close();
 });
 
+test("a pass that has brought nothing yet says what it waits for, and which beacons it hears", async () => {
+  const channel = (frequency_hz, cnr_db) => ({ id: 999, frequency_hz, doppler_hz: 0, cnr_db, tone_hz: null, picture: null });
+  const { next_pass } = await api(station, "status");
+  const listening = { channels: [channel(437.55e6, null)], beacons: [channel(437.8e6, 7)] };
+  const pass = { ...next_pass, azimuth: 90, elevation: 20, range_km: 1000, pictures: 0, ...listening };
+  const { page, faults } = await visitWith({ current_passes: [pass] });
+  for (const text of ["A picture will appear here", "Waiting for the spectrum", "437.800 MHz (+7 dB)"]) {
+    await page.getByText(text).waitFor();
+  }
+  assert.deepEqual(faults, []);
+  await page.close();
+});
+
 test("the sky map puts each band's cells and the horizon in their directions, and messages show code", async () => {
   const cell = (band, azimuth, heard, cnr_db) => ({ band, azimuth, elevation: [30, 60], passes: 2, heard, cnr_db });
   const { page, faults } = await visitWith({

@@ -9,13 +9,16 @@ use sstv::Denoise;
 use super::replay::{self, OnAir};
 use super::sky::{SATELLITE_ID, Sky};
 use crate::archive::Archive;
+use crate::config::Config;
+use crate::pipeline::writer::StateFile;
 use crate::stack;
+use crate::station::hearing::HearingLog;
 
 const DAYS: i64 = 3;
 /// The campaign's passes, from the newest back, and their slides. Pictures take most of the time.
-const SLIDES: [u32; 3] = [2, 4, 3];
+const SLIDES: [u32; 3] = [2, 4, 4];
 
-pub(super) fn simulate(archive: &Archive, sky: &Sky) -> Result<()> {
+pub(super) fn simulate(archive: &Archive, sky: &Sky, config: &Config) -> Result<()> {
     let passes = sky.passes_before(Utc::now() - TimeDelta::hours(1), DAYS);
     let campaign = SLIDES.map(|count| OnAir::Slides {
         count,
@@ -30,11 +33,16 @@ pub(super) fn simulate(archive: &Archive, sky: &Sky) -> Result<()> {
         let receive = |((pass, on_air), seed)| {
             scope.spawn(move || replay::receive(archive, sky, pass, on_air, seed))
         };
+        let mut log = HearingLog::load(archive.root());
         for receiving in plan.map(receive).collect::<Vec<_>>() {
-            receiving
+            let received = receiving
                 .join()
-                .map_err(|_| anyhow!("a simulated pass failed"))??;
+                .map_err(|_| anyhow!("a simulated pass failed"))?;
+            let (record, pictures) = received?;
+            let pictures: Vec<_> = pictures.into_iter().map(|picture| picture.record).collect();
+            log.note_pass(&record, &pictures, config);
         }
+        log.write(archive.root())?;
         // Stacking lowers its thread's priority for good, which the station must not inherit.
         let stacking = scope.spawn(|| stack::update(archive.root(), Denoise::Auto, &false.into()));
         let stacked = stacking.join().map_err(|_| anyhow!("stacking failed"))?;

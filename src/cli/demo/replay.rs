@@ -1,6 +1,5 @@
 //! Runs the pipeline over a simulated pass, as fast as it goes.
 
-use std::path::PathBuf;
 use std::sync::mpsc;
 use std::time::Duration;
 
@@ -12,7 +11,7 @@ use sstv::simulation::Programme;
 
 use super::repeater;
 use super::sky::{self, DOWNLINK_HZ, REPEATER_HZ, SATELLITE_ID, SATELLITE_NAME, Sky};
-use crate::archive::{Archive, Evidence, Origin, PassRecord, TrackPoint};
+use crate::archive::{Archive, Evidence, Origin, PassRecord, Picture, TrackPoint};
 use crate::config::load_flowgraph;
 use crate::pipeline::writer::{ArchiveWriter, Job, Report};
 use crate::pipeline::{self, Pipeline, Source};
@@ -28,14 +27,13 @@ pub(super) enum OnAir {
     Repeater,
 }
 
-/// Returns the pass's record and its pictures' paths.
 pub(super) fn receive(
     archive: &Archive,
     sky: &Sky,
     pass: &Pass,
     on_air: OnAir,
     seed: u64,
-) -> Result<(PassRecord, Vec<PathBuf>)> {
+) -> Result<(PassRecord, Vec<Picture>)> {
     let (aos, los) = (pass.aos, pass.los);
     let (sender, reports) = mpsc::channel();
     let writer = ArchiveWriter::new(archive.clone(), move |report| _ = sender.send(report));
@@ -72,7 +70,7 @@ pub(super) fn receive(
     let (mut record, mut pictures) = (None, Vec::new());
     for report in reports {
         match report {
-            Report::Saved(picture) => pictures.push(picture.path),
+            Report::Saved(picture) => pictures.push(*picture),
             Report::Recorded(finished) => record = Some(*finished),
             Report::Fault(Some(cause)) => bail!(cause),
             _ => {}
@@ -99,7 +97,7 @@ fn decode(
     let programme = programme(slides, length_s(pass))?;
     let mut signal = sky.signal(programme, pass.aos, (DOWNLINK_HZ, RATE_HZ), seed);
     (0..length_s(pass) as u32).all(|_second| run.feed().push(signal.read(RATE_HZ as usize)));
-    Ok(run.finish()?)
+    run.finish()
 }
 
 fn monitor(pipeline: &Pipeline, sky: &Sky, pass: &Pass, seed: u64) {

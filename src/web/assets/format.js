@@ -12,7 +12,7 @@ const POINTS = ["N", "NE", "E", "SE", "S", "SW", "W", "NW"];
 
 /** @param {string | number} time */
 export function clock(time) {
-  return CLOCK.format(new Date(time));
+  return CLOCK.format(new Date(time)).replace(" ", "\u00a0");
 }
 
 /** @param {string} time */

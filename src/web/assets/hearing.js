@@ -8,8 +8,9 @@ import { dome, sector } from "./plots.js";
 
 /** @type {Record<string, [text: string, colour: string]>} */
 const GRADES = {
-  unknown: ["Too early to tell", "muted"],
+  unknown: ["Not known", "muted"],
   silent: ["Nothing heard", "bad"],
+  heard: ["Heard", "accent"],
   weak: ["Weak", "warn"],
   noisy: ["Noisy", "accent"],
   clear: ["Clear", "good"],
@@ -36,7 +37,8 @@ function shade({ heard, cnr_db }) {
 /** @param {SkyCell} cell */
 function patch(cell) {
   const { azimuth, elevation, passes, heard, cnr_db } = cell;
-  const where = `${compass((azimuth[0] + azimuth[1]) / 2)}, ${degrees(elevation[0])} to ${degrees(elevation[1])} high`;
+  const way = azimuth[1] - azimuth[0] < 360 ? compass((azimuth[0] + azimuth[1]) / 2) : "Overhead";
+  const where = `${way}, ${degrees(elevation[0])} to ${degrees(elevation[1])} high`;
   const words = [`${where}: heard on ${heard} of ${counted(passes, "pass", "passes")}`, signed(cnr_db, 0, "dB")];
   return svg("path", { class: `cell ${shade(cell)}`, d: sector(azimuth, elevation) }, svg("title", {}, words.filter(Boolean).join(", ")));
 }

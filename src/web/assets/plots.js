@@ -58,6 +58,8 @@ function outline(corners) {
  * @param {[number, number]} elevations
  */
 export function sector([from, to], [low, high]) {
+  // A cap on the zenith has no sides.
+  if (to - from >= 360 && high >= 90) return outline([[from, low], [to, low]]);
   return outline([[from, low], [to, low], [to, high], [from, high]]);
 }
 
@@ -73,7 +75,7 @@ function mask(horizon) {
  * The sky as on a map: north up, the zenith in the middle, rings at 30° and 60°.
  * @param {string} label
  * @param {Horizon} horizon
- * @param {Child[]} below What lies under the grid and the horizon.
+ * @param {Child[]} below What lies under the horizon mask.
  * @param {Child[]} above
  */
 export function dome(label, horizon, below, above) {
@@ -85,9 +87,9 @@ export function dome(label, horizon, below, above) {
     "svg",
     { class: "sky", viewBox: "-102 -102 204 204", role: "img", "aria-label": label },
     svg("circle", { class: "dome", r: RADIUS }),
-    ...below,
     ...[1, 2].map((ring) => svg("circle", { class: "grid", r: (RADIUS * ring) / 3 })),
     svg("path", { class: "grid", d: `M${-RADIUS} 0H${RADIUS}M0 ${-RADIUS}V${RADIUS}` }),
+    ...below,
     ...mask(horizon),
     ...["N", "E", "S", "W"].map(letter),
     ...above,
