@@ -125,8 +125,11 @@ pub(super) async fn history(
     let list = move |catalogue: &mut Catalogue| {
         let page = catalogue.passes(filter.selection(), paging.offset, paging.limit());
         let summarise = |mut pass: Pass| {
-            // The curve is most of a record, and a list does not show it.
+            // The curves are most of a record, and a list does not show them.
             pass.record.signal.clear();
+            for beacon in &mut pass.record.beacons {
+                beacon.signal.clear();
+            }
             let pictures = catalogue.pictures_of(&pass);
             RecordedPass::new(pass, pictures)
         };

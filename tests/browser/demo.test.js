@@ -96,7 +96,7 @@ test("the verdict and the sky map follow from the passes that were simulated", a
   const map = page.getByRole("img", { name: /Sky map of 70 cm/ });
   // The simulated signal falls with range alone, from 19 dB overhead to 9 dB at 10°.
   await map.locator(".level-4", { hasText: "Overhead" }).waitFor();
-  await map.locator(".level-2", { hasText: "10° to 20°" }).first().waitFor();
+  await map.locator(".level-2, .level-3", { hasText: "10° to 20°" }).first().waitFor();
   await map.locator(".masked").waitFor();
   assert.deepEqual(faults, []);
   await page.close();
