@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 
 use super::Source;
 use super::inspector::{Inspector, Level};
+use super::leader::LeaderDetector;
 use super::rate::{Rate, RateMeter};
 use super::receiver::TuningDoubt;
 use super::timeline::{Placed, Timeline};
@@ -46,6 +47,8 @@ pub(crate) struct Health {
     pub reconnects: u32,
     /// How often it lost samples while running.
     pub overruns: u32,
+    /// How often its sound has had the tone that opens a picture.
+    pub leaders: u32,
     /// Over the last second of samples.
     pub level: Option<Level>,
     pub clipping: bool,
@@ -130,6 +133,7 @@ pub(super) struct Supervisor {
     was_repeating: bool,
     timeline: Timeline,
     inspector: Inspector,
+    leader_detector: LeaderDetector,
     meter: RateMeter,
     /// Blocks that look like old ones, with their arrival times.
     suspects: Vec<(Samples, f64)>,
@@ -154,6 +158,7 @@ impl Supervisor {
             was_repeating: false,
             timeline: Timeline::new(rate_hz),
             inspector: Inspector::new(rate_hz),
+            leader_detector: LeaderDetector::new(rate_hz),
             meter: RateMeter::new(rate_hz, 0.0),
             suspects: Vec::new(),
             ready: VecDeque::new(),
@@ -244,6 +249,9 @@ impl Supervisor {
         if self.is_too_fast() {
             // They would carry the time line into the future.
             return self.inspector.skip(samples.count());
+        }
+        if let Samples::Audio(sound) = &samples {
+            self.health.leaders += self.leader_detector.count(sound);
         }
         let is_repeat = self.inspector.is_repeat(&samples);
         if let Some(verdict) = self.inspector.take_verdict() {

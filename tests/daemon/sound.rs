@@ -60,8 +60,9 @@ fn a_pass_arrives_as_sound_while_the_radio_follows_its_doppler() {
     let _rigctld = Rigctld::start(address, &[]);
     let mut panel = Panel::connect(address);
     panel.ask("M USB 0");
-    // The search begins on the silent band. The satellite is overhead in mid-picture.
-    let start_s = now_s() + 20.0;
+    // The search begins on the silent band, and is about to return there when the picture starts.
+    // The satellite is overhead in mid-picture.
+    let start_s = now_s() + 22.0;
     let iss = Satellite {
         downlinks_hz: vec![OTHER_DOWNLINK_HZ, DOWNLINK_HZ],
         ..Satellite::passing("iss", 25544, 0.0, start_s - 30.0, start_s + 70.0)

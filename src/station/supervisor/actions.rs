@@ -167,6 +167,9 @@ impl Station {
                 self.write(Job::Note(pass, Note::Warning(fault.clone())));
             }
         }
+        if health.leaders > before.leaders {
+            self.hold_for_picture(&name);
+        }
         // Before it has measured a level, a receiver has nothing to say about its input.
         if health.level.is_some() {
             for (kind, message) in [
@@ -210,9 +213,21 @@ impl Station {
         }
     }
 
+    /// A leader tone keeps the search on its downlink, as a carrier that came and went would.
+    fn hold_for_picture(&mut self, receiver: &str) {
+        let channel = self.channels_on(receiver).next();
+        if let Some(id) = channel.map(|channel| channel.assignment.channel) {
+            self.tell_scheduler(Event::Carrier(id, true));
+            self.tell_scheduler(Event::Carrier(id, false));
+        }
+    }
+
+    fn channels_on(&self, receiver: &str) -> impl Iterator<Item = &Channel> {
+        (self.channels.values()).filter(move |c| c.receiver.name == receiver && !c.is_stopped)
+    }
+
     fn passes_served_by(&self, receiver: &str) -> BTreeSet<PassId> {
-        (self.channels.values())
-            .filter(|channel| channel.receiver.name == receiver && !channel.is_stopped)
+        self.channels_on(receiver)
             .map(|channel| channel.assignment.pass_id)
             .collect()
     }
