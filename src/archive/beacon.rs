@@ -24,7 +24,7 @@ pub struct BeaconRecord {
 pub struct BeaconPoint {
     pub time: DateTime<Utc>,
     pub listened_s: f32,
-    /// The highest; `None` if it was not heard then.
+    /// While it was on the air; `None` if it was not heard then.
     pub cnr_db: Option<f32>,
 }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use chrono::{DateTime, SubsecRound, Utc};
-use dsp::filter::median;
+use dsp::filter::{median, quantile};
 use dsp::{BeaconEvent, BeaconRow, CHANNEL_RATE_HZ, fit_doppler};
 
 use super::job::BeaconSource;
@@ -17,6 +17,8 @@ const MOST_ROWS: usize = 3600;
 /// For each point of the record, at least.
 const POINT_S: i64 = 15;
 const MOST_POINTS: i64 = 120;
+/// Of a point's rows. The highest of a weak signal's would be mostly noise.
+const POINT_QUANTILE: f32 = 0.7;
 /// After a longer silence the sound goes on at once, and no longer keeps time.
 const LONGEST_SILENCE_S: f64 = 900.0;
 
@@ -137,12 +139,19 @@ impl PendingBeacon {
             POINT_S.max(span.map_or(0, |(from, to)| (*to - *from).num_seconds()) / MOST_POINTS);
         let mut start = 0;
         let point = |times: &[DateTime<Utc>]| {
-            let levels = cnr_db.iter().skip(start).take(times.len()).flatten();
+            let mut levels = Vec::from_iter(
+                cnr_db
+                    .iter()
+                    .skip(start)
+                    .take(times.len())
+                    .flatten()
+                    .copied(),
+            );
             start += times.len();
             BeaconPoint {
                 time: times[times.len() / 2].round_subsecs(0),
                 listened_s: (times.len() * self.stride) as f32 * BeaconRow::DURATION_S as f32,
-                cnr_db: levels.copied().reduce(f32::max).map(tenths),
+                cnr_db: (!levels.is_empty()).then(|| tenths(quantile(&mut levels, POINT_QUANTILE))),
             }
         };
         let is_same = |a: &DateTime<Utc>, b: &DateTime<Utc>| {

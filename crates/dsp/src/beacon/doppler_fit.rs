@@ -51,13 +51,10 @@ struct Point {
     doppler_hz: f64,
     doppler_hz_per_s: f64,
     detection: Detection,
+    sigma_hz: f64,
 }
 
 impl Point {
-    fn sigma_hz(&self) -> f64 {
-        self.detection.scatter_hz.hypot(LEAST_SCATTER_HZ)
-    }
-
     /// The offset of the curve through it. Without a lead, that is a curve from the ground.
     fn offset_hz(&self, lead_s: Option<f64>) -> f64 {
         self.detection.hz - lead_s.map_or(0.0, |s| self.doppler_hz + s * self.doppler_hz_per_s)
@@ -72,7 +69,7 @@ struct Curve {
 
 impl Curve {
     fn sigmas(&self, point: &Point) -> f64 {
-        (point.offset_hz(self.lead_s) - self.offset_hz).abs() / point.sigma_hz()
+        (point.offset_hz(self.lead_s) - self.offset_hz).abs() / point.sigma_hz
     }
 
     fn passes(&self, point: &Point) -> bool {
@@ -148,7 +145,7 @@ pub fn fit_doppler(
 
 fn is_convincing(curve: Curve, points: &[Point], frequency_hz: f64) -> bool {
     let own = points.iter().filter(|point| curve.passes(point));
-    let sigma_hz = median(own.map(|point| point.sigma_hz() as f32)).map_or(0.0, f64::from);
+    let sigma_hz = median(own.map(|point| point.sigma_hz as f32)).map_or(0.0, f64::from);
     let width_hz = 2.0 * REACH_SIGMAS * sigma_hz;
     let span = ((1e-6 * LEAST_SPAN_PPM * frequency_hz).max(width_hz) / STEP_HZ).ceil() as i64;
     let scores = curve.scores(points);
@@ -176,7 +173,7 @@ fn measure(curve: Curve, points: &[Point], rows: usize) -> DopplerFit {
     let (mut sum_hz, mut weights) = (0.0, 0.0);
     for point in points.iter().filter(|point| curve.passes(point)) {
         cnr_db[point.row] = Some(point.detection.cnr_db());
-        let weight = point.sigma_hz().powi(-2);
+        let weight = point.sigma_hz.powi(-2);
         (sum_hz, weights) = (
             sum_hz + weight * point.offset_hz(curve.lead_s),
             weights + weight,
@@ -198,6 +195,7 @@ fn points(rows: &[BeaconRow]) -> Vec<Point> {
             doppler_hz,
             doppler_hz_per_s,
             detection,
+            sigma_hz: detection.scatter_hz.hypot(LEAST_SCATTER_HZ),
         })
     };
     rows.iter().enumerate().flat_map(of_row).collect()

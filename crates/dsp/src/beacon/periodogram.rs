@@ -9,8 +9,8 @@ use num_complex::Complex32;
 use crate::fft::{self, Fft, FftDirection};
 use crate::filter::{moving_mean, quantile};
 use crate::lanes::BYTE_ZERO;
-use crate::vector::sane;
-use crate::{CNR_BANDWIDTH_HZ, Cu8, Samples};
+use crate::vector::{sane, vectorised};
+use crate::{CNR_BANDWIDTH_HZ, Samples};
 
 pub(super) const ROW_S: f64 = 0.5;
 const FRAMES_PER_ROW: usize = 32;
@@ -70,6 +70,7 @@ pub(super) struct Periodogram {
     /// Each weight twice, for I and Q.
     window: Vec<f32>,
     frame: Vec<f32>,
+    filled: usize,
     /// From the start of one frame to the start of the next.
     period_samples: u64,
     position: u64,
@@ -94,7 +95,8 @@ impl Periodogram {
             scratch: vec![Complex32::ZERO; fft.get_inplace_scratch_len()],
             fft,
             window: (0..2 * bins).map(|n| hann(n / 2)).collect(),
-            frame: Vec::with_capacity(2 * bins),
+            frame: vec![0.0; 2 * bins],
+            filled: 0,
             period_samples: ((ROW_S * rate_hz) as usize / FRAMES_PER_ROW).max(bins) as u64,
             position: 0,
             first_bin: (first as i64).rem_euclid(bins as i64) as usize,
@@ -109,13 +111,15 @@ impl Periodogram {
         while done < count {
             let step =
                 (self.period_samples - self.position % self.period_samples).min(count - done);
-            let wanted = (self.window.len() - self.frame.len()) / 2;
-            let taken = done as usize..done as usize + wanted.min(step as usize);
+            let wanted = ((self.frame.len() - self.filled) / 2).min(step as usize);
+            let (taken, filled) = (done as usize..done as usize + wanted, self.filled);
+            let (weights, frame) = (&self.window[filled..], &mut self.frame[filled..]);
             match samples {
-                Samples::Cu8(iq) => self.take_bytes(&iq[taken]),
-                Samples::Cf32(iq) => self.take_floats(&iq[taken]),
+                Samples::Cu8(iq) => weigh_bytes(iq[taken].as_flattened(), weights, frame),
+                Samples::Cf32(iq) => weigh_floats(bytemuck::cast_slice(&iq[taken]), weights, frame),
                 Samples::Audio(_) | Samples::Gap(_) => self.has_gap = true,
             }
+            self.filled += 2 * wanted;
             (done, self.position) = (done + step, self.position + step);
             if self.position.is_multiple_of(self.period_samples) {
                 self.add_frame();
@@ -126,24 +130,8 @@ impl Periodogram {
         }
     }
 
-    fn take_bytes(&mut self, iq: &[Cu8]) {
-        let weighted = iq
-            .as_flattened()
-            .iter()
-            .zip(&self.window[self.frame.len()..]);
-        (self.frame).extend(
-            weighted.map(|(&byte, weight)| (f32::from(byte) - BYTE_ZERO) * (weight / 128.0)),
-        );
-    }
-
-    fn take_floats(&mut self, iq: &[Complex32]) {
-        let floats: &[f32] = bytemuck::cast_slice(iq);
-        let weighted = floats.iter().zip(&self.window[self.frame.len()..]);
-        (self.frame).extend(weighted.map(|(&value, weight)| sane(value) * weight));
-    }
-
     fn add_frame(&mut self) {
-        if self.frame.len() == self.window.len() {
+        if !self.has_gap {
             let bins: &mut [Complex32] = bytemuck::cast_slice_mut(&mut self.frame);
             self.fft.process_with_scratch(bins, &mut self.scratch);
             let (below, above) = bins.split_at(self.first_bin);
@@ -151,7 +139,7 @@ impl Periodogram {
                 *power += bin.norm_sqr();
             }
         }
-        self.frame.clear();
+        self.filled = 0;
     }
 
     fn take_row(&mut self) -> Row {
@@ -179,6 +167,22 @@ impl Periodogram {
         Row {
             time_s: (self.position - row_samples / 2) as f64 / self.rate_hz,
             spectrum: spectrum.map(|spectrum| (spectrum, in_channel)),
+        }
+    }
+}
+
+vectorised! {
+    fn weigh_bytes(bytes: &[u8], weights: &[f32], frame: &mut [f32]) {
+        for ((value, &byte), weight) in frame.iter_mut().zip(bytes).zip(weights) {
+            *value = (f32::from(byte) - BYTE_ZERO) * (weight / 128.0);
+        }
+    }
+}
+
+vectorised! {
+    fn weigh_floats(floats: &[f32], weights: &[f32], frame: &mut [f32]) {
+        for ((value, &float), weight) in frame.iter_mut().zip(floats).zip(weights) {
+            *value = sane(float) * weight;
         }
     }
 }
