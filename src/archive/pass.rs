@@ -17,6 +17,7 @@ pub const SAME_PASS_WITHIN: TimeDelta = TimeDelta::minutes(20);
 /// A receiver that fails in ever new words must not make the record grow without end.
 const MOST_WARNINGS: usize = 20;
 const TRACK_STEPS: i32 = 30;
+const BEACON_HEARD: &str = "A beacon was heard, so the station works. There was no SSTV.";
 
 /// `docs/archive.md` describes each field.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -153,7 +154,11 @@ impl PassRecord {
         evidence.has_pictures = !self.pictures.is_empty();
         let verdict = evidence.decide();
         (self.outcome, self.detail) = (verdict.outcome, verdict.detail);
-        self.explanation = self.outcome.explanation().to_owned();
+        self.explanation = match self.outcome {
+            Outcome::CarrierWithoutSstv if self.beacons.iter().any(|b| b.heard) => BEACON_HEARD,
+            outcome => outcome.explanation(),
+        }
+        .to_owned();
         verdict
             .warnings
             .into_iter()

@@ -7,6 +7,7 @@ use chrono::Utc;
 use super::Failure;
 use super::forecast::{Downloads, Forecast};
 use crate::config::{ConfigArg, Receiver, Satellite};
+use crate::station::fits_beside;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -48,6 +49,9 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     for notify in &config.notify {
         writeln!(out, "Notify     {:?}", notify.target)?;
     }
+    for program in config.pass_commands.programs() {
+        writeln!(out, "Command    {program}")?;
+    }
     if let Some(next) = forecast.describe_next() {
         writeln!(out, "Next pass  {next}")?;
     }
@@ -55,16 +59,26 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     Ok(())
 }
 
-/// With the downlinks that will be listened to.
+/// With the downlinks and beacons that will be listened to.
 fn describe(satellite: &Satellite, receivers: &[Receiver]) -> String {
-    let megahertz = satellite
-        .downlinks
+    let downlinks_hz = (satellite.downlinks.iter().map(|link| link.frequency_hz))
+        .filter(|&hz| receivers.iter().any(|one| one.covers(hz)));
+    let beacons_hz = (satellite
+        .beacons
         .iter()
-        .filter(|link| receivers.iter().any(|one| one.covers(link.frequency_hz)))
-        .map(|link| format!("{:.3}", link.frequency_hz / 1e6));
-    let megahertz = megahertz.collect::<Vec<_>>().join(" and ");
+        .map(|beacon| beacon.downlink.frequency_hz))
+    .filter(|&hz| fits_beside(receivers, satellite, hz));
+    let beacons = match megahertz(beacons_hz) {
+        none if none.is_empty() => none,
+        list => format!(", with beacons on {list} MHz"),
+    };
+    let (name, number) = (&satellite.name, satellite.norad_id);
     format!(
-        "{}, NORAD {}, on {megahertz} MHz",
-        satellite.name, satellite.norad_id
+        "{name}, NORAD {number}, on {} MHz{beacons}",
+        megahertz(downlinks_hz)
     )
+}
+
+fn megahertz(all_hz: impl Iterator<Item = f64>) -> String {
+    Vec::from_iter(all_hz.map(|hz| format!("{:.3}", hz / 1e6))).join(" and ")
 }

@@ -47,6 +47,9 @@ async fn supervise(config: Config) -> Result<(), Failure> {
     web_retry.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
     station.announce_ready();
     let outcome = loop {
+        if let Some(server) = &server {
+            server.set_callsign(station.config().callsign.clone());
+        }
         let lacks_web = server.is_none() && station.config().web.is_some();
         tokio::select! {
             biased;

@@ -154,6 +154,7 @@ fn lines(status: &Status, now: DateTime<Utc>) -> Vec<(&'static str, String)> {
 fn describe(channel: &ChannelStatus) -> String {
     let signal = match channel.cnr_db {
         Some(cnr_db) => format!("CNR {cnr_db:.0} dB"),
+        None if channel.is_audio => "sound".into(),
         None => "no signal".into(),
     };
     let picture = channel.picture.as_ref().map_or(String::new(), |picture| {

@@ -152,6 +152,7 @@ test("the campaign shows each stack beside its best copy, and its download holds
   execFileSync("unzip", ["-q", await download.path(), "-d", unpacked]);
   const rows = readFileSync(join(unpacked, "uploads.csv"), "utf8").trim().split("\n").slice(1);
   assert.ok(rows.length >= 4, `${rows}`);
+  assert.ok(rows.every((row) => row.endsWith(",N0CALL")), `${rows}`);
   const { items } = await api(station, "pictures?limit=50");
   const pixels = (path) => {
     const png = readFileSync(path);

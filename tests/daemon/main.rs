@@ -1,5 +1,6 @@
 //! `sstvd run` and `sstvd status`, in real time against an `rtl_tcp` server on loopback.
 
+mod beacons;
 #[path = "../common/mod.rs"]
 pub mod common;
 mod hangup;

@@ -53,7 +53,7 @@ impl Branch {
 
     /// Only a flowgraph's own `span_hz` narrows the search to the expected place, since the
     /// dongle may have been swapped for one whose error lies the other way.
-    pub fn search(&self, span_hz: Option<f64>) -> CarrierSearch {
+    pub(super) fn search(&self, span_hz: Option<f64>) -> CarrierSearch {
         let expected_hz = self.expected_hz;
         if let Some(span_hz) = span_hz {
             return CarrierSearch {

@@ -11,16 +11,11 @@ use crate::station::status::Grade;
 /// What keeps a satellite's beacons from being heard, if anything does.
 pub(super) fn configuration(config: &Config, satellite: &Satellite) -> Option<Finding> {
     let (name, file) = (&satellite.name, satellite.norad_id_place.file.display());
-    let fits = |of: &Satellite, hz| {
-        config
-            .receivers
-            .iter()
-            .any(|receiver| fits_beside(receiver, of, hz))
-    };
+    let fits = |hz| fits_beside(&config.receivers, satellite, hz);
     if satellite.beacons.is_empty() {
         let known = shipped::beacons(satellite.norad_id).into_iter();
         let lines = known
-            .filter(|beacon| fits(satellite, beacon.downlink.frequency_hz))
+            .filter(|beacon| fits(beacon.downlink.frequency_hz))
             .map(|beacon| {
                 let name = beacon
                     .name
@@ -35,9 +30,9 @@ pub(super) fn configuration(config: &Config, satellite: &Satellite) -> Option<Fi
             "{name} has none, so nothing shows between campaigns whether the station works; add these lines to the end of {file}:{lines}"
         )));
     }
-    let is_any_heard =
-        (satellite.beacons.iter()).any(|beacon| fits(satellite, beacon.downlink.frequency_hz));
-    (!is_any_heard).then(|| {
+    let is_any_heard = (satellite.beacons.iter()).any(|beacon| fits(beacon.downlink.frequency_hz));
+    let has_iq = config.receivers.iter().any(|one| !one.source.is_audio());
+    (has_iq && !is_any_heard).then(|| {
         Finding::Warning(format!(
             "none of those in {file} fits one tuning with a downlink; raise `sample_rate_hz` in [receiver]"
         ))

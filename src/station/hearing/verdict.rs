@@ -204,12 +204,7 @@ fn silence(name: &str, passes: usize, series: &[&Series]) -> (Grade, String) {
 
 fn untried(satellite: &Satellite, config: &Config) -> String {
     let name = with_article(&satellite.name);
-    let fits = |hz| {
-        config
-            .receivers
-            .iter()
-            .any(|receiver| fits_beside(receiver, satellite, hz))
-    };
+    let fits = |hz| fits_beside(&config.receivers, satellite, hz);
     if satellite.beacons.is_empty() {
         format!("Not known until {name} sends SSTV: its file names no beacon to listen for.")
     } else if satellite

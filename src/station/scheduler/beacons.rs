@@ -28,18 +28,20 @@ impl Monitor {
     }
 }
 
-/// Whether one tuning of `receiver` can hold both a downlink and this beacon.
-pub fn fits_beside(receiver: &Receiver, satellite: &Satellite, beacon_hz: f64) -> bool {
-    let Some(passband) = Passband::of(receiver) else {
-        return false;
+/// Whether one tuning of some receiver can hold both a downlink and this beacon.
+pub fn fits_beside(receivers: &[Receiver], satellite: &Satellite, beacon_hz: f64) -> bool {
+    let fits = |receiver: &Receiver, downlink: &Downlink| {
+        let both_hz = [downlink.frequency_hz, beacon_hz];
+        both_hz.iter().all(|&hz| receiver.covers(hz))
+            && Passband::of(receiver)
+                .is_some_and(|passband| passband.centre_for(&both_hz, &[], &[]).is_some())
     };
-    let is_near = |downlink: &Downlink| {
-        receiver.covers(downlink.frequency_hz)
-            && passband
-                .centre_for(&[downlink.frequency_hz, beacon_hz], &[], &[])
-                .is_some()
-    };
-    receiver.covers(beacon_hz) && satellite.downlinks.iter().any(is_near)
+    (receivers.iter()).any(|receiver| {
+        satellite
+            .downlinks
+            .iter()
+            .any(|downlink| fits(receiver, downlink))
+    })
 }
 
 impl ActivePass {

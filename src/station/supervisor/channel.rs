@@ -15,6 +15,9 @@ use crate::station::fan_out::Listener;
 use crate::station::scheduler::{Assignment, Role};
 use crate::station::status::{ChannelStatus, PictureProgress};
 
+/// Wider than the search for pictures, as it costs little, and shows that one where to look.
+const BEACON_SEARCH_PPM: f64 = 100.0;
+
 pub struct Channel {
     pub assignment: Assignment,
     pub receiver: Receiver,
@@ -66,7 +69,7 @@ impl Channel {
         if let Role::BeaconMonitor(name) = role.clone() {
             let (rate_hz, search_hz) = (
                 self.receiver.settings.sample_rate_hz,
-                self.beacon_search_hz(&branch),
+                self.beacon_search_hz(branch.expected_hz),
             );
             return Listener::Monitor(Box::new(move |start, centre_hz| {
                 source.origin.time_zero = Some(start);
@@ -105,21 +108,19 @@ impl Channel {
         }
     }
 
-    /// As for a downlink, but no further than halfway to the satellite's other transmitters, which
-    /// follow the same Doppler curve.
-    fn beacon_search_hz(&self, branch: &Branch) -> RangeInclusive<f64> {
-        let (search, satellite) = (branch.search(None), &self.assignment.pass.satellite);
+    /// No further than halfway to the satellite's other transmitters, which follow the same
+    /// Doppler curve.
+    fn beacon_search_hz(&self, expected_hz: f64) -> RangeInclusive<f64> {
+        let satellite = &self.assignment.pass.satellite;
         let others =
             (satellite.downlinks.iter()).chain(satellite.beacons.iter().map(|b| &b.downlink));
-        let (mut low_hz, mut high_hz) = (
-            search.expected_hz - search.span_hz,
-            search.expected_hz + search.span_hz,
-        );
+        let reach_hz = 1e-6 * BEACON_SEARCH_PPM * self.frequency_hz();
+        let (mut low_hz, mut high_hz) = (-reach_hz, reach_hz);
         for apart_hz in others.map(|other| other.frequency_hz - self.frequency_hz()) {
             if apart_hz < 0.0 {
-                low_hz = low_hz.max(branch.expected_hz + apart_hz / 2.0);
+                low_hz = low_hz.max(expected_hz + apart_hz / 2.0);
             } else if apart_hz > 0.0 {
-                high_hz = high_hz.min(branch.expected_hz + apart_hz / 2.0);
+                high_hz = high_hz.min(expected_hz + apart_hz / 2.0);
             }
         }
         low_hz..=high_hz

@@ -254,6 +254,11 @@ impl Station {
             self.pipeline.flush(LONGEST_LAST_STATE_WRITE);
         }
         self.pass_commands.finish(LONGEST_LAST_COMMAND);
+        while let Ok(message) = self.inbox.try_recv() {
+            if let Message::PassCommand(report) = message {
+                report.failure.inspect(|(_, failure)| warn!("{failure}"));
+            }
+        }
         self.maintenance.wait(LONGEST_STACK_STOP);
         // A dongle that is not closed keeps its bias tee on.
         while self.closing_tuners.values().any(|t| !t.is_finished()) && Instant::now() < deadline {

@@ -19,7 +19,7 @@
  * @typedef {{satellite: string, name: string, aos: string, los: string, max_elevation: number,
  *   frequencies_hz: number[], track: SkyPoint[]}} Pass
  * @typedef {{id: number, frequency_hz: number, doppler_hz: number, cnr_db: number | null,
- *   tone_hz: number | null, picture: Progress | null}} Channel
+ *   is_audio: boolean, tone_hz: number | null, picture: Progress | null}} Channel
  * @typedef {Pass & {azimuth: number, elevation: number, range_km: number, pictures: number,
  *   channels: Channel[], beacons: Channel[]}} CurrentPass
  * @typedef {{version: string, started: string, now: string, place: string, summary: string,

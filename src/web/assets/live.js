@@ -110,15 +110,15 @@ export function position(pass) {
 }
 
 /** @param {Channel} first */
-export function channelPanel({ id, frequency_hz }) {
+export function channelPanel({ id, frequency_hz, is_audio }) {
   const [heading, plot, beacons] = [html("div", { class: "heading" }), html("div"), html("p", { class: "muted" })];
-  const [screen, spectrum] = [picture(id), waterfall(id)];
+  const [screen, spectrum] = [picture(id), is_audio ? null : waterfall(id)];
   const largestDopplerHz = 25e-6 * frequency_hz;
   const signal = gauge("Signal (CNR)", -10, 30);
   const doppler = gauge("Doppler", -largestDopplerHz, largestDopplerHz);
   const tone = gauge("Tone", 1100, 2400);
-  const gauges = html("dl", { class: "gauges" }, signal.element, doppler.element, tone.element);
-  const side = html("div", { class: "side" }, spectrum.element, html("div", { class: "instruments" }, gauges, plot));
+  const gauges = html("dl", { class: "gauges" }, is_audio ? null : signal.element, doppler.element, tone.element);
+  const side = html("div", { class: "side" }, spectrum && spectrum.element, html("div", { class: "instruments" }, gauges, plot));
 
   /**
    * @param {CurrentPass} pass
@@ -137,7 +137,7 @@ export function channelPanel({ id, frequency_hz }) {
     signal.update(cnr_db, signed(cnr_db, 1, "dB") ?? "No carrier");
     doppler.update(doppler_hz, signed(doppler_hz / 1000, 2, "kHz") ?? "");
     tone.update(tone_hz, tone_hz === null ? "None" : `${Math.round(tone_hz)} Hz`);
-    await Promise.all([screen.update(progress), spectrum.update()]);
+    await Promise.all([screen.update(progress), spectrum?.update()]);
   }
 
   const body = html("div", { class: "live" }, screen.element, side);
