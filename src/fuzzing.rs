@@ -56,3 +56,30 @@ fn read_first_of(files: &[(&str, &[u8])]) {
         (0..MOST_PIECES).all(|_| matches!(recording.read(), Ok(Some(_))));
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Keeps the targets working between runs of the fuzzer.
+    #[test]
+    fn no_seed_causes_a_panic_whole_or_cut_short() {
+        let targets = [
+            ("tests/audio", recording as fn(&[u8])),
+            ("fuzz/seeds/sigmf", sigmf),
+            ("fuzz/seeds/file_name", file_name),
+            ("fuzz/seeds/elements", elements),
+            ("config/satellites", configuration),
+            ("tests/format-1/passes/finished/20261221T000000Z", measured),
+        ];
+        for (folder, target) in targets {
+            let files = fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join(folder)).unwrap();
+            let seeds = Vec::from_iter(files.map(|file| fs::read(file.unwrap().path()).unwrap()));
+            assert!(!seeds.is_empty(), "{folder}");
+            for seed in seeds {
+                target(&seed);
+                target(&seed[..seed.len() / 2]);
+            }
+        }
+    }
+}
