@@ -5,7 +5,6 @@ mod demodulated;
 mod driver_output;
 mod hamlib;
 mod inspector;
-mod leader;
 mod rate;
 mod receiver;
 mod rig;

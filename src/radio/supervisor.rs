@@ -4,11 +4,10 @@ use std::collections::VecDeque;
 
 use super::Source;
 use super::inspector::{Inspector, Level};
-use super::leader::LeaderDetector;
 use super::rate::{Rate, RateMeter};
 use super::receiver::TuningDoubt;
 use super::timeline::{Placed, Timeline};
-use dsp::Samples;
+use dsp::{LeaderDetector, Samples};
 
 /// Several of rtl_tcp's buffers at the lowest rate.
 const STALL_S: f64 = 1.5;

@@ -14,7 +14,7 @@ const LEAST_SHARE: f64 = 0.25;
 /// Half of one of the header's two leaders.
 const WINDOWS: u32 = 15;
 
-pub(super) struct LeaderDetector {
+pub struct LeaderDetector {
     radians_per_sample: f64,
     window_samples: usize,
     window: Vec<f32>,
