@@ -481,6 +481,13 @@ fn a_satellites_doppler_is_taken_out() {
         record["frequency_error_hz"].as_f64().unwrap().abs() < 300.0,
         "{record}"
     );
+
+    let beacon = "\n[[beacon]]\nfrequency_hz = 437_800_000";
+    desk.write("satellites/iss.toml", [SATELLITE, beacon].concat());
+    desk.succeed(&format!(
+        "decode a.cu8 --rate 240k --satellite iss --out repeater --center 437.75M --start {rise}"
+    ));
+    assert_eq!(desk.received("repeater")["frequency_hz"], 437_800_000);
 }
 
 #[test]

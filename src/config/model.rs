@@ -205,6 +205,16 @@ impl Satellite {
         let overlaps = |window: &Window| window.from < los && aos < window.until;
         self.windows.is_empty() || self.windows.iter().any(overlaps)
     }
+
+    /// The beacons on which SSTV would need a decoder of its own, as no downlink's search finds it.
+    pub fn separate_beacons(&self) -> impl Iterator<Item = &Downlink> {
+        let beacons = self.beacons.iter().map(|beacon| &beacon.downlink);
+        beacons.filter(|beacon| {
+            let search_hz = blocks::dongle_search_hz(beacon.frequency_hz);
+            (self.downlinks.iter())
+                .all(|link| (link.frequency_hz - beacon.frequency_hz).abs() >= search_hz)
+        })
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

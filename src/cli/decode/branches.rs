@@ -82,7 +82,8 @@ fn chain(job: &Job, is_iq: bool, downlink: Option<&Downlink>) -> Result<Chain> {
     }
 }
 
-/// Those that lie within the IQ. With no known centre, it is taken as tuned to the only one.
+/// Those that lie within the IQ, beacons too. With no known centre, it is taken as tuned to the
+/// only downlink.
 fn downlinks<'a>(satellite: &'a Satellite, recording: &Recording) -> Result<Vec<&'a Downlink>> {
     let Satellite {
         name, downlinks, ..
@@ -97,7 +98,9 @@ fn downlinks<'a>(satellite: &'a Satellite, recording: &Recording) -> Result<Vec<
     };
     let is_inside =
         |downlink: &&Downlink| (downlink.frequency_hz - centre_hz).abs() < recording.rate_hz / 2.0;
-    let inside: Vec<_> = downlinks.iter().filter(is_inside).collect();
+    let inside: Vec<_> = (downlinks.iter().chain(satellite.separate_beacons()))
+        .filter(is_inside)
+        .collect();
     if inside.is_empty() {
         bail!(NeedsFlag(format!(
             "no downlink of {name} lies within {}; check --center, or add --frequency HZ",

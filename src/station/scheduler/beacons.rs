@@ -45,29 +45,25 @@ pub fn fits_beside(receivers: &[Receiver], satellite: &Satellite, beacon_hz: f64
 }
 
 impl ActivePass {
-    /// The beacons that are to be decoded. A downlink's own search covers those close to it.
     pub(super) fn decoded_beacons(&self, now: DateTime<Utc>) -> Vec<Downlink> {
-        let satellite = &self.pass.satellite;
         let is_decoded = |beacon: &&Downlink| {
             let hz = beacon.frequency_hz;
-            let is_covered =
-                |d: &Downlink| (d.frequency_hz - hz).abs() < blocks::dongle_search_hz(hz);
-            let link = self.find(hz).map(|index| (index, &self.links[index]));
-            let is_busy = link.is_some_and(|(index, link)| {
+            let is_busy = self.find(hz).is_some_and(|index| {
                 (self.is_sending && index == self.target)
-                    || link.channel.as_ref().is_some_and(|c| c.has_picture(now))
+                    || (self.links[index].channel.as_ref()).is_some_and(|c| c.has_picture(now))
             });
             let is_on_trial = self.monitors.iter().any(|monitor| {
                 monitor.frequency_hz == hz
-                    && monitor
-                        .like_sstv
-                        .is_some_and(|at| (at..at + TRIAL).contains(&now))
+                    && (monitor.like_sstv).is_some_and(|at| (at..at + TRIAL).contains(&now))
             });
-            (is_busy || is_on_trial || self.campaign_hz == Some(hz))
-                && !satellite.downlinks.iter().any(is_covered)
+            is_busy || is_on_trial || self.campaign_hz == Some(hz)
         };
-        let beacons = satellite.beacons.iter().map(|beacon| &beacon.downlink);
-        beacons.filter(is_decoded).cloned().collect()
+        self.pass
+            .satellite
+            .separate_beacons()
+            .filter(is_decoded)
+            .cloned()
+            .collect()
     }
 
     pub(super) fn note_monitor(&mut self, id: ChannelId, event: &Event, now: DateTime<Utc>) {
