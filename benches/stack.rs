@@ -2,6 +2,7 @@
 //!
 //! The pictures are synthetic Robot 36 measurements, written as `docs/archive.md` describes them.
 //! Three in four repeat one of twelve slides that share 80 % of their area; the rest are one-offs.
+//! All are of one campaign, so each update also checks the newest of them against their loop.
 
 #[path = "common/memory.rs"]
 mod memory;
@@ -87,8 +88,12 @@ fn tiles(seed: u64) -> Vec<f32> {
 }
 
 fn write_picture(archive: &Path, number: u64, slide: u64, placement: &str) -> Result<()> {
+    // Passes of four pictures, in each of which the loop of twelve has gone on by three.
+    let slot = number / 4 * 39 + number % 4;
+    let start = chrono::DateTime::from_timestamp(1_794_477_600 + 156 * slot as i64, 0);
     let record = serde_json::to_vec(&serde_json::json!({
         "format": 1, "mode": "robot36", "width": 320, "height": 240, "offset_s": 0, "satellite": "iss",
+        "start": start,
         "rows_received": 240, "complete": true, "placement": placement, "clock_error_ppm": 0,
         "tone_offset_hz": 0, "colour_range": "studio", "denoise": "auto", "recovered": false,
     }))?;

@@ -1,10 +1,12 @@
 //! `sstvd stack` and `sstvd export`, on pictures that went through `encode` and `decode`.
 
 use std::fs;
+use std::io::Cursor;
 use std::path::Path;
 use std::process::{Command, Output};
 
 use image::{GrayImage, Luma, Rgb, RgbImage};
+use serde_json::Value;
 
 const SSTVD: &str = env!("CARGO_BIN_EXE_sstvd");
 
@@ -35,12 +37,22 @@ fn refuse(folder: &Path, line: &str, status: i32, reason: &str) {
     );
 }
 
-/// Writes `name`.wav: a slide of grey tiles, with noise added to the sound.
-fn record(folder: &Path, name: &str, slide: u64, noise: i16) -> GrayImage {
+fn tiles(slide: u64) -> GrayImage {
     let tile = |x: u32, y: u32| {
         fastrand::Rng::with_seed(slide << 16 | u64::from(y / 15 * 8 + x / 20)).u8(30..225)
     };
-    let sent = GrayImage::from_fn(160, 120, |x, y| Luma([tile(x, y)]));
+    GrayImage::from_fn(160, 120, |x, y| Luma([tile(x, y)]))
+}
+
+/// Writes `name`.wav: a slide of grey tiles, with noise added to the sound.
+fn record(folder: &Path, name: &str, slide: u64, noise: i16) -> GrayImage {
+    let sent = tiles(slide);
+    encode(folder, name, &sent);
+    add_noise(folder, name, name, noise);
+    sent
+}
+
+fn encode(folder: &Path, name: &str, sent: &GrayImage) {
     sent.save(folder.join("sent.png")).unwrap();
     succeed(
         folder,
@@ -48,15 +60,17 @@ fn record(folder: &Path, name: &str, slide: u64, noise: i16) -> GrayImage {
             "encode sent.png --mode robot12bw --colour-range full --rate 11025 --out {name}.wav"
         ),
     );
-    let path = folder.join(name).with_extension("wav");
-    let mut wav = fs::read(&path).unwrap();
-    let mut random = fastrand::Rng::with_seed(noise as u64);
+}
+
+fn add_noise(folder: &Path, from: &str, to: &str, noise: i16) {
+    let mut wav = fs::read(folder.join(from).with_extension("wav")).unwrap();
+    // Forked, as nearby seeds give similar numbers.
+    let mut random = fastrand::Rng::with_seed(noise as u64).fork();
     for sample in wav[44..].chunks_exact_mut(2) {
         let noisy = i16::from_le_bytes([sample[0], sample[1]]) / 2 + random.i16(-noise..=noise);
         sample.copy_from_slice(&noisy.to_le_bytes());
     }
-    fs::write(path, wav).unwrap();
-    sent
+    fs::write(folder.join(to).with_extension("wav"), wav).unwrap();
 }
 
 fn squared_error(sent: &GrayImage, path: &Path) -> u64 {
@@ -139,6 +153,112 @@ fn a_campaign_becomes_stacks_an_award_upload_and_a_sheet() {
     assert_eq!(
         image::image_dimensions(folder.join("sheet.png")).unwrap(),
         (676, 304)
+    );
+}
+
+#[test]
+fn twelve_weak_slides_that_differ_in_a_number_give_twelve_stacks() {
+    let folder = tempfile::tempdir().unwrap();
+    let folder = folder.path();
+    for (slide, digit) in "123456789ABC".bytes().enumerate() {
+        let (mut sent, rows) = (tiles(1), font8x8::legacy::BASIC_LEGACY[usize::from(digit)]);
+        for (x, y) in (0..64).map(|at| (at % 8, at / 8)) {
+            let is_ink = rows[y as usize] >> x & 1 == 1;
+            sent.put_pixel(106 + x, 94 + y, Luma([if is_ink { 90 } else { 170 }]));
+        }
+        encode(folder, &slide.to_string(), &sent);
+    }
+    let receive = |passes: std::ops::Range<i16>| {
+        for slot in passes.flat_map(|pass| 40 * pass..40 * pass + 4) {
+            let (slide, start_s) = (slot % 12, 1_794_477_600 + 156 * i64::from(slot));
+            let start = chrono::DateTime::from_timestamp(start_s, 0).unwrap();
+            add_noise(folder, &slide.to_string(), "weak", 10_000 + slot);
+            let start = start.to_rfc3339();
+            succeed(
+                folder,
+                &format!("decode weak.wav --out archive/{slide} --start {start}"),
+            );
+        }
+    };
+    // Of each stack, whether it is doubtful, and the folders of its sources.
+    let stacks = || {
+        let files = fs::read_dir(folder.join("archive/stacks")).unwrap();
+        let records = files.filter_map(|file| fs::read(file.unwrap().path()).ok());
+        let records = records.filter_map(|json| serde_json::from_slice::<Value>(&json).ok());
+        let facts = |record: Value| {
+            let sources = record["sources"].as_array().unwrap().iter();
+            let paths = sources.map(|source| source["path"].as_str().unwrap());
+            let slides = paths.map(|path| path.split('/').next().unwrap().parse().unwrap());
+            (slides.collect(), record["doubtful"] == true)
+        };
+        let mut stacks: Vec<(Vec<u8>, bool)> = records.map(facts).collect();
+        stacks.sort();
+        stacks
+    };
+    receive(0..1);
+    let warnings = sstvd(folder, "stack archive").stderr;
+    let first = stacks();
+    receive(1..12);
+    succeed(folder, "stack --update archive");
+    let expected: Vec<_> = (0..12).map(|slide| (vec![slide; 4], false)).collect();
+    assert_eq!(stacks(), expected);
+    assert!(
+        matches!(&first[..], [(slides, true)] if slides.len() == 4),
+        "{first:?}"
+    );
+    assert!(String::from_utf8_lossy(&warnings).contains(".png is doubtful"));
+}
+
+#[test]
+fn exports_carry_the_callsign_of_the_flag_or_else_of_the_configuration() {
+    let folder = tempfile::tempdir().unwrap();
+    let folder = folder.path();
+    record(folder, "a", 1, 5000);
+    succeed(folder, "decode a.wav --out archive");
+    let author = |file: &str| {
+        let png = png::Decoder::new(Cursor::new(fs::read(folder.join(file)).unwrap()));
+        let png = png.read_info().unwrap();
+        let texts = &png.info().uncompressed_latin1_text;
+        texts
+            .iter()
+            .find(|text| text.keyword == "Author")
+            .map(|text| text.text.clone())
+    };
+    fs::create_dir(folder.join("satellites")).unwrap();
+    let iss = "norad_id = 25544\n[[downlink]]\nfrequency_hz = 437_550_000\n";
+    fs::write(folder.join("satellites/iss.toml"), iss).unwrap();
+    let station = "[station]\nlatitude = 52.1\nlongitude = 4.3\ncallsign = 'n0call'\n\
+                   [receiver]\nsource = 'rtlsdr'\n[elements]\nsources = ['iss.tle']\n\
+                   [output]\ndirectory = 'archive'\n";
+    fs::write(folder.join("sstvd.toml"), station).unwrap();
+    let table = succeed(folder, "export award archive --out award");
+    let picture = table.lines().nth(1).unwrap().split(',').next().unwrap();
+    assert_eq!(author(&format!("award/{picture}")).unwrap(), "N0CALL");
+    succeed(folder, "export sheet archive --out sheet.png");
+    assert_eq!(author("sheet.png").unwrap(), "N0CALL");
+    succeed(
+        folder,
+        "export dither sent.png --out own.png --callsign k1a",
+    );
+    assert_eq!(author("own.png").unwrap(), "K1A");
+
+    // A faulty configuration stops an export only if it was asked for.
+    fs::write(folder.join("sstvd.toml"), "[station").unwrap();
+    succeed(folder, "export dither sent.png --out plain.png");
+    assert_eq!(author("plain.png"), None);
+    let [own, plain] = ["own.png", "plain.png"].map(|file| image::open(folder.join(file)).unwrap());
+    assert!(own == plain);
+    refuse(
+        folder,
+        "export dither sent.png --out x.png --config .",
+        2,
+        "sstvd.toml",
+    );
+    refuse(
+        folder,
+        "export sheet archive --out x.png --callsign =1+1",
+        2,
+        "not a callsign",
     );
 }
 

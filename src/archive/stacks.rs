@@ -22,6 +22,9 @@ pub struct StackRecord {
     pub coverage: f64,
     pub colour_range: ColourRange,
     pub denoise: Denoise,
+    /// Whether its sources may be of slides that look the same.
+    #[serde(default)]
+    pub doubtful: bool,
     /// The best comes first.
     pub sources: Vec<StackSource>,
 }

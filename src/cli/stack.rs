@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::anyhow;
 use indicatif::ProgressBar;
-use tracing::info;
+use tracing::{info, warn};
 
 use super::Failure;
 use crate::stack::{self, Start};
@@ -43,14 +43,22 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     for path in &summary.written {
         writeln!(io::stdout(), "{}", path.display())?;
     }
+    for path in &summary.doubtful {
+        let path = path.display();
+        warn!("{path} is doubtful: it may mix slides that look alike, until more copies come");
+    }
     if summary.stacks + summary.single + summary.set_aside == 0 {
         info!(
             "no pictures were found; give the folder that `sstvd run` or `sstvd decode` wrote to"
         );
     } else {
         info!(
-            "pictures added: {}; stacks: {}; only copies of their slide: {}; left out as doubtful or unreadable: {}",
-            summary.added, summary.stacks, summary.single, summary.set_aside
+            "pictures added: {}; stacks: {}, of which doubtful: {}; only copies of their slide: {}; left out as ambiguous or unreadable: {}",
+            summary.added,
+            summary.stacks,
+            summary.doubtful.len(),
+            summary.single,
+            summary.set_aside
         );
     }
     Ok(())

@@ -26,7 +26,8 @@ pub struct Campaign {
     /// When its first and its last reception began.
     pub from: DateTime<Utc>,
     pub until: DateTime<Utc>,
-    /// At least one. Those that are not `sorted` come last.
+    /// At least one: in the order of the loop where that is known, else of their first reception.
+    /// Those that are not `sorted` come last.
     pub slides: Vec<Slide>,
     /// How many of `slides` are not `sorted`, because stacking is off or has not caught up.
     pub unsorted: usize,
@@ -99,7 +100,10 @@ fn campaign(
         }
     }
     let mut groups: Vec<_> = groups.into_iter().collect();
-    groups.sort_by_key(|(_, members)| members[0].start);
+    groups.sort_by_key(|(_, members)| {
+        let place = members.iter().filter_map(|member| member.place).min();
+        (place.unwrap_or(usize::MAX), members[0].start)
+    });
     let slides: Vec<Slide> = groups
         .into_iter()
         .filter_map(|(at, members)| Slide::of(root, &index.groups[at], members, &|_| true))

@@ -7,7 +7,7 @@ use anyhow::Result;
 use tracing::{debug, warn};
 
 use super::groups::{Groups, Reception};
-use super::index::{self, CERTAIN, Group};
+use super::index::{self, CERTAIN, CLEAR_ROUGHNESS, Group};
 use sstv::Measurements;
 use sstv::stacking::align::{self, Fit};
 use sstv::stacking::compare::{self, Comparison};
@@ -33,6 +33,7 @@ pub(super) fn add(groups: &mut Groups, path: &Path) -> Result<()> {
     while let Some(path) = waiting.pop() {
         match groups.load(&path) {
             Ok(reception) => {
+                groups.index.unchecked.extend(reception.member.start);
                 let displaced = place(groups, reception, &moved)?;
                 moved.extend(displaced.iter().cloned());
                 waiting.extend(displaced);
@@ -71,6 +72,16 @@ fn place(
         .collect();
     matches.sort_by(|a, b| b.overlap.total_cmp(&a.overlap));
 
+    // Among slides that the loop keeps apart, only a clear picture of both says which this is.
+    let group = |found: &Match| &groups.index.groups[found.group];
+    if matches.len() > 1 && matches.iter().any(|found| group(found).kept_apart) {
+        if reception.member.roughness > CLEAR_ROUGHNESS {
+            groups.index.set_aside.push(reception.member.path);
+            return Ok(Vec::new());
+        }
+        matches.retain(|found| group(found).roughness() <= CLEAR_ROUGHNESS);
+    }
+
     let displaced = if matches.is_empty() {
         let doubted = doubted_members(groups, &reception, &alike, moved);
         groups.found(reception)?;
@@ -101,7 +112,7 @@ fn look_alikes(groups: &Groups, reception: &Reception) -> Vec<(usize, Likeness)>
         .collect()
 }
 
-fn likeness(reception: &Reception, group: &Group, sketch: &Sketch) -> Option<Likeness> {
+pub(super) fn likeness(reception: &Reception, group: &Group, sketch: &Sketch) -> Option<Likeness> {
     match both_certain(reception, group.certainty()) {
         true => reception.sketch.likeness(sketch, 0),
         false => reception.sketch.search(sketch),
@@ -113,7 +124,7 @@ fn both_certain(reception: &Reception, certainty: u8) -> bool {
 }
 
 /// Lays `other` over the reception and compares the two.
-fn examine(
+pub(super) fn examine(
     reception: &Reception,
     other: &Measurements,
     certainty: u8,
@@ -181,7 +192,7 @@ fn doubted_members(
     let mut suspects = Vec::new();
     for &(at, _) in alike {
         let group = &groups.index.groups[at];
-        let Some(sketch) = (group.members.len() > 1)
+        let Some(sketch) = (group.members.len() > 1 && !group.kept_apart)
             .then(|| groups.sketch(at))
             .flatten()
         else {

@@ -52,6 +52,8 @@ impl Groups {
             rows: 0,
             pixels: 0.0,
             share: 1.0,
+            place: None,
+            doubtful: false,
         };
         Ok(Reception {
             record,
@@ -105,6 +107,7 @@ impl Groups {
             published: false,
             members: vec![reception.member],
             sum_roughness: None,
+            kept_apart: false,
         });
         Ok(())
     }
@@ -161,7 +164,7 @@ impl Groups {
     }
 
     /// Merges, a few at a time, those members whose files are still there.
-    fn merge_members(&self, members: &[Member]) -> Option<PartialStack> {
+    pub fn merge_members(&self, members: &[Member]) -> Option<PartialStack> {
         let mut parts = Vec::new();
         for single in members.iter().filter_map(|member| self.single(member)) {
             if parts.len() == MAX_MERGED_AFRESH {

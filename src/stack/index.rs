@@ -1,6 +1,6 @@
 //! What is remembered between updates, in `stacks/.sstvd/`.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
@@ -10,7 +10,7 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use crate::archive::atomic::{self, NewerFormat, cannot_write};
-use crate::archive::{FORMAT, Lock, PictureRecord, layout};
+use crate::archive::{FORMAT, Lock, PictureRecord, STACKS_FOLDER, layout};
 use sstv::stacking::sketch::{Bands, Sketch};
 use sstv::{ColourRange, Measurements, Mode, Placement};
 
@@ -29,6 +29,9 @@ pub(super) struct Index {
     pub groups: Vec<Group>,
     /// Pictures that fit more than one slide, or could not be read.
     pub set_aside: Vec<PathBuf>,
+    /// When the pictures began that have not been checked against their loop yet.
+    #[serde(default)]
+    pub unchecked: BTreeSet<DateTime<Utc>>,
 }
 
 /// The receptions of one slide.
@@ -47,6 +50,9 @@ pub(super) struct Group {
     /// Of their sum. Earlier versions did not store it.
     #[serde(default)]
     pub sum_roughness: Option<f32>,
+    /// Whether its place in the loop tells it from a slide that may look the same.
+    #[serde(default)]
+    pub kept_apart: bool,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -60,6 +66,12 @@ pub(super) struct Member {
     pub rows: i32,
     pub pixels: f32,
     pub share: f32,
+    /// In its campaign's loop, if that is known.
+    #[serde(default)]
+    pub place: Option<usize>,
+    /// Whether neither its picture nor its time rules out another slide that looks the same.
+    #[serde(default)]
+    pub doubtful: bool,
 }
 
 impl Group {
@@ -68,12 +80,24 @@ impl Group {
         self.mode == record.mode && self.satellite == record.satellite
     }
 
+    pub fn is_doubtful(&self) -> bool {
+        self.members.len() > 1 && self.members.iter().any(|member| member.doubtful)
+    }
+
+    /// Its stack, relative to the archive.
+    pub fn png(&self) -> Option<PathBuf> {
+        let name = self.name.as_ref().filter(|_| self.members.len() > 1)?;
+        Some(Path::new(STACKS_FOLDER).join(format!("{name}.png")))
+    }
+
+    pub fn holds(&self, path: &Path) -> bool {
+        self.members.iter().any(|member| member.path == path)
+    }
+
     /// The noise of the merged picture, in levels.
     pub fn roughness(&self) -> f32 {
-        self.sum_roughness.unwrap_or_else(|| {
-            let weights = self.members.iter().map(|member| member.roughness.powi(-2));
-            weights.sum::<f32>().sqrt().recip()
-        })
+        self.sum_roughness
+            .unwrap_or_else(|| roughness_together(&self.members))
     }
 
     /// How surely its rows are at their true height.
@@ -84,6 +108,15 @@ impl Group {
             .max()
             .unwrap_or(0)
     }
+}
+
+/// With no more noise than this, in levels, a comparison shows another number on a slide.
+pub(super) const CLEAR_ROUGHNESS: f32 = 8.0;
+
+/// An estimate of their sum's, which takes each copy's noise to be even.
+pub(super) fn roughness_together(members: &[Member]) -> f32 {
+    let weights = members.iter().map(|member| member.roughness.powi(-2));
+    weights.sum::<f32>().sqrt().recip()
 }
 
 pub(super) const CERTAIN: u8 = 2;
@@ -103,12 +136,17 @@ impl Index {
             last_serial: 0,
             groups: Vec::new(),
             set_aside: Vec::new(),
+            unchecked: BTreeSet::new(),
         }
     }
 
     pub fn next_serial(&mut self) -> u64 {
         self.last_serial += 1;
         self.last_serial
+    }
+
+    pub fn group_of(&self, path: &Path) -> Option<usize> {
+        self.groups.iter().position(|group| group.holds(path))
     }
 
     pub fn paths(&self) -> HashSet<&Path> {

@@ -1,7 +1,8 @@
 //! Merges repeated slides into one clean picture each.
 //!
 //! It works on the measurements, since denoised copies would all bring the same blur. `grouping.rs`
-//! finds each picture's slide, `groups.rs` merges it in, and `publish.rs` denoises the sum once.
+//! finds each picture's slide, `groups.rs` merges it in, `loops.rs` parts slides that only their
+//! times tell apart, and `publish.rs` denoises the sum once.
 
 mod award;
 mod campaign;
@@ -9,7 +10,10 @@ pub mod export;
 mod grouping;
 mod groups;
 mod index;
+mod look_alikes;
+mod loops;
 mod publish;
+mod regrouping;
 mod slide;
 #[cfg(test)]
 mod tests;
@@ -43,6 +47,8 @@ pub struct Summary {
     /// The PNGs that were written.
     pub written: Vec<PathBuf>,
     pub stacks: usize,
+    /// The PNGs, written now or earlier, that may mix slides.
+    pub doubtful: Vec<PathBuf>,
     /// Pictures that are the only copy of their slide.
     pub single: usize,
     /// Pictures that fit several slides, or have no measurements.
@@ -101,16 +107,8 @@ pub fn slides(
         };
         add_unseen(&mut groups, &[], progress)?;
         for group in &mut groups.index.groups {
-            let same = |old: &&index::Group| {
-                old.members
-                    .iter()
-                    .any(|old| old.path == group.members[0].path)
-            };
-            group.name = stacks
-                .groups
-                .iter()
-                .find(same)
-                .and_then(|old| old.name.clone());
+            let old = stacks.group_of(&group.members[0].path);
+            group.name = old.and_then(|old| stacks.groups[old].name.clone());
         }
     }
     let slide = |group: &index::Group| Slide::of(root, group, &group.members, wanted);
@@ -151,13 +149,14 @@ fn run(
         forget_what_can_be_remade(&mut groups, others)?;
     }
     let mut changed = forget_deleted(&mut groups) || start == Start::Afresh;
+    changed |= !groups.index.unchecked.is_empty();
     let added = add_unseen(&mut groups, others, progress)?;
     changed |= added > 0;
+    let png_of = |group: &index::Group| Some(root.join(group.png()?));
     let mut written = Vec::new();
     for at in 0..groups.index.groups.len() {
         if !stop.load(Ordering::Relaxed) && publish::publish(&mut groups, at, denoise)? {
-            let name = groups.index.groups[at].name.as_ref();
-            written.extend(name.map(|name| root.join(STACKS_FOLDER).join(format!("{name}.png"))));
+            written.extend(png_of(&groups.index.groups[at]));
         }
     }
     if changed || !written.is_empty() {
@@ -172,7 +171,13 @@ fn run(
         .iter()
         .filter(|group| group.members.len() == 1)
         .count();
+    let doubtful = groups
+        .index
+        .groups
+        .iter()
+        .filter(|group| group.is_doubtful());
     Ok(Summary {
+        doubtful: doubtful.filter_map(png_of).collect(),
         added,
         written,
         stacks: groups.index.groups.len() - single,
@@ -232,6 +237,7 @@ fn add_unseen(groups: &mut Groups, others: &[PathBuf], progress: Progress) -> Re
             groups.store.commit(&groups.index)?;
         }
     }
+    loops::check(groups, &mut || progress(paths.len(), paths.len()))?;
     Ok(paths.len())
 }
 

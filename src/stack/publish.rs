@@ -158,6 +158,7 @@ fn record(group: &Group, coverage: f32, denoise: Denoise) -> StackRecord {
         coverage: rounded(coverage),
         colour_range: group.colour_range,
         denoise,
+        doubtful: group.is_doubtful(),
         sources: sources.collect(),
     }
 }

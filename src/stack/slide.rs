@@ -6,11 +6,11 @@ use chrono::{DateTime, Utc};
 use serde::Serialize;
 
 use super::index::{Group, Member};
-use crate::archive::{self, PictureRecord, STACKS_FOLDER};
+use crate::archive::{self, PictureRecord};
 use sstv::Mode;
 
 /// With more noise than this, in levels, another copy makes a difference that can be seen.
-const VISIBLE_ROUGHNESS: f32 = 3.0;
+const VISIBLE_ROUGHNESS: f32 = 5.5;
 /// The same, for a picture whose noise has not been measured.
 const CLEAN_CNR_DB: f64 = 12.0;
 
@@ -55,13 +55,12 @@ impl Slide {
             Some((member.path.clone(), record))
         });
         let (best, record) = left.next()?;
-        let name = group.name.as_ref().filter(|_| group.members.len() > 1);
-        let stack = name.map(|name| Path::new(STACKS_FOLDER).join(format!("{name}.png")));
         Some(Self {
-            stack: stack.filter(|path| root.join(path).exists()),
+            stack: group.png().filter(|path| root.join(path).exists()),
             copies: group.members.len(),
             complete: record.complete || left.any(|(_, record)| record.complete),
             wants_more: group.roughness() > VISIBLE_ROUGHNESS,
+            doubtful: group.is_doubtful(),
             sorted: true,
             ..Self::unsorted(best, record)
         })

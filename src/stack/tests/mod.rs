@@ -1,6 +1,7 @@
 //! Simulated receptions, and a station that keeps them.
 
 mod campaigns;
+mod loops;
 mod merging;
 mod sorting;
 mod upkeep;

@@ -3,6 +3,10 @@
 pub mod align;
 pub mod cells;
 pub mod compare;
+pub mod details;
 pub mod merge;
+pub mod places;
+mod repetition;
+pub mod rhythm;
 pub mod sketch;
 pub mod timing;

@@ -179,4 +179,9 @@ impl Likeness {
     pub fn is_promising(&self) -> bool {
         self.correlation > 0.6 && self.misfit < 3.0
     }
+
+    /// Whether the two may differ in small details only. Deep fades add to the misfit.
+    pub fn is_close(&self) -> bool {
+        self.is_promising() || (self.correlation > 0.95 && self.misfit < 5.0)
+    }
 }

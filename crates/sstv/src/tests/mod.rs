@@ -3,6 +3,7 @@
 mod denoising;
 mod finding;
 mod interference;
+mod loops;
 mod modes;
 mod rooms;
 mod weak;

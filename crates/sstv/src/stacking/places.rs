@@ -1,0 +1,283 @@
+//! Finds the length of a transmitter's loop of slides, and each copy's place in it.
+//!
+//! Unless `repetition.rs` proves a length there is no loop, as when one slide is sent over and over.
+//! Places then follow the slots, but for jumps that the pictures bear out: a hill climb on the
+//! marginal likelihood, with each slide's details drawn from a normal distribution.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use super::details::{Details, PATCH_CELLS};
+use super::repetition::{LENGTHS, Pairs};
+use super::rhythm::{Link, Slot};
+use dsp::filter::mean;
+
+/// The ISS's. It needs less proof, by these standard deviations and this logarithm of odds.
+const USUAL_LENGTH: usize = 12;
+const USUAL_BONUS: f32 = 0.6;
+const USUAL_ODDS: f32 = 3.0;
+/// In standard deviations: that there is a loop, and then that a patch tells its slides apart.
+/// Chance has some 1500 patches and 23 lengths to try, after every pass.
+const PROOF: f32 = 5.5;
+const TELLING: f32 = 4.2;
+/// Lengths with this part of the best one's proof are tried too.
+const RIVAL_PROOF: f32 = 0.75;
+const MAX_RIVALS: usize = 4;
+const MAX_PATCHES: usize = 8;
+const MAX_MOVES: usize = 64;
+/// Neighbouring cells share their noise, so each counts for this much.
+const INDEPENDENCE: f32 = 0.5;
+/// In natural logarithms of odds: against a copy in the place of a slide of another look, and for
+/// a place to count as sure.
+const MISMATCH: f32 = 12.0;
+const SURE: f32 = 4.0;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Sighting {
+    pub slot: Slot,
+    /// Shared by copies that look alike. `None` if too little was received to say.
+    pub look: Option<usize>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Place {
+    /// From 0, which is the first sighting's.
+    pub number: usize,
+    pub is_sure: bool,
+}
+
+pub struct Loop {
+    /// Of each sighting.
+    pub places: Vec<Place>,
+    /// Whether the details differ from place to place.
+    pub details_tell: bool,
+}
+
+/// The loop, if one shows. The sightings are in order of time, as are the details' copies.
+pub fn find_loop(sightings: &[Sighting], details: &Details) -> Option<Loop> {
+    let slots: Vec<Slot> = sightings.iter().map(|sighting| sighting.slot).collect();
+    let pairs = Pairs::of(&slots);
+    let by_look = pairs.proofs(|a, b| Some(f32::from(sightings[a].look? == sightings[b].look?)));
+    let by_patch = details.patches().map(|patch| {
+        let directions = details.directions(&patch);
+        let cosine =
+            |a: usize, b: usize| Some(dot(directions[a].as_ref()?, directions[b].as_ref()?));
+        (pairs.proofs(cosine), patch)
+    });
+    let mut by_patch: Vec<_> = by_patch.collect();
+    let proof = |length: usize| {
+        let all = by_patch.iter().map(|(proofs, _)| proofs[length]);
+        all.fold(by_look[length], f32::max) + USUAL_BONUS * f32::from(length == USUAL_LENGTH)
+    };
+    let mut lengths: Vec<(usize, f32)> = LENGTHS.map(|length| (length, proof(length))).collect();
+    lengths.sort_by(|a, b| b.1.total_cmp(&a.1));
+    let (proven, most) = lengths[0];
+    if most < PROOF {
+        return None;
+    }
+    by_patch.retain(|(proofs, _)| proofs[proven] > TELLING);
+    by_patch.sort_by(|a, b| b.0[proven].total_cmp(&a.0[proven]));
+    let telling = || by_patch.iter().take(MAX_PATCHES).map(|(_, patch)| patch);
+    // Passes come every 36 slots or so, which lets 18 pass for 12. The likelihood tells them apart.
+    let rivals = lengths.iter().take(MAX_RIVALS);
+    let rivals = rivals.filter(|(_, proof)| *proof >= RIVAL_PROOF * most);
+    let solved = rivals.map(|&(length, _)| {
+        let (score, places) = Model::new(sightings, length, details, telling()).solve();
+        (
+            score + USUAL_ODDS * f32::from(length == USUAL_LENGTH),
+            places,
+        )
+    });
+    Some(Loop {
+        places: solved.max_by(|a, b| a.0.total_cmp(&b.0))?.1,
+        details_tell: !by_patch.is_empty(),
+    })
+}
+
+fn dot(a: &[f32; PATCH_CELLS], b: &[f32; PATCH_CELLS]) -> f32 {
+    let mut lanes = [0.0; 4];
+    for (a, b) in a.chunks_exact(4).zip(b.chunks_exact(4)) {
+        lanes = std::array::from_fn(|lane| lanes[lane] + a[lane] * b[lane]);
+    }
+    lanes.iter().sum()
+}
+
+struct Model<'a> {
+    sightings: &'a [Sighting],
+    length: usize,
+    /// For each copy, the weighted level and the weight of the telling cells, in units of their spread.
+    cells: Vec<Vec<(f32, f32)>>,
+    /// For each look, the logarithm of its share of the copies.
+    commonness: Vec<f32>,
+}
+
+impl<'a> Model<'a> {
+    fn new<'b>(
+        sightings: &'a [Sighting],
+        length: usize,
+        details: &Details,
+        telling: impl Iterator<Item = &'b [usize; PATCH_CELLS]>,
+    ) -> Self {
+        // A cell's own spread is poorly known, so it is drawn towards its patch's.
+        let mut spreads = BTreeMap::new();
+        for patch in telling {
+            let own = patch.map(|cell| details.spread(cell));
+            for (&cell, spread) in patch.iter().zip(own) {
+                spreads.entry(cell).or_insert((spread + mean(own)) / 2.0);
+            }
+        }
+        let mut cells = vec![Vec::new(); sightings.len()];
+        for (cell, spread) in spreads {
+            for (cells, (level, weight)) in cells.iter_mut().zip(details.cell(cell)) {
+                cells.push((weight * level * spread.sqrt(), weight * spread));
+            }
+        }
+        let looks = || sightings.iter().filter_map(|sighting| sighting.look);
+        let share =
+            |look| looks().filter(|&own| own == look).count() as f32 / looks().count() as f32;
+        let all_looks = 0..looks().max().map_or(0, |last| last + 1);
+        Self {
+            sightings,
+            length,
+            cells,
+            commonness: all_looks.map(|look| share(look).ln()).collect(),
+        }
+    }
+
+    /// The best places, and their score.
+    fn solve(&self) -> (f32, Vec<Place>) {
+        let stretches = self.stretches();
+        let slots = self.sightings.iter().map(|sighting| sighting.slot.number);
+        let mut places: Vec<usize> = slots.map(|slot| slot % self.length).collect();
+        let mut margins = vec![f32::NEG_INFINITY; places.len()];
+        for _ in 0..MAX_MOVES {
+            let now = self.score(&places);
+            let moves = stretches
+                .iter()
+                .map(|stretch| (self.best_move(&places, stretch), stretch));
+            let moves: Vec<_> = moves.collect();
+            let best = moves.iter().max_by(|a, b| a.0.0.total_cmp(&b.0.0));
+            if let Some(&((score, by), stretch)) = best
+                && score > now + 0.01
+            {
+                places = self.moved(&places, stretch, by);
+                continue;
+            }
+            margins.fill(f32::INFINITY);
+            for ((score, _), stretch) in moves {
+                for margin in &mut margins[stretch.clone()] {
+                    *margin = margin.min(now - score);
+                }
+            }
+            break;
+        }
+        let place = |(place, margin): (&usize, f32)| Place {
+            number: (place + self.length - places[0]) % self.length,
+            is_sure: margin >= SURE,
+        };
+        let found = places.iter().zip(margins).map(place).collect();
+        (self.score(&places), found)
+    }
+
+    /// The copies that may be out of place together.
+    fn stretches(&self) -> Vec<Range<usize>> {
+        let count = self.sightings.len();
+        let mut stretches = Vec::new();
+        for cut in [
+            Link::Broken,
+            Link::Overnight,
+            Link::NextPass,
+            Link::SamePass,
+        ] {
+            let mut from = 0;
+            for run in self.sightings.chunk_by(|_, next| next.slot.link > cut) {
+                let to = from + run.len();
+                stretches.push(from..to);
+                // A jump within a run; and one after it, which moves all the rest.
+                if cut == Link::Broken {
+                    stretches.extend((from + 1..to).flat_map(|at| [from..at, at..to]));
+                }
+                stretches.push(to..count);
+                from = to;
+            }
+        }
+        // Moving some is as good as moving the others back. It is the fewer that are in doubt.
+        for stretch in &mut stretches {
+            if 2 * stretch.len() > count && stretch.start == 0 {
+                *stretch = stretch.end..count;
+            } else if 2 * stretch.len() > count && stretch.end == count {
+                *stretch = 0..stretch.start;
+            }
+        }
+        stretches.retain(|stretch| !stretch.is_empty());
+        stretches.sort_by_key(|stretch| (stretch.start, stretch.end));
+        stretches.dedup();
+        stretches
+    }
+
+    /// The best score that moving them gives, and by how many places.
+    fn best_move(&self, places: &[usize], stretch: &Range<usize>) -> (f32, usize) {
+        let moves = (1..self.length).map(|by| (self.score(&self.moved(places, stretch, by)), by));
+        let best = moves.max_by(|a, b| a.0.total_cmp(&b.0));
+        best.unwrap_or((f32::NEG_INFINITY, 0))
+    }
+
+    fn moved(&self, places: &[usize], stretch: &Range<usize>, by: usize) -> Vec<usize> {
+        let mut places = places.to_vec();
+        for place in &mut places[stretch.clone()] {
+            *place = (*place + by) % self.length;
+        }
+        places
+    }
+
+    /// The logarithm of how likely these places are, but for a constant.
+    fn score(&self, places: &[usize]) -> f32 {
+        let jumps = (1..places.len()).map(|at| {
+            let [before, own] = [at - 1, at].map(|at| self.sightings[at].slot);
+            let expected = (places[at - 1] + own.number - before.number) % self.length;
+            f32::from(places[at] != expected) * odds_against_jump(own.link)
+        });
+        let mut slides = vec![Vec::new(); self.length];
+        for (copy, &place) in places.iter().enumerate() {
+            slides[place].push(copy);
+        }
+        let slides = slides.iter();
+        let slides =
+            slides.map(|copies| self.score_of_looks(copies) + self.score_of_details(copies));
+        slides.sum::<f32>() - jumps.sum::<f32>()
+    }
+
+    fn score_of_looks(&self, copies: &[usize]) -> f32 {
+        let looks = copies.iter().filter_map(|&copy| self.sightings[copy].look);
+        let mut looks: Vec<usize> = looks.collect();
+        looks.sort_unstable();
+        let score = |alike: &[usize]| {
+            self.commonness[alike[0]] - MISMATCH * (looks.len() - alike.len()) as f32
+        };
+        let scores = looks.chunk_by(PartialEq::eq).map(score);
+        scores.reduce(f32::max).unwrap_or(0.0)
+    }
+
+    fn score_of_details(&self, copies: &[usize]) -> f32 {
+        let mut sums = vec![(0.0, 1.0); self.cells[0].len()];
+        for &copy in copies {
+            for (sum, (level, weight)) in sums.iter_mut().zip(&self.cells[copy]) {
+                *sum = (sum.0 + level, sum.1 + weight);
+            }
+        }
+        let cells = sums
+            .iter()
+            .map(|&(level, weight): &(f32, f32)| level * level / weight - weight.ln());
+        INDEPENDENCE * cells.sum::<f32>() / 2.0
+    }
+}
+
+/// Against a restart, a repeated slide or a miscount that the times do not show.
+fn odds_against_jump(link: Link) -> f32 {
+    match link {
+        Link::Broken => 0.0,
+        Link::Overnight => 4.5,
+        Link::NextPass => 6.5,
+        Link::SamePass => 10.0,
+    }
+}
