@@ -3,12 +3,14 @@
 //! FM by a tone of frequency f and index β has R(τ) = J₀(2β sin πfτ), which falls off and is back
 //! at 1 after a period. Voice does not come back at SSTV's periods. Packets do, but do not last.
 
+use std::array::from_fn;
 use std::collections::VecDeque;
 use std::f64::consts::TAU;
 use std::ops::RangeInclusive;
 
-use super::detection::{CHANNEL_HZ, detect};
+use super::detection::{CHANNEL_HZ, Detection, detect};
 use super::periodogram::Spectrum;
+use crate::filter::mean;
 
 /// Three seconds.
 const ROWS: usize = 6;
@@ -17,8 +19,10 @@ const PERIODS_S: [f64; 6] = [435e-6, 475e-6, 520e-6, 565e-6, 615e-6, 665e-6];
 /// Of R(τ) - R(τ/2), as a share of the signal's power.
 const LEAST_RECOVERY: f32 = 0.2;
 const LEAST_SIGMAS: f32 = 2.5;
-/// Of the mean power, what each row must have, give or take its noise.
-const LEAST_ROW_SHARE: f32 = 0.25;
+/// Of the mean power, what each row must have, give or take its noise. A fade leaves this much.
+const LEAST_ROW_SHARE: f32 = 0.05;
+/// One row's noise hides the silence around a weak packet. That of three rows does not.
+const LEAST_WEAKER_HALF_SHARE: f32 = 0.33;
 
 #[derive(Default)]
 pub(super) struct Periodicity {
@@ -49,16 +53,20 @@ impl Periodicity {
             .into_iter()
             .filter(|signal| search_hz.contains(&signal.hz));
         signals.any(|signal| {
-            let lasts = self.rows.iter().all(|row| {
-                row.cnr(signal.hz, CHANNEL_HZ)
-                    > LEAST_ROW_SHARE * signal.cnr - 2.0 * row.cnr_scatter(CHANNEL_HZ)
-            });
             let least = LEAST_RECOVERY * signal.cnr + LEAST_SIGMAS * mean.cnr_scatter(CHANNEL_HZ);
-            lasts
+            self.lasts(&signal)
                 && PERIODS_S
                     .iter()
                     .any(|&period_s| recovery(&mean, signal.hz, period_s) > least)
         })
+    }
+
+    fn lasts(&self, signal: &Detection) -> bool {
+        let mut cnrs: [f32; ROWS] = from_fn(|row| self.rows[row].cnr(signal.hz, CHANNEL_HZ));
+        cnrs.sort_by(f32::total_cmp);
+        let scatter = self.rows[0].cnr_scatter(CHANNEL_HZ);
+        cnrs[0] > LEAST_ROW_SHARE * signal.cnr - 2.0 * scatter
+            && mean(cnrs.into_iter().take(ROWS / 2)) > LEAST_WEAKER_HALF_SHARE * signal.cnr
     }
 
     fn mean(&self) -> Spectrum {

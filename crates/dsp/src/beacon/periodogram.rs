@@ -135,9 +135,9 @@ impl Periodogram {
             let bins: &mut [Complex32] = bytemuck::cast_slice_mut(&mut self.frame);
             self.fft.process_with_scratch(bins, &mut self.scratch);
             let (below, above) = bins.split_at(self.first_bin);
-            for (power, bin) in self.power.iter_mut().zip(above.iter().chain(below)) {
-                *power += bin.norm_sqr();
-            }
+            let unwrapped = above.len().min(self.power.len());
+            add_powers(above, &mut self.power);
+            add_powers(below, &mut self.power[unwrapped..]);
         }
         self.filled = 0;
     }
@@ -168,6 +168,12 @@ impl Periodogram {
             time_s: (self.position - row_samples / 2) as f64 / self.rate_hz,
             spectrum: spectrum.map(|spectrum| (spectrum, in_channel)),
         }
+    }
+}
+
+vectorised! {
+    fn add_powers(bins: &[Complex32], sums: &mut [f32]) {
+        sums.iter_mut().zip(bins).for_each(|(sum, bin)| *sum += bin.norm_sqr());
     }
 }
 

@@ -215,6 +215,17 @@ fn a_few_packets_on_two_metres_are_heard_and_are_no_sstv() {
 }
 
 #[test]
+fn a_weak_packet_or_the_edge_of_a_strong_one_is_no_sstv() {
+    let packets = packets();
+    for (seed, cnr_db) in (0..).zip([-4.0, -1.0, 3.0, 12.0]) {
+        let heard = Air::new(VHF, seed)
+            .with_satellite(&packets, cnr_db, 4_000.0, |time_s| time_s % 4.07 < 0.9)
+            .listen();
+        assert_eq!(heard.like_sstv, 0, "at {cnr_db} dB");
+    }
+}
+
+#[test]
 fn nothing_from_the_ground_is_heard() {
     let voice = voice(5);
     let quiet = |frequency_hz| Air::new(frequency_hz, 2);
@@ -282,6 +293,19 @@ fn sstv_is_noticed_all_through_even_under_the_noise() {
             heard.like_sstv
         );
     }
+}
+
+#[test]
+fn sstv_that_fades_deeply_is_noticed_most_of_the_time() {
+    let mut air = Air::new(VHF, 9).with_satellite(&picture(), 15.0, -5_000.0, |_| true);
+    // Two rays that almost cancel every 3.3 s. What they leave of the noise is made up.
+    let mut noise = Noise::new(10, RATE_HZ);
+    for (sample, time_s) in air.iq.iter_mut().zip(times_s()) {
+        let gain = (1.0 + 0.8 * phasor(0.3 * time_s)).norm() / 1.8;
+        *sample = *sample * gain + noise.sample() * (1.0 - gain * gain).max(0.0).sqrt();
+    }
+    let like_sstv = air.listen().like_sstv;
+    assert!(like_sstv > 70, "{like_sstv} of 115");
 }
 
 #[test]
