@@ -9,4 +9,5 @@ pub mod places;
 mod repetition;
 pub mod rhythm;
 pub mod sketch;
+mod tally;
 pub mod timing;

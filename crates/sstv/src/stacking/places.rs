@@ -10,6 +10,7 @@ use std::ops::Range;
 use super::details::{Details, PATCH_CELLS};
 use super::repetition::{LENGTHS, Pairs};
 use super::rhythm::{Link, Slot};
+use super::tally::Tally;
 use dsp::filter::mean;
 
 /// The ISS's. It needs less proof, by these standard deviations and this logarithm of odds.
@@ -25,11 +26,7 @@ const RIVAL_PROOF: f32 = 0.75;
 const MAX_RIVALS: usize = 4;
 const MAX_PATCHES: usize = 8;
 const MAX_MOVES: usize = 64;
-/// Neighbouring cells share their noise, so each counts for this much.
-const INDEPENDENCE: f32 = 0.5;
-/// In natural logarithms of odds: against a copy in the place of a slide of another look, and for
-/// a place to count as sure.
-const MISMATCH: f32 = 12.0;
+/// The logarithm of the odds at which a place counts as sure.
 const SURE: f32 = 4.0;
 
 #[derive(Clone, Copy, Debug)]
@@ -151,22 +148,23 @@ impl<'a> Model<'a> {
         let mut places: Vec<usize> = slots.map(|slot| slot % self.length).collect();
         let mut margins = vec![f32::NEG_INFINITY; places.len()];
         for _ in 0..MAX_MOVES {
-            let now = self.score(&places);
             let moves = stretches
                 .iter()
                 .map(|stretch| (self.best_move(&places, stretch), stretch));
             let moves: Vec<_> = moves.collect();
             let best = moves.iter().max_by(|a, b| a.0.0.total_cmp(&b.0.0));
-            if let Some(&((score, by), stretch)) = best
-                && score > now + 0.01
+            if let Some(&((gain, by), stretch)) = best
+                && gain > 0.01
             {
-                places = self.moved(&places, stretch, by);
+                for place in &mut places[stretch.clone()] {
+                    *place = (*place + by) % self.length;
+                }
                 continue;
             }
             margins.fill(f32::INFINITY);
-            for ((score, _), stretch) in moves {
+            for ((gain, _), stretch) in moves {
                 for margin in &mut margins[stretch.clone()] {
-                    *margin = margin.min(now - score);
+                    *margin = margin.min(-gain);
                 }
             }
             break;
@@ -176,7 +174,11 @@ impl<'a> Model<'a> {
             is_sure: margin >= SURE,
         };
         let found = places.iter().zip(margins).map(place).collect();
-        (self.score(&places), found)
+        let all = 0..places.len();
+        (
+            self.scores(&places, &all)[0] - self.jumps(|at| places[at], all),
+            found,
+        )
     }
 
     /// The copies that may be out of place together.
@@ -215,60 +217,52 @@ impl<'a> Model<'a> {
         stretches
     }
 
-    /// The best score that moving them gives, and by how many places.
+    /// The most that moving them adds to the score, and by how many places.
     fn best_move(&self, places: &[usize], stretch: &Range<usize>) -> (f32, usize) {
-        let moves = (1..self.length).map(|by| (self.score(&self.moved(places, stretch, by)), by));
+        // Within the stretch and outside it, the jumps stay as they are.
+        let jumps_at_ends = |by: usize| {
+            let place = |at: usize| places[at] + by * usize::from(stretch.contains(&at));
+            self.jumps(place, [stretch.start, stretch.end])
+        };
+        let scores = self.scores(places, stretch);
+        let score = |by: usize| scores[by] - jumps_at_ends(by);
+        let moves = (1..self.length).map(|by| (score(by) - score(0), by));
         let best = moves.max_by(|a, b| a.0.total_cmp(&b.0));
         best.unwrap_or((f32::NEG_INFINITY, 0))
     }
 
-    fn moved(&self, places: &[usize], stretch: &Range<usize>, by: usize) -> Vec<usize> {
-        let mut places = places.to_vec();
-        for place in &mut places[stretch.clone()] {
-            *place = (*place + by) % self.length;
-        }
-        places
+    /// The logarithm of the odds against the steps that lead to these copies.
+    fn jumps(&self, place: impl Fn(usize) -> usize, to: impl IntoIterator<Item = usize>) -> f32 {
+        let to = to.into_iter();
+        let jumps = to
+            .filter(|at| (1..self.sightings.len()).contains(at))
+            .map(|at| {
+                let [before, own] = [at - 1, at].map(|at| self.sightings[at].slot);
+                let expected = (place(at - 1) + own.number - before.number) % self.length;
+                f32::from(place(at) % self.length != expected) * odds_against_jump(own.link)
+            });
+        jumps.sum()
     }
 
-    /// The logarithm of how likely these places are, but for a constant.
-    fn score(&self, places: &[usize]) -> f32 {
-        let jumps = (1..places.len()).map(|at| {
-            let [before, own] = [at - 1, at].map(|at| self.sightings[at].slot);
-            let expected = (places[at - 1] + own.number - before.number) % self.length;
-            f32::from(places[at] != expected) * odds_against_jump(own.link)
-        });
-        let mut slides = vec![Vec::new(); self.length];
+    /// For each number of places that the stretch may move by, the logarithm of how likely the
+    /// pictures then are, but for a constant.
+    fn scores(&self, places: &[usize], stretch: &Range<usize>) -> Vec<f32> {
+        let mut staying = vec![Tally::new(self.cells[0].len()); self.length];
+        let mut moving = staying.clone();
         for (copy, &place) in places.iter().enumerate() {
-            slides[place].push(copy);
+            let tallies = if stretch.contains(&copy) {
+                &mut moving
+            } else {
+                &mut staying
+            };
+            tallies[place].add(self.sightings[copy].look, &self.cells[copy]);
         }
-        let slides = slides.iter();
-        let slides =
-            slides.map(|copies| self.score_of_looks(copies) + self.score_of_details(copies));
-        slides.sum::<f32>() - jumps.sum::<f32>()
-    }
-
-    fn score_of_looks(&self, copies: &[usize]) -> f32 {
-        let looks = copies.iter().filter_map(|&copy| self.sightings[copy].look);
-        let mut looks: Vec<usize> = looks.collect();
-        looks.sort_unstable();
-        let score = |alike: &[usize]| {
-            self.commonness[alike[0]] - MISMATCH * (looks.len() - alike.len()) as f32
+        let score = |by: usize| {
+            let met = moving.iter().zip(staying.iter().cycle().skip(by));
+            met.map(|(moving, staying)| staying.score_with(moving, &self.commonness))
+                .sum()
         };
-        let scores = looks.chunk_by(PartialEq::eq).map(score);
-        scores.reduce(f32::max).unwrap_or(0.0)
-    }
-
-    fn score_of_details(&self, copies: &[usize]) -> f32 {
-        let mut sums = vec![(0.0, 1.0); self.cells[0].len()];
-        for &copy in copies {
-            for (sum, (level, weight)) in sums.iter_mut().zip(&self.cells[copy]) {
-                *sum = (sum.0 + level, sum.1 + weight);
-            }
-        }
-        let cells = sums
-            .iter()
-            .map(|&(level, weight): &(f32, f32)| level * level / weight - weight.ln());
-        INDEPENDENCE * cells.sum::<f32>() / 2.0
+        (0..self.length).map(score).collect()
     }
 }
 
