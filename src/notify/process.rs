@@ -13,8 +13,8 @@ use rustix::process::{Pid, Signal, kill_process_group};
 use super::secrets::Secrets;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(20);
-/// As much as a pipe holds.
-const READ_BYTES: u64 = 65_536;
+/// As much as a pipe holds: 16 pages, which on ARM may be of 64 kB.
+const READ_BYTES: u64 = 1 << 20;
 const KEPT_BYTES: usize = 4096;
 const QUOTED_LETTERS: usize = 300;
 

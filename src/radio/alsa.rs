@@ -18,6 +18,8 @@ const BUFFER: Duration = Duration::from_secs(2);
 /// `arecord` has to load ALSA's configuration, and a USB card may have to wake up.
 const LONGEST_START: Duration = Duration::from_secs(5);
 const MOST_READ_BYTES: usize = 64 << 10;
+/// More than a socket holds, as the cause of an end stands behind all the earlier complaints.
+const MOST_COMPLAINT_BYTES: u64 = 4 << 20;
 const KEPT_COMPLAINT_BYTES: usize = 4 << 10;
 /// A device without a clock, such as `null`, gives hours in a second, which would carry the time
 /// line into the future. It shows within this time, during which nothing is handed on.
@@ -136,7 +138,7 @@ impl Alsa {
         let all = &mut self.last_complaints;
         let known = all.len();
         _ = (&self.complaints)
-            .take(MOST_READ_BYTES as u64)
+            .take(MOST_COMPLAINT_BYTES)
             .read_to_end(all);
         if all.len() > known {
             tracing::debug!("{}", String::from_utf8_lossy(&all[known..]).trim());
@@ -210,6 +212,8 @@ fn explain(complaints: &str) -> String {
 
 #[cfg(test)]
 mod tests {
+    use std::io::Write;
+
     use super::*;
 
     fn stand_in(script: &str) -> Result<Alsa> {
@@ -269,5 +273,18 @@ mod tests {
         let script = "printf aa; yes 'overrun!!! (at least 1.000 ms long)' | head -n 20000 >&2; \
                       echo 'arecord: pcm_read:2221: read error: Input/output error' >&2";
         assert!(failure(stand_in(script)).contains("its cable"));
+    }
+
+    #[test]
+    fn last_words_are_found_behind_a_backlog() {
+        let mut card = stand_in("printf aa; exec sleep 60").unwrap();
+        let (complaints, mut stderr) = UnixStream::pair().unwrap();
+        complaints.set_nonblocking(true).unwrap();
+        card.complaints = complaints;
+        let said = "overrun!!!\n".repeat(10_000) + "arecord: read error: No such device\n";
+        stderr.write_all(said.as_bytes()).unwrap();
+        card.arecord.kill().unwrap();
+        card.arecord.wait().unwrap();
+        assert!(failure(Ok(card)).contains("its cable"));
     }
 }
