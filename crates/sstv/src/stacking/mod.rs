@@ -4,6 +4,7 @@ pub mod align;
 pub mod cells;
 pub mod compare;
 pub mod details;
+mod dot;
 pub mod merge;
 pub mod places;
 mod repetition;

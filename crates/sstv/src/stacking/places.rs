@@ -8,6 +8,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use super::details::{Details, PATCH_CELLS};
+use super::dot::dot;
 use super::repetition::{LENGTHS, Pairs};
 use super::rhythm::{Link, Slot};
 use super::tally::Tally;
@@ -89,14 +90,6 @@ pub fn find_loop(sightings: &[Sighting], details: &Details) -> Option<Loop> {
         places: solved.max_by(|a, b| a.0.total_cmp(&b.0))?.1,
         details_tell: !by_patch.is_empty(),
     })
-}
-
-fn dot(a: &[f32; PATCH_CELLS], b: &[f32; PATCH_CELLS]) -> f32 {
-    let mut lanes = [0.0; 4];
-    for (a, b) in a.chunks_exact(4).zip(b.chunks_exact(4)) {
-        lanes = std::array::from_fn(|lane| lanes[lane] + a[lane] * b[lane]);
-    }
-    lanes.iter().sum()
 }
 
 struct Model<'a> {

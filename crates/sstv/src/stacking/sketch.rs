@@ -1,6 +1,7 @@
 //! A few kilobytes that stand for a picture, to find the slides worth comparing it with.
 
 use super::cells::{self, Cells};
+use super::dot::dot;
 use crate::Measurements;
 
 const COLUMNS: usize = 16;
@@ -132,10 +133,6 @@ impl Sketch {
         let mut count = 0;
         for pair in own.iter().zip(others) {
             let (Some(a), Some(b)) = pair else { continue };
-            let mut lanes = [0.0; 4];
-            for (a, b) in a.level.chunks_exact(4).zip(b.level.chunks_exact(4)) {
-                lanes = std::array::from_fn(|lane| lanes[lane] + a[lane] * b[lane]);
-            }
             let weight = 1.0 / (a.variance + b.variance + SLACK);
             let terms = [
                 COLUMNS as f32,
@@ -143,7 +140,7 @@ impl Sketch {
                 b.sum,
                 a.energy,
                 b.energy,
-                lanes.iter().sum(),
+                dot(&a.level, &b.level),
             ];
             sums = std::array::from_fn(|term| sums[term] + weight * terms[term]);
             count += 1;
