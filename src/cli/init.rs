@@ -80,11 +80,13 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         // The service's user has to read what root writes here.
         rustix::process::umask(rustix::fs::Mode::from_raw_mode(0o022));
     }
-    let tuning = tuning_line(&args)?;
+    let is_radio = is_radio(&args)?;
     let place = place(&args)?;
     let choices = Choices {
         station: Observer::new(place.latitude_deg, place.longitude_deg, args.altitude),
         source: args.source,
+        frequency_hz: args.frequency,
+        rigctld: args.rigctld,
         element_sources: args
             .elements
             .into_iter()
@@ -93,12 +95,7 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         directory: is_system.then(|| SYSTEM_ARCHIVE.to_owned()),
         listen: args.listen,
     };
-    let mut text = choices.station_text();
-    if let Some(tuning) = &tuning
-        && let Some(source) = text.lines().find(|line| line.starts_with("source = "))
-    {
-        text = text.replacen(source, &format!("{source}\n{tuning}"), 1);
-    }
+    let text = choices.station_text();
     Config::from_texts(&path, &text, SATELLITES)
         .map_err(|error| Failure::usage(anyhow!("{}; {}", error.cause, error.fix)))?;
     // The station's file comes last, so that an init that fails can be run again.
@@ -131,10 +128,10 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         Some(_) => ["doctor", "run"].map(|command| format!("sstvd {command} --config {path:?}")),
         None => ["sstvd doctor", "sstvd run"].map(String::from),
     };
-    let (hardware, access) = match tuning {
-        Some(_) if is_system => ("radio", "sudo adduser sstvd audio\n  "),
-        Some(_) => ("radio", ""),
-        None => ("dongle", ""),
+    let (hardware, access) = match is_radio {
+        true if is_system => ("radio", "sudo adduser sstvd audio\n  "),
+        true => ("radio", ""),
+        false => ("dongle", ""),
     };
     writeln!(
         out,
@@ -144,19 +141,17 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     Ok(())
 }
 
-/// The line of `[receiver]` that says how a radio on a sound card is tuned.
-fn tuning_line(args: &Args) -> Result<Option<String>, Failure> {
+/// Whether the receiver is a radio on a sound card, of which it must be said how it is tuned.
+fn is_radio(args: &Args) -> Result<bool, Failure> {
     let source = args.source.as_deref().map(str::parse::<Source>);
     let is_audio = source.is_some_and(|parsed| parsed.is_ok_and(|source| source.is_audio()));
-    match (args.frequency, args.rigctld.as_deref()) {
-        (Some(hz), _) => Ok(Some(format!("frequency_hz = {hz}"))),
-        (None, Some(address)) => Ok(Some(format!("rigctld = {}", toml::Value::from(address)))),
-        (None, None) if is_audio => Err(Failure::usage(anyhow!(
+    if is_audio && args.frequency.is_none() && args.rigctld.is_none() {
+        return Err(Failure::usage(anyhow!(
             "init needs to know how the radio is tuned; add --frequency 437.55M if it stays \
              there, or --rigctld 127.0.0.1:4532"
-        ))),
-        (None, None) => Ok(None),
+        )));
     }
+    Ok(is_audio)
 }
 
 fn target(args: &Args) -> Result<PathBuf, Failure> {

@@ -39,6 +39,9 @@ pub(crate) fn beacons(norad_id: u32) -> Vec<Beacon> {
 pub(crate) struct Choices {
     pub station: Observer,
     pub source: Option<String>,
+    /// How a radio on a sound card is tuned.
+    pub frequency_hz: Option<f64>,
+    pub rigctld: Option<String>,
     /// None at all keeps the shipped ones.
     pub element_sources: Vec<String>,
     pub directory: Option<String>,
@@ -56,11 +59,22 @@ impl Choices {
             .iter()
             .map(|source| format!("    {},\n", quoted(source)))
             .collect();
+        // The shipped file has no lines for these, so they follow the source's.
+        let tuning = [
+            self.frequency_hz.map(|hz| format!("\nfrequency_hz = {hz}")),
+            self.rigctld
+                .as_ref()
+                .map(|address| format!("\nrigctld = {}", quoted(address))),
+        ];
+        let tuning: String = tuning.into_iter().flatten().collect();
         let values = [
             ("latitude", degrees(self.station.latitude_deg)),
             ("longitude", degrees(self.station.longitude_deg)),
             ("altitude_m", Some(self.station.altitude_m.to_string())),
-            ("source", self.source.as_ref().map(quoted)),
+            (
+                "source",
+                self.source.as_ref().map(|source| quoted(source) + &tuning),
+            ),
             (
                 "sources",
                 (!sources.is_empty()).then(|| format!("[\n{sources}]")),
