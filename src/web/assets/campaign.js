@@ -72,7 +72,7 @@ export function campaignView(id) {
     html("ul", { class: "slides" }, ...slides.map((slide, index) => slideCard(slide, offset + index + 1)));
   const list = pagedList("This campaign has no slides.", draw, ["Previous", "Next"]);
   const none = empty("No campaign yet. Its slides will gather here as they are received.");
-  body.append(overview, list.element, html("p", { class: "muted" }, "Slides are numbered in the order first received."));
+  body.append(overview, list.element, html("p", { class: "muted" }, "Slides are numbered in the order of the loop, or as first received until that is known."));
 
   async function load() {
     /** @type {Page<Campaign>} */
