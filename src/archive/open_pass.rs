@@ -61,6 +61,9 @@ impl OpenPass {
     pub fn save_picture(&mut self, picture: &Rendered) -> Result<Picture> {
         let picture = picture.save(&self.folder)?;
         self.record.pictures.extend(picture.name());
+        if let Some(warning) = picture.record.slip_warning() {
+            self.record.warn(warning);
+        }
         if let Err(error) = self.save_record() {
             // The picture is safe, and `finish` writes the record again.
             tracing::warn!("{error:#}");

@@ -11,7 +11,10 @@ use serde::{Deserialize, Serialize};
 use super::FORMAT;
 use super::atomic;
 use super::layout;
-use sstv::{ColourRange, Denoise, Mode, Placement, Reception};
+use sstv::{ColourRange, Denoise, Mode, Placement, Reception, Slip};
+
+/// The first so many show what is wrong, and keep the record small.
+const MOST_SLIPS: usize = 100;
 
 /// What is known of where a reception came from.
 #[derive(Clone, Debug, Default)]
@@ -58,11 +61,20 @@ pub struct PictureRecord {
     pub deviation_hz: Option<f64>,
     pub clock_error_ppm: f64,
     pub tone_offset_hz: f64,
+    #[serde(default)]
+    pub slips: Vec<SlipRecord>,
     pub fsk_id: Option<String>,
     pub colour_range: ColourRange,
     pub denoise: Denoise,
     /// Whether it was rescued from a checkpoint after a crash.
     pub recovered: bool,
+}
+
+/// A place where the recorder or the receiver lost samples, or added some.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct SlipRecord {
+    pub offset_s: f64,
+    pub added_s: f64,
 }
 
 #[derive(Clone, Debug)]
@@ -86,6 +98,12 @@ impl PictureRecord {
         let start = origin.time_zero.zip(offset);
         let start = start.and_then(|(zero, offset)| zero.checked_add_signed(offset));
         let signal = reception.signal.as_ref();
+        let slip = |slip: &Slip| {
+            Some(SlipRecord {
+                offset_s: rounded(slip.offset_s, 3)?,
+                added_s: rounded(slip.added_s, 4)?,
+            })
+        };
         Self {
             format: FORMAT,
             mode,
@@ -106,11 +124,31 @@ impl PictureRecord {
             deviation_hz: signal.and_then(|signal| rounded(signal.deviation_hz, 0)),
             clock_error_ppm: rounded(reception.clock_error_ppm, 1).unwrap_or(0.0),
             tone_offset_hz: rounded(reception.tone_offset_hz, 1).unwrap_or(0.0),
+            slips: reception
+                .slips
+                .iter()
+                .filter_map(slip)
+                .take(MOST_SLIPS)
+                .collect(),
             fsk_id: reception.fsk_id.clone(),
             colour_range: rendering.colour_range.unwrap_or(reception.colour_range),
             denoise: rendering.denoise,
             recovered: false,
         }
+    }
+
+    /// What the owner should know of its slips, if it has any.
+    pub fn slip_warning(&self) -> Option<String> {
+        let times = match self.slips.len() {
+            0 => return None,
+            1 => "once".to_owned(),
+            MOST_SLIPS => format!("at least {MOST_SLIPS} times"),
+            count => format!("{count} times"),
+        };
+        Some(format!(
+            "samples were lost or added {times} during a picture; \
+             the usual causes are a busy computer and a poor USB or network link"
+        ))
     }
 
     /// `20261112T100009Z_iss_robot36`, or without a time `recording_00012s_robot36`.

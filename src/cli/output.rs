@@ -160,6 +160,9 @@ fn announce(Picture { path, record }: &Picture) {
         record.rows_received,
         record.height
     );
+    if let Some(warning) = record.slip_warning() {
+        tracing::warn!("{warning}");
+    }
     // The pictures are the result, and are saved whether or not anybody reads this.
     let _ = writeln!(io::stdout(), "{}", path.display());
 }

@@ -366,6 +366,7 @@ fn grey(
             rows_received: mode.height(),
             complete: true,
             clock_error_ppm: 0.0,
+            slips: Vec::new(),
             tone_offset_hz: 0.0,
             fsk_id: None,
             signal: None,

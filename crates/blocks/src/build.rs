@@ -10,7 +10,8 @@ use super::stages::{AudioInput, CarrierSearcher, Demodulator, DopplerShift, Pict
 use super::taps::{Copier, IqKeeper, LevelMeter, Waterfall};
 use super::{Branch, Event, Feed};
 use dsp::{
-    CHANNEL_RATE_HZ, CarrierSearch, FmAudio, FmSettings, IqInput, SsbDemodulator, Stage, ToneFilter,
+    CHANNEL_RATE_HZ, CarrierSearch, CarrierTracker, FmAudio, FmSettings, IqInput, SsbDemodulator,
+    Stage, ToneFilter,
 };
 use sstv::DecoderOptions;
 
@@ -76,9 +77,14 @@ impl Builder<'_> {
                 let keeper =
                     || IqKeeper::new(self.rate_hz, branch.expected_hz, branch.on_event.clone());
                 let keep = branch.taps.iq.then(keeper);
+                let mut tracker = CarrierTracker::new(self.rate_hz, search);
+                let is_corrected = branch.chain.steps.contains(&Step::Doppler);
+                if let Some(doppler) = branch.doppler.as_ref().filter(|_| is_corrected) {
+                    tracker = tracker.after_doppler(doppler.shift_hz.clone());
+                }
                 self.extend(
                     "carrier_search",
-                    CarrierSearcher::new(self.rate_hz, search, keep, branch.on_event.clone()),
+                    CarrierSearcher::new(tracker, keep, branch.on_event.clone()),
                 )
             }
             Step::FmDemodulator {

@@ -7,8 +7,8 @@ use num_complex::Complex32;
 use super::taps::IqKeeper;
 use super::{Doppler, Event, Feed};
 use dsp::{
-    CarrierSearch, CarrierTracker, ChannelSlice, FmDemodulator, FmSettings, Mixer, SLICE_RATE_HZ,
-    Samples, Stage, ToneSlice,
+    CarrierTracker, ChannelSlice, FmDemodulator, FmSettings, Mixer, SLICE_RATE_HZ, Samples, Stage,
+    ToneSlice,
 };
 use sstv::{DecoderOptions, ToneDecoder};
 
@@ -119,15 +119,14 @@ pub(super) struct CarrierSearcher {
 
 impl CarrierSearcher {
     pub fn new(
-        rate_hz: f64,
-        search: CarrierSearch,
+        tracker: CarrierTracker,
         keeper: Option<IqKeeper>,
         on_event: Arc<dyn Fn(Event) + Send + Sync>,
     ) -> Self {
         Self {
             on_event,
             keeper,
-            tracker: CarrierTracker::new(rate_hz, search),
+            tracker,
         }
     }
 }

@@ -30,6 +30,7 @@ mod tests;
 mod toeplitz;
 mod tone;
 mod trellis;
+mod tuned;
 pub mod vector;
 mod whitener;
 mod windows;
@@ -38,10 +39,10 @@ pub use self::beacon::{
     BeaconEvent, BeaconMonitor, BeaconRow, BeaconSettings, DopplerFit, fit_doppler,
 };
 pub use self::carrier::{
-    BandSignal, BandSurvey, CarrierSearch, CarrierTracker, Interference, Kind,
+    BandSignal, BandSurvey, CarrierSearch, CarrierTracker, Interference, Kind, count_whistles,
 };
 pub use self::downconverter::Downconverter;
-pub use self::fm::{FmAudio, FmDemodulator, FmSettings, best_modulation};
+pub use self::fm::{FmAudio, FmDemodulator, FmSettings};
 pub use self::iq_input::IqInput;
 pub use self::lanes::Cu8;
 pub use self::leader::LeaderDetector;
@@ -56,7 +57,7 @@ pub use self::slices::{
     TONE_CENTRE_HZ, TONE_RATE_HZ, ToneSlice,
 };
 pub use self::ssb::{Sideband, SsbDemodulator};
-pub use self::tone::{ToneFilter, limit_noise};
+pub use self::tone::ToneFilter;
 pub use self::trellis::Expectation;
 
 /// One step of a receive chain.

@@ -99,6 +99,15 @@ impl Mixer {
         );
         self.turns = (self.turns + turns_per_sample * samples.len() as f64).fract();
     }
+
+    /// The same for a shift that glides from one value to another.
+    pub(super) fn sweep(&mut self, samples: &mut [Complex32], from_hz: f64, to_hz: f64) {
+        const STEP: usize = 32 * RUN;
+        let hz_per_step = (to_hz - from_hz) * STEP as f64 / samples.len() as f64;
+        for (n, step) in samples.chunks_mut(STEP).enumerate() {
+            self.shift(step, from_hz + (n as f64 + 0.5) * hz_per_step);
+        }
+    }
 }
 
 pub fn phasor(turns: f64) -> Complex32 {

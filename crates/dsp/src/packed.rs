@@ -38,7 +38,7 @@ impl Packed {
     pub fn new(slices: &[ToneSlice]) -> Self {
         let kind = |slice: &ToneSlice| {
             let parts = (slice.weak_amplitude > 0.0, slice.phase_noise > 0.0);
-            (slice.signal, slice.modulation, slice.traced, parts)
+            (slice.signal, slice.modulation, parts)
         };
         let stretches = slices.chunk_by(|a, b| kind(a) == kind(b));
         Self(stretches.map(Stretch::new).collect())
@@ -179,8 +179,7 @@ mod tests {
                 if kind == 2 {
                     slice.keep_weak_iq(&[z; IQ_PER_SLICE], 0.1 + random.f32());
                 }
-                (slice.signal, slice.traced) =
-                    ((stretch % 4 > 1).then_some(signal), stretch % 5 == 1);
+                slice.signal = (stretch % 4 > 1).then_some(signal);
                 slices.push(slice);
             }
         }

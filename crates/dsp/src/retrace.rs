@@ -1,6 +1,4 @@
 //! Iterative decoding: searches weak slices again, with a prior from the rows around them.
-//!
-//! The thresholds of phase noise were tuned on the `signals` benchmark.
 
 use std::f32::consts::TAU;
 
@@ -10,33 +8,52 @@ use super::filter::mean;
 use super::fm::least_fit;
 use super::mixer::Mixer;
 use super::slices::{
-    CLICK_FREE_CNR, CLICK_PHASE_NOISE, Modulation, TONE_CENTRE_HZ, TONE_PER_SLICE, TONE_RATE_HZ,
-    ToneSlice,
+    CLICK_FREE_CNR, CLICK_PHASE_NOISE, DROPOUT_PHASE_NOISE, Modulation, TONE_CENTRE_HZ,
+    TONE_PER_SLICE, TONE_RATE_HZ, ToneSlice,
 };
 use super::tone::turns;
 use super::trellis::{Expectation, FmModel, trace_audio, trace_fm};
+use crate::tuned::tone::*;
 
 /// Slices that `retrace` needs on each side of those it is to improve.
 pub const RETRACE_MARGIN_SLICES: usize = 30;
-/// Phase noise per hertz below which a tone loses no turns, and the trellis has nothing to add.
-const CLEAN_PHASE_NOISE: f32 = 6e-6;
-/// Below this, a second search finds what the first did.
-const WELL_TRACED_PHASE_NOISE: f32 = 2.5e-5;
+/// Half a hertz, so that no weight is infinite.
+const LEAST_PHASE_NOISE: f32 = 1e-9;
+/// Of the slope of the phase over a millisecond.
+const VARIANCE_PER_PHASE_NOISE: f32 = 12.0 / (1e-9 * TAU * TAU);
 
 impl ToneSlice {
+    /// Whether the tone may have lost a turn, which a second search can mend.
     pub fn is_weak(&self) -> bool {
-        self.phase_noise
-            > if self.traced {
-                WELL_TRACED_PHASE_NOISE
+        self.phase_noise > CLEAN_PHASE_NOISE && self.can_be_bettered()
+    }
+
+    /// A strong carrier needs no search, and of a dropout or a click in audio nothing is left to search.
+    fn can_be_bettered(&self) -> bool {
+        match self.weak_amplitude.powi(2) {
+            0.0 => (CLEAN_PHASE_NOISE..CLICK_PHASE_NOISE).contains(&self.phase_noise),
+            cnr => cnr < CLICK_FREE_CNR && self.phase_noise < DROPOUT_PHASE_NOISE,
+        }
+    }
+
+    /// Multiplies its variance by `shortfall` and limits it to `most`, unless it is too noisy for a picture to imitate.
+    pub fn calibrate(&mut self, shortfall: f32, most: f32) {
+        let imitable = self
+            .signal
+            .map_or(IMITABLE_AUDIO_PHASE_NOISE, |_| CLEAN_PHASE_NOISE);
+        if self.phase_noise < imitable {
+            let raised = if self.phase_noise < CLEAN_PHASE_NOISE {
+                shortfall
             } else {
-                CLEAN_PHASE_NOISE
-            }
+                1.0
+            } * self.phase_noise;
+            self.phase_noise = raised.min((most / VARIANCE_PER_PHASE_NOISE).max(LEAST_PHASE_NOISE));
+        }
     }
 
     /// The inverse variance, in 1/Hz², of the tone's frequency averaged over a millisecond.
     pub fn precision(&self) -> f32 {
-        const VARIANCE_PER_PHASE_NOISE: f32 = 12.0 / (1e-9 * TAU * TAU);
-        if self.phase_noise > 0.0 {
+        if self.phase_noise > 0.0 && self.phase_noise < DROPOUT_PHASE_NOISE {
             1.0 / (VARIANCE_PER_PHASE_NOISE * self.phase_noise)
         } else {
             0.0
@@ -67,8 +84,9 @@ impl Retracer {
         }
     }
 
-    /// Replaces the tone in those of `slices` that are weak.
-    pub fn retrace(&self, slices: &mut [ToneSlice], expected: &[Expectation]) {
+    /// Replaces the tone in those of `slices` that are weak. A second search of IQ errs as the first did,
+    /// whose variance fell short by `shortfall`.
+    pub fn retrace(&self, slices: &mut [ToneSlice], expected: &[Expectation], shortfall: f32) {
         let original = slices.to_vec();
         let from_iq = |slice: &ToneSlice| slice.weak_amplitude > 0.0;
         let mut start = 0;
@@ -81,12 +99,10 @@ impl Retracer {
                 _ => Some(self.search_audio(run, &expected[range.clone()])),
             };
             for (slice, traced) in slices[range].iter_mut().zip(traced.into_iter().flatten()) {
-                let clicked = !slice.traced
-                    && slice.weak_amplitude == 0.0
-                    && slice.phase_noise == CLICK_PHASE_NOISE;
-                let is_strong = !slice.traced && slice.weak_amplitude.powi(2) > CLICK_FREE_CNR;
-                if slice.phase_noise > 0.0 && !clicked && !is_strong {
+                if slice.can_be_bettered() {
+                    let raised = if from_iq(slice) { shortfall } else { 1.0 } * traced.phase_noise;
                     *slice = traced;
+                    slice.phase_noise = raised.min(traced.phase_noise.max(CLICK_PHASE_NOISE));
                 }
             }
         }

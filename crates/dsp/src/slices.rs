@@ -29,6 +29,10 @@ pub struct ChannelSlice {
     pub(super) iq: Iq,
     /// The share of the carrier's power that is left after a burst has been weighted down.
     pub(super) weight: f32,
+    /// Changes when the search turns to another transmitter.
+    pub(super) carrier: u8,
+    /// Something stronger shares the channel.
+    pub(super) is_drowned: bool,
     pub(super) signal: Option<Signal>,
 }
 
@@ -76,12 +80,12 @@ pub struct ToneSlice {
     pub(super) weak_iq: [[i8; 2]; IQ_PER_SLICE],
     /// The carrier's amplitude in `weak_iq`; zero if there is none.
     pub(super) weak_amplitude: f32,
-    /// The tone comes from the trellis.
-    pub(super) traced: bool,
 }
 
 /// Marks a slice that a click has spoilt; no steady noise measures so high.
 pub(super) const CLICK_PHASE_NOISE: f32 = 0.01;
+/// Marks a slice in which nothing was sent, or the samples stuck. Its tone is kept, as an echo can do the same.
+pub(super) const DROPOUT_PHASE_NOISE: f32 = 1.0;
 /// Carrier over noise power above which a discriminator hardly clicks (10 dB).
 pub(super) const CLICK_FREE_CNR: f32 = 10.0;
 /// Below this (-9 dB) many sync pulses go unseen.
@@ -133,13 +137,7 @@ impl ToneSlice {
 
     /// Whether a carrier is heard that is too weak for a missing sync pulse to mean much.
     pub fn is_faint(&self) -> bool {
-        self.signal.is_some()
-            && self.weak_amplitude > 0.0
-            && self.weak_amplitude.powi(2) < FAINT_CNR
-    }
-
-    pub fn is_traced(&self) -> bool {
-        self.traced
+        self.weak_amplitude > 0.0 && self.weak_amplitude.powi(2) < FAINT_CNR
     }
 
     /// The FM carrier that it came on.

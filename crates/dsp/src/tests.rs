@@ -283,7 +283,7 @@ fn a_bare_carrier_and_a_steady_tone_are_found_at_their_centres() {
                 slice
                     .signal()
                     .is_some_and(|signal| signal.offset_hz.abs() < 20.0),
-                "{:?}",
+                "{audio_level}: {:?}",
                 slice.signal()
             );
         }

@@ -1,7 +1,6 @@
 //! Quadrature demodulation of audio to the complex SSTV tone, and its SNR by the M2M4 estimator.
 //!
 //! For a tone of power S in noise of power N, the variance of the envelope's power is 2SN + N².
-//! The limits for clicks are empirical.
 
 use num_complex::Complex32;
 
@@ -10,11 +9,13 @@ use super::filter::{LowPass, convolve, moving_mean, smooth};
 use super::mixer::phasor;
 use super::resampler::Resampler;
 use super::slices::{
-    CHANNEL_RATE_HZ, CLICK_PHASE_NOISE, IQ_PER_SLICE, TONE_PER_SLICE, TONE_RATE_HZ, ToneSlice,
+    CHANNEL_RATE_HZ, CLICK_PHASE_NOISE, DROPOUT_PHASE_NOISE, IQ_PER_SLICE, TONE_PER_SLICE,
+    TONE_RATE_HZ, ToneSlice,
 };
 use super::vector::{atan2, vectorised};
 use super::whitener::Whitener;
 use super::windows::Windows;
+use crate::tuned::tone::*;
 
 const BLOCK_SLICES: usize = 1000;
 const MARGIN_SLICES: usize = 100;
@@ -23,17 +24,6 @@ pub(super) const PASS_HZ: f64 = 1500.0;
 pub(super) const STOP_HZ: f64 = 1950.0;
 /// About the width of a receiver's audio, over which its noise is taken to be spread.
 pub(super) const NOISE_BANDWIDTH_HZ: f32 = 3000.0;
-/// Level and noise are followed over about 30 ms.
-const LEVEL_REACH_SLICES: usize = 30;
-/// Noise alone measures as about this ratio of tone to noise, so nothing lower means anything.
-const LEAST_SNR: f32 = 0.2;
-
-/// Lettering behind de-emphasis stays under this. Noise 7 dB below the tone reaches it.
-const MOST_PICTURE_WAVER: f32 = 0.25;
-
-/// A moment whose envelope jumps this much, and far more than those around it, holds a click.
-const CLICK_WAVER: f32 = 0.5;
-const CLICK_REACH_SLICES: usize = 4;
 
 /// Takes the SSTV band out of audio at the channel rate.
 pub(super) struct ToneBand {
@@ -83,7 +73,29 @@ pub(super) fn measured_slices(tone: &[Complex32]) -> Vec<ToneSlice> {
         slice.iter().map(|z| of(z.norm_sqr())).sum::<f32>() / TONE_PER_SLICE as f32
     };
     let power: Vec<f32> = slices.iter().map(|slice| moment(slice, |p| p)).collect();
-    let level = moving_mean(&power, LEVEL_REACH_SLICES);
+    let rough_level = moving_mean(&power, LEVEL_REACH_SLICES);
+    let dropouts = (moving_mean(&power, 1).into_iter().zip(rough_level))
+        .map(|(own, level)| f32::from(own <= (DROPOUT_SHARE * level).max(1e-24)));
+    let dropouts: Vec<f32> = dropouts.collect();
+    let near_dropout = moving_mean(&dropouts, CLICK_REACH_SLICES);
+    let heard: Vec<f32> = near_dropout
+        .iter()
+        .map(|near| f32::from(*near == 0.0))
+        .collect();
+    let counts = moving_mean(&heard, LEVEL_REACH_SLICES);
+    // The mean over the slices nearby that were heard.
+    let usual = |values: &[f32]| -> Vec<f32> {
+        let values: Vec<f32> = values
+            .iter()
+            .zip(&heard)
+            .map(|(value, heard)| value * heard)
+            .collect();
+        let sums = moving_mean(&values, LEVEL_REACH_SLICES).into_iter();
+        sums.zip(&counts)
+            .map(|(sum, count)| sum / count.max(1e-3))
+            .collect()
+    };
+    let level = usual(&power);
     // Audio filters make the envelope follow the picture, but only noise and fine detail move it this fast.
     let local = smooth(&power, 2);
     let waver: Vec<f32> = slices
@@ -95,29 +107,35 @@ pub(super) fn measured_slices(tone: &[Complex32]) -> Vec<ToneSlice> {
             slice.iter().map(|z| relative(z).powi(2)).sum::<f32>() / TONE_PER_SLICE as f32
         })
         .collect();
-    let usual_waver = moving_mean(&waver, LEVEL_REACH_SLICES);
+    let usual_waver = usual(&waver);
     let clicks: Vec<f32> = waver
         .iter()
         .zip(&usual_waver)
-        .map(|(own, usual)| f32::from(*own > CLICK_WAVER.max(8.0 * usual)))
+        .zip(&heard)
+        .map(|((own, usual), heard)| heard * f32::from(*own > CLICK_WAVER.max(8.0 * usual)))
         .collect();
     let near_click = moving_mean(&clicks, CLICK_REACH_SLICES);
     slices
         .iter()
         .zip(&level)
         .zip(usual_waver.iter().zip(near_click))
-        .map(|((slice, &level), (waver, near_click))| {
-            if level < 1e-24 {
-                return ToneSlice::default();
-            }
-            let gain = 1.0 / level.sqrt();
-            let noise = if near_click > 0.0 {
-                CLICK_PHASE_NOISE
-            } else {
-                phase_noise(*waver)
-            };
-            ToneSlice::new(&slice.map(|z| z * gain), noise).with_amplitude(level.sqrt())
-        })
+        .zip(heard.iter().zip(&dropouts))
+        .map(
+            |(((slice, &level), (waver, near_click)), (heard, dropout))| {
+                if level < 1e-24 {
+                    return ToneSlice::default();
+                }
+                let gain = 1.0 / level.sqrt();
+                let noise = if *dropout > 0.0 {
+                    DROPOUT_PHASE_NOISE
+                } else if near_click > 0.0 || *heard == 0.0 {
+                    CLICK_PHASE_NOISE
+                } else {
+                    phase_noise(*waver)
+                };
+                ToneSlice::new(&slice.map(|z| z * gain), noise).with_amplitude(level.sqrt())
+            },
+        )
         .collect()
 }
 
@@ -134,16 +152,6 @@ impl ToneSlice {
         match self.phase_noise > 0.0 {
             true => 0.5 / (self.phase_noise * NOISE_BANDWIDTH_HZ),
             false => 0.0,
-        }
-    }
-}
-
-/// Lowers each slice's noise to what `most_waver` means, where a picture could have made the rest.
-pub fn limit_noise(slices: &mut [ToneSlice], most_waver: f32) {
-    let (most, imitable) = (phase_noise(most_waver), phase_noise(MOST_PICTURE_WAVER));
-    for slice in slices {
-        if !slice.traced && slice.phase_noise < imitable {
-            slice.phase_noise = slice.phase_noise.min(most);
         }
     }
 }

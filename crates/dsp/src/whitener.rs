@@ -1,6 +1,4 @@
 //! A first-order whitening filter, for audio whose noise slopes across the band, as after de-emphasis.
-//!
-//! The limits of the tilt are empirical.
 
 use std::f32::consts::TAU;
 
@@ -9,15 +7,12 @@ use num_complex::Complex32;
 use super::filter::mean;
 use super::mixer::phasor;
 use super::slices::{TONE_CENTRE_HZ, TONE_RATE_HZ};
+use crate::tuned::tone::*;
 
 /// Just outside the tones, and inside any receiver's audio.
 const EDGES_HZ: [f32; 2] = [750.0, 2650.0];
 /// Samples over which each edge is measured: a band about 170 Hz wide.
 const RUN: usize = 64;
-/// The share of the power at which noise is worth half the correction. A clean signal is left alone.
-const NOTICEABLE_NOISE: f32 = 0.15;
-const MOST_TILT: f32 = 0.9;
-const LEAST_TILT: f32 = -0.3;
 
 #[derive(Default)]
 pub(super) struct Whitener {
@@ -51,7 +46,7 @@ impl Whitener {
         let noise = (low * high).powi(2);
         let even = (low - high) / (high * above - low * below).max(1e-9);
         let tilt = even.clamp(LEAST_TILT, MOST_TILT) * noise
-            / (noise + NOTICEABLE_NOISE * NOTICEABLE_NOISE);
+            / (noise + NOTICEABLE_NOISE_SHARE * NOTICEABLE_NOISE_SHARE);
         tilted(tone, tilt)
     }
 }

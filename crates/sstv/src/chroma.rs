@@ -2,10 +2,8 @@
 
 use super::measurements::Plane;
 use super::modes::Mode;
+use crate::tuned::*;
 use dsp::filter::convolve;
-
-/// Luma must vary by about the root of this, in levels, before chroma is believed to follow it.
-const LEAST_LUMA_VARIANCE: f32 = 50.0;
 
 /// Where a chroma plane's pixels lie among luma's.
 #[derive(Clone, Copy)]

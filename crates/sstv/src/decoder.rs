@@ -2,27 +2,19 @@
 
 use super::capture::Capture;
 use super::framing::Ending;
-use super::header::{self, Header};
 use super::history::{BLOCK_SLICES, History};
 use super::layout::SYNC_HZ;
 use super::modes::Mode;
 use super::sync::SyncShares;
-use super::tracker::{Tracker, tuning_of};
+use super::tracker::{End, Tracker};
 use super::train::{self, LONGEST_WINDOW_S, Train};
 use super::tuning::Tones;
-use dsp::{SLICE_RATE_HZ, Stage, ToneSlice};
+use crate::tuned::*;
+use dsp::{Stage, ToneSlice};
 
 const BLOCKS_PER_LOOK: usize = 4;
-const LOOK_S: f64 = (BLOCKS_PER_LOOK * BLOCK_SLICES) as f64 / SLICE_RATE_HZ;
 /// How far it can go back for a header and rows that came before the train was clear.
 const IDLE_HISTORY_S: f64 = 120.0;
-/// How far before a train's first pulse a header may be and still cut another picture short.
-const HEADER_REACH_S: f64 = 5.0;
-
-/// Long enough after a header for three lines of any mode.
-const SHORTEST_ANNOUNCED_S: f64 = 3.3;
-/// With this much agreement, the search rests while the pulses keep coming.
-const SETTLED_AGREEMENT: i32 = 3;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct DecoderOptions {
@@ -89,42 +81,38 @@ impl ToneDecoder {
         self.tracker.as_ref()?.capture(&self.history, Ending::Cut)
     }
 
-    fn look(&mut self, events: &mut Vec<Event>) {
+    fn look(&mut self, is_last: bool, events: &mut Vec<Event>) {
         let now_s = self.history.end_s();
-
         if let Some(tracker) = &mut self.tracker {
             tracker.update(&self.history, now_s);
         }
-        let settled = self.agreement >= SETTLED_AGREEMENT
-            && self
-                .tracker
+        let is_steady = |tracker: &Tracker| tracker.is_steady(now_s);
+        let is_settled =
+            self.agreement >= SETTLED_AGREEMENT && self.tracker.as_ref().is_some_and(is_steady);
+        let mut train = if is_settled { None } else { self.find_train() };
+        let end = self.tracker.as_mut().and_then(|tracker| {
+            let cut_s = train
                 .as_ref()
-                .is_some_and(|tracker| tracker.is_steady(now_s));
-        let mut train = if settled { None } else { self.find_train() };
-        let over = self
-            .tracker
-            .as_ref()
-            .is_some_and(|tracker| tracker.is_over(now_s));
-        let cut = self
-            .cut_at_s(train.as_ref())
-            .map(|at_s| (at_s, Ending::Cut));
-        if let Some((until_s, ending)) = cut.or(over.then_some((now_s, Ending::Natural))) {
-            self.end_picture(until_s, ending, events);
-            train = self.find_train();
+                .and_then(|train| tracker.cut_at_s(&self.history, train));
+            let cut = cut_s.map(|until_s| End {
+                until_s,
+                ending: Ending::Cut,
+                successor: None,
+            });
+            cut.or_else(|| tracker.end(now_s, is_last))
+        });
+        if let Some(end) = end {
+            train = self.end_picture(end, events).or_else(|| self.find_train());
         }
         if let Some((tracker, train)) = self.tracker.as_ref().zip(train.as_ref()) {
-            self.agreement += if tracker.follows_family_of(train) {
-                1
-            } else {
-                -1
-            };
+            self.agreement += if tracker.follows(train) { 1 } else { -1 };
             if self.agreement < 0 {
                 self.tracker = None;
                 events.push(Event::Dropped);
             }
         }
         if self.tracker.is_none()
-            && let Some(train) = train.or_else(|| self.announced_train())
+            && let Some(train) = train
         {
             self.agreement = 0;
             let forced = self.options.mode.is_some();
@@ -141,7 +129,7 @@ impl ToneDecoder {
             }));
         }
         let needed_s = match &self.tracker {
-            Some(tracker) => tracker.from_s.max(now_s - tracker.mode.duration_s() - 30.0),
+            Some(tracker) => tracker.needed_s(now_s),
             None => self.floor_s.max(now_s - IDLE_HISTORY_S),
         };
         self.history
@@ -156,55 +144,19 @@ impl ToneDecoder {
             shares.forget_before(from_s);
             shares.catch_up(&self.history);
         }
-        train::find(&self.history, &self.pitches, &self.modes)
-    }
-
-    fn announced_train(&self) -> Option<Train> {
-        let until_s = self.history.end_s() - SHORTEST_ANNOUNCED_S;
-        let span_s = self.floor_s.max(until_s - LOOK_S - 0.5)..until_s;
         let in_tune = &self.pitches[self.pitches.len() / 2];
-        (in_tune.busy_share(8000) > 0.01)
-            .then(|| train::after_header(&self.history, in_tune, &self.modes, span_s))?
+        train::find(&self.history, &self.pitches, &self.modes)
+            .or_else(|| train::find_clear(&self.history, in_tune, &self.modes, self.floor_s))
     }
 
-    /// When the picture in progress gave way to another, if it has.
-    fn cut_at_s(&self, train: Option<&Train>) -> Option<f64> {
-        let (tracker, now_s) = (self.tracker.as_ref()?, self.history.end_s());
-        let (from_s, tuning, mode) = match train {
-            Some(train) => (
-                train.pulses_s.first()? - HEADER_REACH_S,
-                tuning_of(&self.history, train, self.options.tones),
-                train.mode,
-            ),
-            None => (now_s - LOOK_S - 0.5, tracker.tuning, tracker.mode),
-        };
-        let headers = header::find(
-            &self.history,
-            from_s.max(tracker.start_s() + 1.0)..now_s - 0.1,
-            tuning,
-            mode,
-        );
-        let cuts = |header: &&Header| {
-            header.significance >= Header::CLEAR && !tracker.runs_through(header)
-        };
-        if let Some(header) = headers.iter().find(cuts) {
-            return Some(header.start_s());
-        }
-        let (train, heard_s) = (train?, tracker.heard_s()?);
-        let succeeds = !tracker.follows_family_of(train)
-            && heard_s.end < train.pulses_s[train.pulses_s.len() / 2];
-        succeeds.then_some(heard_s.end + tracker.mode.line_s())
-    }
-
-    fn end_picture(&mut self, until_s: f64, ending: Ending, events: &mut Vec<Event>) {
-        let Some(tracker) = self.tracker.take() else {
-            return;
-        };
-        let capture = tracker.finish(&self.history, until_s, ending);
-        self.floor_s = capture
-            .as_ref()
-            .map_or(until_s, |capture| capture.last_heard_s().min(until_s));
+    /// Returns the successor.
+    fn end_picture(&mut self, end: End, events: &mut Vec<Event>) -> Option<Train> {
+        let capture = (self.tracker.take()?).finish(&self.history, end.until_s, end.ending);
+        self.floor_s = capture.as_ref().map_or(end.until_s, |capture| {
+            capture.last_heard_s().min(end.until_s)
+        });
         events.push(capture.map_or(Event::Dropped, Event::Ended));
+        end.successor
     }
 }
 
@@ -223,7 +175,7 @@ impl Stage for ToneDecoder {
             }
             if self.blocks_until_look == 0 {
                 self.blocks_until_look = BLOCKS_PER_LOOK;
-                self.look(events);
+                self.look(false, events);
             }
             input = later;
         }
@@ -231,7 +183,22 @@ impl Stage for ToneDecoder {
 
     fn finish(&mut self, events: &mut Vec<Event>) {
         self.history.push(&std::mem::take(&mut self.arriving));
-        self.look(events);
-        self.end_picture(self.history.end_s(), Ending::Cut, events);
+        // Each look ends a picture, and may find one more after it.
+        let mut floor_s = None;
+        while floor_s
+            .replace(self.floor_s)
+            .is_none_or(|before_s| before_s < self.floor_s && self.tracker.is_some())
+        {
+            self.look(true, events);
+        }
+        let until_s = self.history.end_s();
+        self.end_picture(
+            End {
+                until_s,
+                ending: Ending::Cut,
+                successor: None,
+            },
+            events,
+        );
     }
 }

@@ -3,13 +3,8 @@
 use super::layout::{HZ_PER_LEVEL, Part, level_to_hz};
 use super::measurements::{Measurements, Plane};
 use super::raster::Span;
+use crate::tuned::*;
 use dsp::{Expectation, SLICE_RATE_HZ};
-
-/// How far, in levels, a pixel strays from the mean of its neighbours even where they agree.
-/// It is wider than the truth, since the same evidence is counted again in every slice.
-const LEAST_SPREAD: f32 = 60.0;
-const SPREAD_PER_DISAGREEMENT: f32 = 1.0;
-const FIXED_TONE_SPREAD_HZ: f32 = 60.0;
 
 pub(super) struct Picture {
     planes: Vec<Plane>,
@@ -32,11 +27,12 @@ impl Picture {
         }
     }
 
-    /// One for each of a span's `count` slices.
-    pub(super) fn along(&self, span: &Span, count: usize) -> Vec<Expectation> {
-        let mut expected = vec![Expectation::default(); count];
-        for (time_s, part, row) in span.parts() {
-            let (start, end) = (time_s.start * SLICE_RATE_HZ, time_s.end * SLICE_RATE_HZ);
+    /// One for each of a span's slices.
+    pub(super) fn along(&self, span: &Span) -> Vec<Expectation> {
+        let mut expected = vec![Expectation::default(); span.slices.len()];
+        for (time_s, part, row) in span.parts.iter().cloned() {
+            let [start, end] =
+                [time_s.start, time_s.end].map(|at_s| (at_s - span.start_s) * SLICE_RATE_HZ);
             let within = expected.iter_mut().enumerate().take(end.round() as usize);
             for (slice, expected) in within.skip(start.round() as usize) {
                 let guess = match part {
@@ -49,7 +45,7 @@ impl Picture {
                     }),
                 };
                 let (hz, precision) = guess.map_or((0.0, 0.0), |(hz, spread_hz)| {
-                    (hz * span.tuning.scale, spread_hz.powi(-2))
+                    (hz * span.tuning.scale(), spread_hz.powi(-2))
                 });
                 *expected = Expectation {
                     hz,
@@ -74,6 +70,6 @@ fn between_rows(plane: &Plane, x: usize, y: usize) -> Option<(f32, f32)> {
     let (above, below) = (above.or(below)?, below.or(above)?);
     Some((
         0.5 * (above + below),
-        LEAST_SPREAD.hypot(SPREAD_PER_DISAGREEMENT * (above - below)),
+        LEAST_SPREAD_LEVELS.hypot(SPREAD_PER_DISAGREEMENT * (above - below)),
     ))
 }

@@ -80,6 +80,14 @@ impl Header {
     /// Enough to believe it just where a line starts.
     pub(super) const FAINT: f32 = 4.0;
 
+    pub(super) fn names(&self, mode: Mode) -> bool {
+        match self.code {
+            Code::Vis(code) => mode.answers_to(code),
+            Code::VerticalSync => mode.spec().vis.is_none(),
+            Code::Unreadable => false,
+        }
+    }
+
     /// Empty for a vertical sync.
     pub(super) fn leader_s(&self) -> Range<f64> {
         let start_s = self.start_s();

@@ -41,14 +41,13 @@ impl Part {
     }
 }
 
-/// A line's sync pulse and the black tones that touch it.
+/// A line's sync pulse and the black tone after it.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Pulse {
     pub width_s: f64,
     /// From the start of the line to the end of the pulse.
     pub end_s: f64,
-    pub porch_before_s: f64,
-    pub porch_after_s: f64,
+    pub porch_s: f64,
 }
 
 /// The lines of a mode, which repeat after one or two.
@@ -112,19 +111,13 @@ impl Layout {
             .iter()
             .position(|part| part.fixed_hz() == Some(SYNC_HZ))
             .unwrap_or(0);
-        let porch_s = |n: usize| {
-            let part = parts[n % parts.len()];
-            if part.fixed_hz() == Some(BLACK_HZ) {
-                part.duration_s()
-            } else {
-                0.0
-            }
-        };
+        let porch = parts
+            .get(at + 1)
+            .filter(|part| part.fixed_hz() == Some(BLACK_HZ));
         Pulse {
             width_s: parts[at].duration_s(),
             end_s: parts[..=at].iter().map(|part| part.duration_s()).sum(),
-            porch_before_s: porch_s(at + parts.len() - 1),
-            porch_after_s: porch_s(at + 1),
+            porch_s: porch.map_or(0.0, |porch| porch.duration_s()),
         }
     }
 }

@@ -14,10 +14,12 @@
 //!
 //! What these pages do not show is shared with sstvd's other crates, and is no interface.
 
+mod calibration;
 mod capture;
 mod chroma;
 mod clock;
 mod colour;
+mod counting;
 mod decoder;
 mod denoise;
 mod encoder;
@@ -30,8 +32,9 @@ mod interface;
 mod layout;
 mod measurements;
 mod modes;
+mod pace;
+mod pitch;
 mod plausibility;
-mod pulse_noise;
 mod raster;
 mod reception;
 mod render;
@@ -39,6 +42,7 @@ mod restoration;
 #[doc(hidden)]
 pub mod simulation;
 mod slide;
+mod slips;
 #[doc(hidden)]
 pub mod stacking;
 mod sync;
@@ -46,6 +50,7 @@ mod sync;
 mod tests;
 mod tracker;
 mod train;
+mod tuned;
 mod tuning;
 
 pub use self::interface::{Decoder, Encoder, Picture, SstvError};
@@ -61,5 +66,6 @@ pub use self::{
     reception::{Effort, Reception},
     render::Denoise,
     slide::test_slide,
+    slips::Slip,
     tuning::Tones,
 };

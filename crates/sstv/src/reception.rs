@@ -4,13 +4,12 @@ use super::capture::{Capture, Placement};
 use super::colour::ColourRange;
 use super::history::to_ms;
 use super::measurements::Measurements;
-use super::raster::Raster;
+use super::raster::{Raster, Span};
+use super::slips::Slip;
 use super::{expectations, fsk_id, header, restoration};
+use crate::tuned::*;
 use dsp::filter::{mean, median};
-use dsp::{Modulation, Retracer, ToneSlice, best_modulation};
-
-/// A few weak moments are filled from their neighbours, which is much cheaper.
-const LEAST_WEAK_SHARE: f32 = 0.02;
+use dsp::{Modulation, Retracer, ToneSlice};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Effort {
@@ -44,6 +43,7 @@ pub struct Reception {
     /// Positive if the lines were longer than the mode's.
     pub clock_error_ppm: f64,
     pub tone_offset_hz: f64,
+    pub slips: Vec<Slip>,
     pub fsk_id: Option<String>,
     pub signal: Option<SignalReport>,
 }
@@ -58,32 +58,23 @@ impl Capture {
     pub(super) fn read(&self, effort: Effort) -> Reception {
         let raster = Raster::new(self);
         let samples = self.sample_slices();
-        let faint = effort == Effort::Full
-            && samples.iter().filter(|slice| slice.is_faint()).count() * 4 > samples.len();
-        let modulation = usual_modulation(&samples).map(|usual| match faint {
-            true => best_modulation(usual, &self.sample_stretches()),
-            false => usual,
-        });
-        let retracer = Retracer::new(modulation, self.tuning.offset_hz.into());
-        let retraced = |expected: expectations::Picture| {
-            raster.measure(|span, slices| {
-                retracer.retrace(slices, &expected.along(span, slices.len()))
-            })
+        let faint =
+            effort == Effort::Full && self.history.is_faint(self.offset_s()..self.last_heard_s());
+        let retracer = Retracer::new(usual_modulation(&samples), self.tuning.offset_hz.into());
+        let retrace = |span: &mut Span, picture: &expectations::Picture| {
+            let expected = picture.along(span);
+            retracer.retrace(&mut span.slices, &expected, span.shortfall)
         };
         let weak = effort == Effort::Full && raster.weak_share() > LEAST_WEAK_SHARE;
-        // A discriminator's picture of a weak tone is too biased to expect anything from.
-        let discriminated = samples
-            .iter()
-            .filter(|slice| slice.is_weak() && !slice.is_traced())
-            .count();
-        let mut measurements = match weak && (faint || discriminated * 20 > samples.len()) {
-            true => retraced(expectations::Picture::unknown()),
-            false => raster.measure(|_, _| {}),
-        };
-        if weak {
-            for _ in 0..1 + usize::from(faint) {
-                measurements = retraced(expectations::Picture::new(measurements));
+        // A faint tone was drawn towards the pitch of pulses, to find them.
+        let mut measurements = raster.measure(|span| {
+            if weak && (faint || span.slices.iter().any(ToneSlice::is_faint)) {
+                retrace(span, &expectations::Picture::unknown());
             }
+        });
+        for _ in 0..usize::from(weak) + usize::from(weak && faint) {
+            let picture = expectations::Picture::new(measurements);
+            measurements = raster.measure(|span| retrace(span, &picture));
         }
         let rows_received = measurements.planes[0].rows_received() as u32;
         Reception {
@@ -97,23 +88,13 @@ impl Capture {
             placement: self.placement,
             rows_received,
             complete: rows_received == self.mode.height(),
-            clock_error_ppm: (self.tuning.stretched(1.0) - 1.0) * 1e6,
+            clock_error_ppm: (raster.stretch() - 1.0) * 1e6,
             tone_offset_hz: self.tuning.offset_hz.into(),
             fsk_id: fsk_id::read(&self.history, self.last_heard_s(), self.tuning),
             signal: signal_report(&samples),
+            slips: raster.slips,
             measurements,
         }
-    }
-
-    /// Some seconds in all, from all over the picture.
-    fn sample_stretches(&self) -> Vec<Vec<ToneSlice>> {
-        let present = self.lines.iter().filter(|line| line.present);
-        let starts_ms = present
-            .step_by(self.lines.len() / 40)
-            .map(|line| to_ms(line.pulse_s));
-        starts_ms
-            .map(|start_ms| self.history.slices(start_ms - 75..start_ms + 75))
-            .collect()
     }
 
     /// A few slices from each line that was received.

@@ -6,9 +6,11 @@ use super::capture::Capture;
 use super::clock::{Clock, Line, Pulses};
 use super::history::{History, SAMPLES_PER_MS, SLICES_PER_MS, to_ms};
 use super::layout::{BLACK_HZ, Pulse, SYNC_HZ};
-use super::raster::{Raster, Tone};
-use super::sync::{SyncShares, pulse_pitch_hz};
+use super::pace::Pace;
+use super::pitch::Pitch;
+use super::sync::SyncShares;
 use super::tuning::Tuning;
+use crate::tuned::*;
 use dsp::{KnownTone, RESTORE_MARGIN_SLICES, RESTORERS, Restorer, TONE_RATE_HZ};
 
 const MARGIN_MS: i64 = RESTORE_MARGIN_SLICES as i64 / SLICES_PER_MS;
@@ -21,12 +23,10 @@ const MOST_SHIFT_S: f64 = 0.004;
 /// A pulse's edge is looked for in this many steps to each side of its end.
 const EDGE_STEPS: usize = 8;
 const EDGE_STEP_S: f64 = 0.000_05;
-/// How much of the edge's delay the picture shares, in simulated rooms.
-const SHARED_EDGE_DELAY: f64 = 0.75;
 
 /// None where the audio is best left as it is.
 pub(super) fn restored(capture: &Capture) -> Option<Capture> {
-    let pulse = Raster::new(capture).layout.pulse();
+    let pulse = Pace::of(capture).layout.pulse();
     let mut latest: Option<Capture> = None;
     for restorer in &RESTORERS {
         let capture = latest.as_ref().unwrap_or(capture);
@@ -101,7 +101,7 @@ fn known_tones(pulse: Pulse, end_s: f64) -> [KnownTone; 2] {
     };
     [
         tone(end_s - pulse.width_s, end_s, SYNC_HZ),
-        tone(end_s, end_s + pulse.porch_after_s, BLACK_HZ),
+        tone(end_s, end_s + pulse.porch_s, BLACK_HZ),
     ]
 }
 
@@ -118,25 +118,22 @@ fn retime(capture: &mut Capture, pulse: Pulse) -> Option<()> {
         shares: &shares,
         pulse,
         tuning,
+        known: &capture.lines,
+        line_s: capture.mode.line_s(),
     };
-    let strongest = heard().max_by(|a, b| a.score.total_cmp(&b.score))?;
     let period_s = tuning.stretched(capture.mode.line_s());
-    let clock = Clock::fit(&pulses, span_s, period_s, strongest.pulse_s)?;
+    let clock = Clock::fit(&pulses, span_s, period_s)?;
     for line in &mut capture.lines {
         let is_same =
             |new: &&Line| new.present && (new.pulse_s - line.pulse_s).abs() < MOST_SHIFT_S;
         if let Some(new) = clock.lines.iter().find(is_same) {
-            *line = Line {
-                segment: line.segment,
-                ..*new
-            };
+            *line = *new;
         }
     }
-    let ends_s = clock.clear_pulses_s();
-    let sync_hz = pulse_pitch_hz(history, &ends_s, pulse.width_s, shares.hz);
-    capture.tuning.offset_hz = capture.tones.offset_hz(sync_hz, tuning.scale);
-    if pulse.porch_after_s > 0.0 {
-        let delay_s = SHARED_EDGE_DELAY * edge_delay_s(history, &ends_s, capture.tuning)?;
+    let clear = clock.clear_lines();
+    capture.tuning = Tuning::measure(history, &clear, capture.mode, shares.hz, capture.tones);
+    if pulse.porch_s > 0.0 {
+        let delay_s = SHARED_EDGE_DELAY * edge_delay_s(history, &clear, capture.tuning)?;
         (capture.lines.iter_mut()).for_each(|line| line.pulse_s += delay_s);
     }
     Some(())
@@ -146,16 +143,14 @@ fn retime(capture: &mut Capture, pulse: Pulse) -> Option<()> {
 ///
 /// The clock dates a pulse by its phase against the porch's. An equalised edge overshoots, which
 /// adds phase, so that the pulse seems early and the picture lies half a pixel to the right.
-fn edge_delay_s(history: &History, ends_s: &[f64], tuning: Tuning) -> Option<f64> {
+fn edge_delay_s(history: &History, lines: &[Line], tuning: Tuning) -> Option<f64> {
     let half_step_hz = (BLACK_HZ - SYNC_HZ) / 2.0;
     let delay_s = |step: f64| (step - EDGE_STEPS as f64) * EDGE_STEP_S;
     let mut excesses_hz = [0.0; 2 * EDGE_STEPS + 1];
-    for end_s in ends_s {
-        let from_ms = to_ms(*end_s) - 2;
-        let tone = Tone::new(&history.slices(from_ms..from_ms + 4));
+    for &Line { pulse_s, .. } in lines {
+        let pitch = Pitch::over(history, pulse_s..pulse_s);
         for (step, sum_hz) in excesses_hz.iter_mut().enumerate() {
-            let time_s = end_s + delay_s(step as f64) - from_ms as f64 / 1000.0;
-            let hz = tuning.sent(tone.mean_hz(time_s, 1.0 / TONE_RATE_HZ));
+            let hz = tuning.sent(pitch.mean_hz(pulse_s + delay_s(step as f64), 1.0 / TONE_RATE_HZ));
             *sum_hz += (hz - SYNC_HZ - half_step_hz).clamp(-2.0 * half_step_hz, 2.0 * half_step_hz);
         }
     }

@@ -6,6 +6,7 @@ use std::ops::Range;
 
 use num_complex::Complex32;
 
+use super::clock::Line;
 use super::history::{History, SAMPLES_PER_MS, to_ms};
 use super::layout::{BLACK_HZ, Pulse, SYNC_HZ};
 use super::tuning::Tuning;
@@ -109,23 +110,18 @@ impl SyncShares {
 /// dates the change far better than their strengths do.
 pub(super) fn pulse_end_s(history: &History, rough_s: f64, pulse: Pulse, tuning: Tuning) -> f64 {
     let samples = |duration_s: f64| (tuning.stretched(duration_s) * TONE_RATE_HZ) as usize;
-    let (width, before, after) = (
-        samples(pulse.width_s),
-        samples(pulse.porch_before_s),
-        samples(pulse.porch_after_s),
-    );
-    let lead_ms = (width + before).div_ceil(SAMPLES_PER_MS) as i64;
+    let (width, after) = (samples(pulse.width_s), samples(pulse.porch_s));
+    let lead_ms = width.div_ceil(SAMPLES_PER_MS) as i64;
     let from_ms = to_ms(rough_s) - TIMING_REACH_MS - lead_ms;
     let mut excerpt =
-        history.excerpt(from_ms..to_ms(rough_s + pulse.porch_after_s) + TIMING_REACH_MS + 2);
+        history.excerpt(from_ms..to_ms(rough_s + pulse.porch_s) + TIMING_REACH_MS + 2);
     // Pre-emphasis makes the picture louder than the pulse, which would pull the match towards it.
     excerpt
         .0
         .iter_mut()
         .for_each(|z| *z /= (z.norm_sqr() + 0.2).sqrt());
     let [sync, porch] = [SYNC_HZ, BLACK_HZ].map(|hz| running_sums(&excerpt.at(tuning.heard(hz))));
-    let radians_per_sample = TAU * tuning.scale * (BLACK_HZ - SYNC_HZ) / TONE_RATE_HZ as f32;
-    let across_pulse = Complex32::cis(-TAU * (BLACK_HZ - SYNC_HZ) * pulse.width_s as f32);
+    let radians_per_sample = TAU * tuning.scale() * (BLACK_HZ - SYNC_HZ) / TONE_RATE_HZ as f32;
     let coherent = width.min(samples(COHERENT_S));
     let candidates = lead_ms as usize * SAMPLES_PER_MS
         ..=(lead_ms + 2 * TIMING_REACH_MS) as usize * SAMPLES_PER_MS;
@@ -133,9 +129,8 @@ pub(super) fn pulse_end_s(history: &History, rough_s: f64, pulse: Pulse, tuning:
     let matches: Vec<f32> = candidates
         .clone()
         .map(|end| {
-            let mut porches = porch[end + after] - porch[end];
-            porches += (porch[end - width] - porch[end - width - before]) * across_pulse;
-            let turned = porches * cis(radians_per_sample * (end as f32 - 0.5));
+            let turned =
+                (porch[end + after] - porch[end]) * cis(radians_per_sample * (end as f32 - 0.5));
             length(sync[end] - sync[end - coherent] + turned)
                 + length(sync[end - coherent] - sync[end - width])
         })
@@ -154,20 +149,20 @@ fn running_sums(samples: &[Complex32]) -> Vec<Complex32> {
     std::iter::once(Complex32::ZERO).chain(sums).collect()
 }
 
-/// The pitch of the pulses that end at these times, which must be within 150 Hz of `rough_hz`.
+/// The pitch of these lines' pulses, which must be within 150 Hz of `rough_hz`.
 pub(super) fn pulse_pitch_hz(
     history: &History,
-    ends_s: &[f64],
+    lines: &[Line],
     width_s: f64,
     rough_hz: f32,
 ) -> f32 {
     // The pulse's ends are smeared by the receiver's filters.
     const TRIM_S: f64 = 0.0007;
     let length = ((width_s - 2.0 * TRIM_S) * TONE_RATE_HZ) as usize;
-    let pulses: Vec<_> = ends_s
+    let pulses: Vec<_> = lines
         .iter()
-        .map(|end_s| {
-            let start_s = end_s - width_s + TRIM_S;
+        .map(|line| {
+            let start_s = line.pulse_s - width_s + TRIM_S;
             let from_ms = (start_s * 1000.0).floor() as i64;
             let skip = ((start_s - from_ms as f64 / 1000.0) * TONE_RATE_HZ).round() as usize;
             (history.excerpt(from_ms..from_ms + to_ms(width_s) + 2), skip)

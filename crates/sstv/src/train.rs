@@ -3,32 +3,16 @@
 //! A train of n lines, of which a share p pass a threshold that any moment passes with chance q,
 //! arises by chance less often than exp(-n KL(p, q)): the Chernoff bound.
 
-use std::ops::Range;
-
-use super::header::{self, Code, Header};
+use super::header::{self, Header};
 use super::history::{History, to_ms};
-use super::layout::SYNC_HZ;
 use super::modes::Mode;
 use super::sync::{SyncShares, WINDOW_MS};
-use super::tuning::Tuning;
-use dsp::filter::{best_by, mean};
+use super::tuning::{MOST_CLOCK_ERROR, Tuning};
+use crate::tuned::*;
+use dsp::filter::{best_by, mean, median};
 use dsp::vector::{LANES, larger, vectorised};
 
-/// Lines are folded over about this long, within the limits below.
-const WINDOW_S: f64 = 6.0;
-const FEWEST_LINES: usize = 16;
-const MOST_LINES: usize = 48;
-/// The same, once a faint carrier has lasted so long.
-const FAINT_WINDOW_S: f64 = 16.0;
-const MOST_FAINT_LINES: usize = 110;
 pub(super) const LONGEST_WINDOW_S: f64 = 18.0;
-const MOST_CLOCK_ERROR: f64 = 0.0115;
-/// Chance alone gives a train this unlikely (e to the minus this) about once in weeks of noise.
-const LEAST_SURPRISE_NATS: f32 = 30.0;
-const LEAST_LEVEL: f32 = 0.1;
-/// After a header, each pulse must score this much, this close to where it is due.
-const CLEAR_PULSE: f32 = 0.5;
-const PULSE_LEEWAY_MS: i64 = 30;
 
 #[derive(Clone, Debug)]
 pub(super) struct Train {
@@ -39,15 +23,13 @@ pub(super) struct Train {
     /// The ends of the pulses that stood out.
     pub pulses_s: Vec<f64>,
     /// The mean score over all lines.
-    level: f32,
+    pub level: f32,
 }
 
 /// The clearest train of any of `modes` that ends about now, at any of the pitches (lowest first).
 pub(super) fn find(history: &History, pitches: &[SyncShares], modes: &[Mode]) -> Option<Train> {
     let now_ms = to_ms(history.end_s());
-    let is_faint = (1..=4).all(|quarter| {
-        history.is_faint_at(history.end_s() - FAINT_WINDOW_S * f64::from(quarter) / 4.0)
-    });
+    let is_faint = history.is_faint(history.end_s() - FAINT_FOLD_S..history.end_s());
     let mut trains = Vec::new();
     // Even the slowest mode, faintly heard, has more at its pitch than this.
     for shares in pitches
@@ -84,57 +66,99 @@ pub(super) fn find(history: &History, pitches: &[SyncShares], modes: &[Mode]) ->
     let shortest = trains
         .iter()
         .filter(|long| !trains.iter().any(|short| is_multiple(long, short)));
-    // Some modes differ by less than a clock may be off, and then the nearer is the likelier.
-    let clock_error = |train: &Train| (train.period_s / train.mode.line_s() - 1.0).abs() as f32;
-    best_by(shortest, |train| {
-        train.level * (1.0 - 5.0 * clock_error(train))
-    })
-    .map(|best| best.0.clone())
+    best_by(shortest, |train| train.likelihood()).map(|best| best.0.clone())
 }
 
-/// The pulses since a clear header that ended within `span_s`. So few would prove nothing alone,
-/// but a slow mode takes a quarter of a minute to send enough.
-pub(super) fn after_header(
+/// Pulses so clear that they need not be in step, as after slips or from an unsteady sender. A few
+/// after a header will do, since a slow mode takes a quarter of a minute to send enough for a fold.
+pub(super) fn find_clear(
     history: &History,
     shares: &SyncShares,
     modes: &[Mode],
-    span_s: Range<f64>,
+    floor_s: f64,
 ) -> Option<Train> {
-    let tuning = Tuning {
-        offset_hz: shares.hz - SYNC_HZ,
-        scale: 1.0,
-    };
-    let headers = header::find(history, span_s, tuning, *modes.first()?);
-    let header = headers
+    let (now_s, mut trains) = (history.end_s(), Vec::new());
+    let first_ms = to_ms(floor_s.max(now_s - LONGEST_WINDOW_S));
+    let mut widths_ms: Vec<i64> = modes
         .iter()
-        .rfind(|header| header.significance >= Header::CLEAR)?;
-    let Code::Vis(code) = header.code else {
-        return None;
-    };
-    let mode = *modes
-        .iter()
-        .find(|mode| mode.family().any(|member| member.answers_to(code)))?;
-    let pulse = mode.spec().layout.pulse();
-    let due_s = (0..).map(|line| header.end_s + pulse.end_s + f64::from(line) * mode.line_s());
-    let strongest = |due_s: f64| {
-        let first_ms = to_ms(due_s) - PULSE_LEEWAY_MS;
-        let scores = shares.pulse_scores(pulse.width_s, first_ms..first_ms + 2 * PULSE_LEEWAY_MS);
-        let (at, score) = best_by(0..scores.len(), |&at| scores[at])?;
-        Some(((first_ms + at as i64) as f64 / 1000.0, score))
-    };
-    let (pulses_s, scores): (Vec<f64>, Vec<f32>) = due_s
-        .take_while(|due_s| *due_s < history.end_s() - 0.05)
-        .filter_map(strongest)
-        .unzip();
-    // The first may run on from the header's stop bit, and then scores little.
-    let is_clear = scores.len() >= 3 && scores[1..].iter().all(|score| *score > CLEAR_PULSE);
-    is_clear.then(|| Train {
-        mode,
-        period_s: (pulses_s[pulses_s.len() - 1] - pulses_s[0]) / (pulses_s.len() - 1) as f64,
-        sync_hz: shares.hz,
-        pulses_s,
-        level: mean(scores),
+        .map(|mode| to_ms(mode.spec().layout.pulse().width_s))
+        .collect();
+    widths_ms.sort_unstable();
+    widths_ms.dedup();
+    let mut announcement = None;
+    for width_ms in widths_ms
+        .into_iter()
+        .filter(|_| shares.busy_share(8000) > 0.002)
+    {
+        let scores = shares.pulse_scores(width_ms as f64 / 1000.0, first_ms..to_ms(now_s) - 50);
+        let clear: Vec<usize> = (0..scores.len())
+            .filter(|&at| scores[at] > SURE_PULSE_SCORE)
+            .collect();
+        let tops = clear
+            .chunk_by(|a, b| b - a < 2 * width_ms as usize)
+            .filter_map(|near| best_by(near, |&&at| scores[at]));
+        let pulses: Vec<(f64, f32)> = tops
+            .map(|(at, score)| ((first_ms + *at as i64) as f64 / 1000.0, score))
+            .collect();
+        for &mode in modes.iter().filter(|mode| {
+            pulses.len() >= ANNOUNCED.0 && to_ms(mode.spec().layout.pulse().width_s) == width_ms
+        }) {
+            let unannounced = &pulses[pulses.len().saturating_sub(FEWEST_FOLDED_LINES)..];
+            trains.extend(
+                Train::of_clear(unannounced, mode, shares.hz, UNANNOUNCED)
+                    .map(|train| (train, false)),
+            );
+            let header: &Option<Header> = announcement.get_or_insert_with(|| {
+                let span_s = floor_s.max(now_s - 8.0)..now_s - 0.1;
+                let headers = header::find(history, span_s, Tuning::of_sync(shares.hz), mode);
+                headers
+                    .into_iter()
+                    .rfind(|header| header.significance >= Header::CLEAR)
+            });
+            if let Some(header) =
+                header.filter(|header| mode.family().any(|mode| header.names(mode)))
+            {
+                let since = &pulses[pulses.partition_point(|pulse| pulse.0 < header.end_s)..];
+                trains.extend(
+                    Train::of_clear(since, mode, shares.hz, ANNOUNCED).map(|train| (train, true)),
+                );
+            }
+        }
+    }
+    trains.retain(|(train, is_announced)| *is_announced || carries_picture(history, train));
+    best_by(trains, |(train, is_announced)| {
+        train.likelihood() + f32::from(*is_announced)
     })
+    .map(|best| best.0.0)
+}
+
+impl Train {
+    fn of_clear(
+        pulses: &[(f64, f32)],
+        mode: Mode,
+        sync_hz: f32,
+        limits: (usize, f64, f64),
+    ) -> Option<Self> {
+        let intervals_s = || pulses.windows(2).map(|pair| pair[1].0 - pair[0].0);
+        let period_s = f64::from(median(intervals_s().map(|interval_s| interval_s as f32))?);
+        let regular =
+            intervals_s().filter(|interval_s| (interval_s / period_s - 1.0).abs() < limits.2);
+        let is_train = pulses.len() >= limits.0
+            && (period_s / mode.line_s() - 1.0).abs() < limits.1
+            && 4 * regular.count() >= 3 * (pulses.len() - 1);
+        is_train.then(|| Self {
+            mode,
+            period_s,
+            sync_hz,
+            pulses_s: pulses.iter().map(|pulse| pulse.0).collect(),
+            level: mean(pulses.iter().map(|pulse| pulse.1)),
+        })
+    }
+
+    /// Some modes differ by less than a clock may be off, and then the nearer is the likelier.
+    fn likelihood(&self) -> f32 {
+        self.level * (1.0 - 5.0 * (self.period_s / self.mode.line_s() - 1.0).abs() as f32)
+    }
 }
 
 /// The last lines of `scores`, laid over each other.
@@ -148,10 +172,11 @@ struct Fold<'a> {
 impl<'a> Fold<'a> {
     fn best(scores: &'a [f32], mode: Mode, is_faint: bool) -> Option<Self> {
         let lines = match is_faint {
-            true => {
-                ((FAINT_WINDOW_S / mode.line_s()) as usize).clamp(FEWEST_LINES, MOST_FAINT_LINES)
+            true => ((FAINT_FOLD_S / mode.line_s()) as usize)
+                .clamp(FEWEST_FOLDED_LINES, MOST_FAINT_LINES),
+            false => {
+                ((FOLD_S / mode.line_s()) as usize).clamp(FEWEST_FOLDED_LINES, MOST_FOLDED_LINES)
             }
-            false => ((WINDOW_S / mode.line_s()) as usize).clamp(FEWEST_LINES, MOST_LINES),
         };
         let lines = lines.min((LONGEST_WINDOW_S / (1.02 * mode.line_s())) as usize);
         let (line_ms, width_s) = (mode.line_s() * 1000.0, mode.spec().layout.pulse().width_s);
@@ -166,7 +191,7 @@ impl<'a> Fold<'a> {
         let mut sums = Vec::new();
         let mut peak = |step: &f64| fold(*step).sum_into(&mut sums) / lines as f32;
         let (step, level) = best_by((-steps..=steps).map(f64::from), &mut peak)?;
-        if level < LEAST_LEVEL {
+        if level < LEAST_TRAIN_SCORE {
             return None;
         }
         best_by(

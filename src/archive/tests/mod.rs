@@ -35,6 +35,7 @@ pub fn reception(measurements: Measurements, offset_s: f64) -> Reception {
         colour_range: ColourRange::Studio,
         placement: Placement::Header,
         clock_error_ppm: 0.0,
+        slips: Vec::new(),
         tone_offset_hz: 0.0,
         fsk_id: None,
         signal: None,

@@ -31,7 +31,8 @@
  * @typedef {{path: string, url: string, mode: string, satellite_name: string | null}} Stored
  * @typedef {Stored & {start: string | null, height: number, rows_received: number,
  *   complete: boolean, frequency_hz: number | null, cnr_db: number | null,
- *   frequency_error_hz: number | null, fsk_id: string | null, locator: string | null}} Picture
+ *   frequency_error_hz: number | null, fsk_id: string | null, locator: string | null,
+ *   slips: {offset_s: number, added_s: number}[]}} Picture
  * @typedef {Stored & {coverage: number, sources: {path: string, start: string | null}[]}} Stack
  * @typedef {{path: string, url: string, satellite_name: string, aos: string, los: string,
  *   max_elevation: number, outcome: string, explanation: string, detail: string | null,

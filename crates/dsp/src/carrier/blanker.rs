@@ -4,15 +4,13 @@
 //! chance of exp(-r).
 
 use crate::filter::quantile;
+use crate::tuned::carrier::*;
 use crate::vector::{LANES, mul_add, row_by_row, sane, total, vectorised};
 
-/// Gaussian noise passes this many times its mean power once in a million samples.
-const IMPULSE_RATIO: f32 = 14.0;
 /// Floats over which the mean power is taken.
 const BLANKING_RUN: usize = 1024;
 /// Floats in which a burst shows, and the ratio that their power passes about as seldom in noise.
 const BURST_RUN: usize = 2 * LANES;
-const BURST_RATIO: f32 = 3.5;
 
 vectorised! {
     /// Zeroes what is no number, and impulses while they are still short: the channel filter
@@ -64,12 +62,12 @@ pub(super) fn without_bursts(floats: &[f32]) -> Option<Vec<f32>> {
     let usual = quantile(&mut some.collect::<Vec<_>>(), 0.4);
     let bursts = powers
         .iter()
-        .filter(|power| **power > BURST_RATIO * usual)
+        .filter(|power| **power > WIDE_BURST_RATIO * usual)
         .count();
     (bursts > 2 && usual > 0.0).then(|| {
         let mut calmed = floats.to_vec();
         for (run, power) in calmed.chunks_mut(BURST_RUN).zip(powers) {
-            if power > BURST_RATIO * usual {
+            if power > WIDE_BURST_RATIO * usual {
                 run.iter_mut()
                     .for_each(|value| *value *= (usual / power).sqrt());
             }

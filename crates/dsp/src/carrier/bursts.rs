@@ -1,17 +1,14 @@
 //! Maximum-ratio weighting against bursts of interference: each sample counts as 1 / its noise.
 //!
 //! FM has a constant envelope, which fading changes only slowly. So a burst shows as a rough
-//! envelope, or as far more power than is usual. The ratios are such that white noise seldom reaches them.
+//! envelope, or as far more power than is usual.
 
 use num_complex::Complex32;
 
-use crate::filter::{convolve, quantile};
+use crate::filter::{convolve, moving_mean, quantile};
+use crate::tuned::carrier::*;
 use crate::vector::{larger, smaller, vectorised};
 
-const ROUGHNESS_RATIO: f32 = 4.0;
-const POWER_RATIO: f32 = 6.0;
-/// The channel filter itself roughens a strong signal by this share of its power.
-const OWN_ROUGHNESS: f32 = 0.02;
 /// About half a millisecond.
 const SMOOTHING: [f32; 11] = [
     0.03, 0.07, 0.1, 0.12, 0.12, 0.12, 0.12, 0.12, 0.1, 0.07, 0.03,
@@ -28,13 +25,33 @@ pub(super) fn weights(channel: &[Complex32]) -> Vec<f32> {
             .filter(|value| *value > 1e-3);
         quantile(&mut some.collect::<Vec<_>>(), 0.5)
     };
-    let most_roughness = ROUGHNESS_RATIO * usual(&roughness);
-    weigh(
+    let signal = usual(&power);
+    let most_roughness = BURST_ROUGHNESS_RATIO * usual(&roughness);
+    let mut weights = weigh(
         &power,
         &roughness,
-        POWER_RATIO * usual(&power),
+        BURST_POWER_RATIO * signal,
         most_roughness,
-    )
+    );
+    // FM's capture effect deals better with a burst that is well below the signal.
+
+    let rivals: Vec<f32> = roughness
+        .iter()
+        .zip(&power)
+        .map(|(roughness, power)| {
+            f32::from(
+                *roughness > HARMLESS_ROUGHNESS_SHARE * signal
+                    || *power > BURST_POWER_RATIO * signal,
+            )
+        })
+        .collect();
+    for (weight, near) in weights
+        .iter_mut()
+        .zip(moving_mean(&rivals, BURST_REACH_SAMPLES))
+    {
+        *weight = if near > 0.0 { *weight } else { 1.0 };
+    }
+    weights
 }
 
 vectorised! {
@@ -54,9 +71,10 @@ vectorised! {
 
 vectorised! {
     fn weigh(power: &[f32], roughness: &[f32], most_power: f32, most_roughness: f32) -> Vec<f32> {
+
         let mut weights = vec![0.0; power.len()];
         for ((weight, power), roughness) in weights.iter_mut().zip(power).zip(roughness) {
-            let allowed = larger(most_roughness, OWN_ROUGHNESS * power) + 1e-6;
+            let allowed = larger(most_roughness, OWN_NOISE_SHARE * power) + 1e-6;
             let share = smaller((most_power + 1e-6) / (power + 1e-6), allowed / (roughness + 1e-6));
             *weight = smaller(share * share, 1.0);
         }

@@ -1,7 +1,7 @@
 //! Makes the channel what the demodulator assumes: one steady carrier at 0 Hz, in white noise of unit power.
 //!
-//! In turn: bursts are weighted down, strong foreign lines are notched, the carrier's phase is freed
-//! of low tones and of its remaining offset, and whatever is then lopsided is notched.
+//! In turn: bursts are weighted down, what is plainly foreign is excised, the carrier's phase is freed
+//! of low tones and of its remaining offset, and whatever is then lopsided is excised.
 
 use std::collections::VecDeque;
 use std::f32::consts::TAU;
@@ -9,31 +9,31 @@ use std::f32::consts::TAU;
 use num_complex::Complex32;
 
 use super::bursts;
+use super::excision::{BINS, Exciser};
 use super::hum::{SPAN, ToneFinder};
 use super::interference::Interference;
-use super::notch::{NOTCH_FRAME, Notch};
+use super::lock::Company;
 use super::squaring::{DECIMATION, REACH, squared};
 use super::track::{HOP, LineTracker};
 use crate::Stage;
+use crate::filter::{mean, smooth};
 use crate::slices::{CHANNEL_RATE_HZ, ChannelSlice, IQ_PER_SLICE};
+use crate::tuned::carrier::*;
 use crate::vector::phasors;
 use crate::windows::Windows;
 
-const BLOCK: usize = 8 * NOTCH_FRAME;
-const BURST_MARGIN: usize = 2 * NOTCH_FRAME;
+const BLOCK: usize = 8 * BINS;
+const BURST_MARGIN: usize = 2 * BINS;
 /// Channel samples to a frame of the track.
 const FRAME: usize = HOP * DECIMATION;
-/// A carrier that the survey has misplaced by a kilohertz must not look lopsided.
-const UNCENTRED_BINS: usize = 70;
-const CENTRED_BINS: usize = 2;
-/// What the notch finds further out than this is the flank of a neighbour.
+/// What the exciser finds further out than this is the flank of a neighbour.
 const INSIDE_HZ: f32 = 6000.0;
 /// Slices in a row that a burst spoils, and a spark does not.
 const BURST_SLICES: usize = 40;
 
 /// The channel in, with its noise at unit power; slices out, which do not yet say what was heard.
 pub(super) struct Cleaner {
-    notch: Notch,
+    exciser: Exciser,
     raw: Windows<Complex32>,
     weighted: Windows<Complex32>,
     /// Those of the slices in `weighted` that have not gone out.
@@ -41,12 +41,13 @@ pub(super) struct Cleaner {
     centring: Centring,
     /// What it has dealt with since this was last emptied.
     pub(super) seen: Vec<Interference>,
+    pub(super) company: Company,
 }
 
 impl Cleaner {
     pub(super) fn new() -> Self {
         Self {
-            notch: Notch::new(),
+            exciser: Exciser::new(),
             raw: Windows::new(BLOCK, BURST_MARGIN),
             weighted: Windows::new(BLOCK, BLOCK),
             weights: VecDeque::new(),
@@ -57,13 +58,20 @@ impl Cleaner {
                 phase_rad: 0.0,
             },
             seen: Vec::new(),
+            company: Company::Alone,
         }
     }
 
     fn clean(&mut self, input: &[Complex32], is_last: bool, output: &mut Vec<ChannelSlice>) {
         let mut weighted = Vec::new();
         let mut weigh = |window: &[Complex32]| {
-            let weights = weigh(&self.notch, window, &mut weighted, &mut self.seen);
+            let weights = weigh(
+                &self.exciser,
+                window,
+                self.company,
+                &mut weighted,
+                &mut self.seen,
+            );
             self.weights.extend(weights);
         };
         self.raw.push(input, &mut weigh);
@@ -71,11 +79,14 @@ impl Cleaner {
             self.raw.finish(weigh);
         }
         let mut centre = |window: &[Complex32]| {
-            let (iq, offsets_hz) = self.centring.centred(&self.notch, window, &mut self.seen);
+            let (iq, offsets_hz) =
+                self.centring
+                    .centred(&self.exciser, window, self.company, &mut self.seen);
             let slices = iq.as_chunks().0.iter().zip(0..);
             output.extend(slices.map(|(&iq, n)| {
                 ChannelSlice {
                     iq,
+                    carrier: 0, is_drowned: matches!(self.company, Company::Drowned(cnr) if cnr < UNMEASURABLE_DROWNED_CNR),
                     weight: self.weights.pop_front().unwrap_or(1.0),
                     signal: Some(crate::Signal {
                         offset_hz: offsets_hz
@@ -118,8 +129,9 @@ fn is_silent(samples: &[Complex32]) -> bool {
 
 /// Appends the window's block, scaled so that each slice's noise is again about one. Returns each slice's weight.
 fn weigh(
-    notch: &Notch,
+    exciser: &Exciser,
     window: &[Complex32],
+    company: Company,
     output: &mut Vec<Complex32>,
     seen: &mut Vec<Interference>,
 ) -> Vec<f32> {
@@ -144,24 +156,45 @@ fn weigh(
         }
         means.push(mean);
     }
-    let notched = notch.apply(
-        &mut window[BURST_MARGIN - NOTCH_FRAME..][..slices * IQ_PER_SLICE + 2 * NOTCH_FRAME],
-        UNCENTRED_BINS,
-    );
+    let framed = &mut window[BURST_MARGIN - BINS..][..slices * IQ_PER_SLICE + 2 * BINS];
+    let excised = match company {
+        Company::Alone => None,
+        Company::Shared => exciser.apply(
+            framed,
+            &FOREIGN_SHAPES,
+            FINE_TRACK_REACH_HZ as f32,
+            f32::INFINITY,
+        ),
+        Company::Drowned(cnr) => exciser.apply(framed, &FOREIGN_SHAPES, PINNED_HZ, cnr.max(0.01)),
+    };
     output.extend_from_slice(&window[BURST_MARGIN..][..slices * IQ_PER_SLICE]);
     let means = &means[BURST_MARGIN / IQ_PER_SLICE..][..slices];
     let is_burst = |run: &[f32]| run.iter().sum::<f32>() < 0.55 * BURST_SLICES as f32;
     if means.chunks_exact(BURST_SLICES).any(is_burst) {
         seen.push(Interference::Bursts);
     } else {
-        seen.extend(carrier_at(notched));
+        seen.extend(carrier_at(excised));
     }
     means.to_vec()
 }
 
-fn carrier_at(notched_hz: Option<f32>) -> Option<Interference> {
-    let offset_hz = notched_hz.filter(|hz| hz.abs() < INSIDE_HZ)?;
+fn carrier_at(excised_hz: Option<f32>) -> Option<Interference> {
+    let offset_hz = excised_hz.filter(|hz| hz.abs() < INSIDE_HZ)?;
     Some(Interference::Carrier { offset_hz })
+}
+
+/// What is left of an interferer is noise too, which is scaled to unit power as it comes and goes.
+fn level_noise(channel: &mut [Complex32], cnr: f32) {
+    let power = |iq: &[Complex32]| mean(iq.iter().map(Complex32::norm_sqr));
+    let powers: Vec<f32> = channel.chunks(IQ_PER_SLICE).map(power).collect();
+    let powers = smooth(&powers, DROWNED_REACH_SLICES);
+    for (iq, power) in channel.chunks_mut(IQ_PER_SLICE).zip(powers) {
+        let gain = (power - DROWNED_SIGNAL_SHARE * cnr)
+            .max(LEAST_DROWNED_NOISE)
+            .sqrt()
+            .recip();
+        iq.iter_mut().for_each(|sample| *sample *= gain);
+    }
 }
 
 struct Centring {
@@ -177,8 +210,9 @@ impl Centring {
     /// The middle one of three blocks, and its carrier's offset in each frame.
     fn centred(
         &mut self,
-        notch: &Notch,
+        exciser: &Exciser,
         window: &[Complex32],
+        company: Company,
         seen: &mut Vec<Interference>,
     ) -> (Vec<Complex32>, Vec<f32>) {
         let new = BLOCK / DECIMATION;
@@ -191,11 +225,12 @@ impl Centring {
             .extend(squared(&window[2 * BLOCK - 2 * REACH..]));
         let mut steadied = self.squared.clone();
         let tones = self.finder.remove_tones(&mut steadied);
-        let offsets_hz = self
-            .tracker
-            .follow(&steadied[SPAN - 3 * new..], BLOCK / FRAME);
+        let is_drowned = matches!(company, Company::Drowned(_));
+        let offsets_hz =
+            self.tracker
+                .follow(&steadied[SPAN - 3 * new..], BLOCK / FRAME, is_drowned);
 
-        let around = BLOCK - NOTCH_FRAME..2 * BLOCK + NOTCH_FRAME;
+        let around = BLOCK - BINS..2 * BLOCK + BINS;
         let first_frame = (around.start - FRAME / 2) / FRAME;
         let mut angles = Vec::with_capacity(around.len() + FRAME);
         let mut phase_rad = 0.0;
@@ -205,8 +240,8 @@ impl Centring {
             phase_rad = (phase_rad + step_rad * FRAME as f32) % TAU;
         }
         let angles = &mut angles[FRAME / 2..][..around.len()];
-        let shift_rad = self.phase_rad - angles[NOTCH_FRAME];
-        self.phase_rad = (angles[NOTCH_FRAME + BLOCK] + shift_rad) % TAU;
+        let shift_rad = self.phase_rad - angles[BINS];
+        self.phase_rad = (angles[BINS + BLOCK] + shift_rad) % TAU;
         angles.iter_mut().for_each(|angle| *angle += shift_rad);
         for tone in tones {
             seen.push(Interference::LowTone { hz: tone.hz() });
@@ -222,9 +257,23 @@ impl Centring {
             .iter_mut()
             .zip(&window[around])
             .for_each(|(turn, sample)| *turn *= sample);
-        seen.extend(carrier_at(notch.apply(&mut centred, CENTRED_BINS)));
+        // Only a faint line can have escaped the survey.
+        let shapes = if company == Company::Alone {
+            &FOREIGN_SHAPES[..1]
+        } else {
+            &FOREIGN_SHAPES
+        };
+        seen.extend(carrier_at(exciser.apply(
+            &mut centred,
+            shapes,
+            PINNED_HZ / 2.0,
+            f32::INFINITY,
+        )));
+        if let Company::Drowned(cnr) = company {
+            level_noise(&mut centred, cnr);
+        }
         (
-            centred[NOTCH_FRAME..][..BLOCK].to_vec(),
+            centred[BINS..][..BLOCK].to_vec(),
             offsets_hz[BLOCK / FRAME..].to_vec(),
         )
     }

@@ -11,6 +11,7 @@ use num_complex::Complex32;
 
 use super::spectrum::{Analyser, Spectrum};
 use crate::filter::{mean, quantile};
+use crate::tuned::carrier::*;
 
 /// Readings in a segment.
 pub(super) const READINGS: usize = 64;
@@ -18,11 +19,6 @@ pub(super) const READINGS: usize = 64;
 const BINS_PER_BIN: usize = 16;
 const BANDS: usize = 6;
 const FEWEST_BINS: usize = 2 * BANDS;
-/// How far from the noise a bin may be in the long spectrum.
-const QUIET: Range<f32> = 0.8..1.2;
-const MEDIAN_REACH: usize = 7;
-/// Medians within this ratio are one level of gain.
-const SAME_LEVEL: f32 = 1.45;
 
 pub(super) struct NoiseFloor {
     analyser: Analyser,
@@ -62,7 +58,7 @@ impl NoiseFloor {
     ) {
         let is_quiet: Vec<bool> = (long.power.chunks(BINS_PER_BIN).enumerate())
             .map(|(bin, fine)| {
-                QUIET.contains(&(mean(fine.iter().copied()) / noise))
+                QUIET_BIN_RATIO.contains(&(mean(fine.iter().copied()) / noise))
                     && !occupied.contains(&(bin * BINS_PER_BIN))
             })
             .collect();
@@ -106,12 +102,12 @@ impl NoiseFloor {
     /// The noise during each of a segment's readings; zero if it is unknown.
     pub(super) fn of(&mut self, segment: usize) -> [f32; READINGS] {
         let readings = &*self.readings.make_contiguous();
-        let mut near = Vec::with_capacity(2 * MEDIAN_REACH + 1);
+        let mut near = Vec::with_capacity(2 * GAIN_MEDIAN_REACH_READINGS + 1);
         let mut median = |at: usize| {
             near.clear();
             near.extend(
-                &readings
-                    [at.saturating_sub(MEDIAN_REACH)..(at + MEDIAN_REACH + 1).min(readings.len())],
+                &readings[at.saturating_sub(GAIN_MEDIAN_REACH_READINGS)
+                    ..(at + GAIN_MEDIAN_REACH_READINGS + 1).min(readings.len())],
             );
             quantile(&mut near, 0.5)
         };
@@ -129,7 +125,7 @@ impl NoiseFloor {
             })
             .collect();
         let mut known = (0.0, 0.0);
-        let is_like = |a: f32, b: f32| a < SAME_LEVEL * b && b < SAME_LEVEL * a;
+        let is_like = |a: f32, b: f32| a < SAME_GAIN_RATIO * b && b < SAME_GAIN_RATIO * a;
         let around = |level: f32| {
             let alike = groups.iter().filter(|group| is_like(group.0, level));
             let (sum, count) = alike.fold((0.0, 0.0), |(sum, count), group| {

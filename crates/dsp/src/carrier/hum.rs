@@ -12,19 +12,15 @@ use num_complex::Complex32;
 use super::squaring::SQUARED_RATE_HZ;
 use crate::fft::{self, Fft, FftDirection};
 use crate::filter::{best_by, mean, moving_mean, peak_offset};
+use crate::tuned::carrier::*;
 use crate::vector::{cis, vectorised};
 
 /// Two seconds of the squared carrier.
 pub(super) const SPAN: usize = 8192;
 /// From mains hum to the inverter's whine, and below the tone filter.
 const TONES_HZ: Range<f32> = 45.0..500.0;
-/// Noise passes this many times its mean in a bin once in a hundred spectra.
-const LEAST_LINE_RATIO: f32 = 11.0;
-/// Phase steps in the discriminator that are smaller than this do no harm.
-const LEAST_STEP_RAD: f32 = 0.12;
 const DEVIATION_STEP_HZ: f32 = 80.0;
 const MOST_DEVIATION_HZ: f32 = 1000.0;
-const LEAST_COHERENCE_GAIN: f32 = 1.03;
 /// The carrier's own offset is steady for this many samples.
 const RUN: usize = 512;
 
@@ -74,7 +70,7 @@ impl ToneFinder {
             };
             let rest = without(squared, tone);
             if coherence(&rest, tone.lag(8))
-                > LEAST_COHERENCE_GAIN * coherence(squared, tone.lag(8))
+                > LEAST_HUM_GAIN_RATIO * coherence(squared, tone.lag(8))
             {
                 *squared = rest;
                 tones.push(tone);
@@ -97,7 +93,7 @@ impl ToneFinder {
         let around = (4..80).flat_map(|away| [bin - away, bin + away]);
         let step_rad = 2.0 * peak.sqrt() / (mean(gains) * SPAN as f32);
         let noise = mean(around.map(|bin| spectrum[bin].norm_sqr()));
-        (peak > LEAST_LINE_RATIO * noise && step_rad > LEAST_STEP_RAD).then_some(())?;
+        (peak > HUM_LINE_RATIO * noise && step_rad > LEAST_HUM_STEP_RAD).then_some(())?;
         let at = |bins: f32| LowTone {
             rate_rad: TAU * bins / SPAN as f32,
             swing_rad: Complex32::ZERO,

@@ -25,6 +25,10 @@ pub enum Interference {
     LowTone {
         hz: f32,
     },
+    /// Steady carriers from electronics nearby.
+    Whistles {
+        count: usize,
+    },
     GainSteps,
     FrequencySteps,
 }
@@ -54,6 +58,7 @@ impl fmt::Display for Interference {
             Self::Neighbour { offset_hz } => write!(f, "a strong signal {}", place(offset_hz)),
             Self::Carrier { offset_hz } => write!(f, "another carrier {}", place(offset_hz)),
             Self::LowTone { hz } => write!(f, "hum or a CTCSS tone of {hz:.0} Hz on the signal"),
+            Self::Whistles { count } => write!(f, "{count} whistles"),
             Self::GainSteps => write!(f, "steps in the noise, probably the receiver's gain"),
             Self::FrequencySteps => write!(f, "jumps in frequency, probably from retuning"),
         }

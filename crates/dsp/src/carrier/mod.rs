@@ -1,25 +1,30 @@
 //! Carrier acquisition and tracking, by spectral symmetry, ahead of the channel filter.
 //!
-//! Per segment: impulse blanker, Welch spectrum, survey for carriers, tracking loop, mixer, channel
-//! filter, and scaling to unit noise. `cleaner.rs` then does what needs a finer time.
+//! Per segment: impulse blanker, Welch spectrum less the whistles, survey for carriers, a search for
+//! sync pulses if that leaves a doubt, tracking loop, whistle canceller, mixer, scaling to unit noise,
+//! and channel filter. `cleaner.rs` then does what needs a finer time.
 
 mod band;
 mod blanker;
 mod bursts;
 pub(super) mod channel;
 mod cleaner;
+mod excision;
 mod floor;
 mod hum;
 mod interference;
 mod lock;
-mod notch;
+mod pulses;
 mod spectrum;
 mod squaring;
 mod survey;
 mod track;
+mod trial;
+mod whistles;
 
 use std::collections::VecDeque;
 use std::ops::Range;
+use std::sync::Arc;
 
 use num_complex::Complex32;
 
@@ -27,39 +32,28 @@ pub use self::band::{BandSignal, BandSurvey};
 use self::blanker::{blank_impulses, without_bursts};
 use self::channel::ChannelFilter;
 use self::cleaner::Cleaner;
+pub(crate) use self::excision::Shape;
 use self::floor::{NoiseFloor, READINGS};
 pub use self::interference::Interference;
 use self::interference::Sightings;
-use self::lock::Lock;
+use self::lock::{Company, Lock};
+use self::pulses::{PulseSearch, PulsedCarrier};
 use self::spectrum::{Analyser, Spectrum};
 pub use self::survey::Kind;
 use self::survey::Survey;
+pub use self::whistles::count_whistles;
+use self::whistles::{Shift, Whistles};
 use super::Stage;
 use super::filter::median;
 use super::mixer::Mixer;
 use super::slices::{CHANNEL_RATE_HZ, ChannelSlice, SLICE_RATE_HZ, Signal};
 use super::vector::sane;
+use crate::tuned::carrier::*;
 
 /// A segment is this many transforms long: about a quarter of a second.
 const SEGMENT_FRAMES: usize = 8;
-/// Each decision sees this many segments behind and ahead, so the search costs no rows.
-const CONTEXT_SEGMENTS: usize = 6;
-/// A faint carrier shows only once it fills the context, by when its header is over. So the
-/// channel then opens this many segments earlier.
-const HINDSIGHT_SEGMENTS: usize = 8;
-/// One that shows this clearly at once has not been there for long.
-const PROMPT_SIGNIFICANCE: f32 = 10.0;
 
-/// A carrier that has been gone this long is still awaited, but its channel is silenced.
-const SQUELCH_S: f64 = 4.0;
-
-/// Noise alone strikes the blanker in about one run of a thousand.
-const LEAST_STRUCK_RUNS: usize = 4;
-const LEAST_GAIN_STEP: f32 = 1.5;
-const LEAST_FREQUENCY_STEP_HZ: f32 = 250.0;
 const STEP_SLICES: usize = 512;
-/// Below this the track itself jumps about.
-const STEADY_TRACK_CNR_DB: f32 = -8.0;
 
 /// Where to look for the carrier.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -69,33 +63,53 @@ pub struct CarrierSearch {
     pub span_hz: f64,
 }
 
+/// The Doppler shift that has been taken out, for the seconds since the first sample.
+type DopplerHz = Arc<dyn Fn(f64) -> f64 + Send + Sync>;
+
+#[derive(Default)]
+struct Segment {
+    /// Floats are copied faster than complex numbers.
+    floats: Vec<f32>,
+    /// What its spectrum was divided by.
+    level: f32,
+    doppler_hz: Shift,
+    /// The carrier at its end, once that has been decided.
+    lock: Option<Lock>,
+}
+
 /// Wide IQ in, the carrier's channel out; silence while there is none.
 pub struct CarrierTracker {
     rate_hz: f64,
     search_hz: Range<f64>,
+    doppler_hz: DopplerHz,
     analyser: Analyser,
-    /// The segment being filled, as floats, which are copied faster than complex numbers.
+    /// The segment being filled.
     arriving: Vec<f32>,
-    /// Segments that wait for the spectra after them, each with what its spectrum was divided by.
-    ahead: VecDeque<(Vec<f32>, f32)>,
-    /// The first so many of them had no carrier, but a faint one may yet turn out to have begun there.
-    unheard: usize,
+    segments_in: u64,
+    /// Segments that wait for the spectra after them.
+    ahead: VecDeque<Segment>,
+    /// The first so many of them have been decided, but may yet turn out to hold the start of a picture.
+    decided: usize,
     /// Those of the segments ahead, and of some before them.
     spectra: VecDeque<Spectrum>,
-    /// About the noise in the latest segment.
-    level: f32,
+    /// Their sum at the last decision, and its noise per frame.
+    surveyed: (Spectrum, f32),
+    whistles: Whistles,
+    pulses: PulseSearch,
     floor: NoiseFloor,
     /// The segments in `floor` that have gone out.
     floor_behind: usize,
-    /// For each reading since the last channel sample: the input sample at which it ends, and the gain.
-    gains: VecDeque<(u64, f32)>,
-    channel_samples: u64,
+    /// What the spectrum shows, and any carrier under it that only its pulses show.
     lock: Option<Lock>,
+    drowned: Option<Lock>,
+    /// That of the last segment to go out with one, and how often pulses have turned it elsewhere.
+    released: Option<Lock>,
+    carriers: u8,
     mixer: Mixer,
     channel_filter: ChannelFilter,
     channel: Vec<Complex32>,
-    /// When each segment ends, in slices, and what was heard in it.
-    heard: VecDeque<(u64, Option<Signal>)>,
+    /// When each segment ends, in slices, what was heard in it, and which carrier that was.
+    heard: VecDeque<(u64, Option<Signal>, u8)>,
     samples_in: u64,
     slices_out: u64,
     cleaner: Cleaner,
@@ -105,22 +119,27 @@ pub struct CarrierTracker {
 
 impl CarrierTracker {
     pub fn new(rate_hz: f64, search: CarrierSearch) -> Self {
-        let analyser = Analyser::new(rate_hz);
+        let (analyser, span_hz) = (Analyser::new(rate_hz), search.span_hz.abs());
+        let search_hz = search.expected_hz - span_hz..search.expected_hz + span_hz;
         Self {
             rate_hz,
-            search_hz: search.expected_hz - search.span_hz.abs()
-                ..search.expected_hz + search.span_hz.abs(),
+            pulses: PulseSearch::new(rate_hz, &search_hz, SEGMENT_FRAMES * analyser.bins()),
+            search_hz,
+            doppler_hz: Arc::new(|_| 0.0),
+            whistles: Whistles::new(rate_hz),
             floor: NoiseFloor::new(analyser.bins()),
             floor_behind: 0,
-            gains: VecDeque::new(),
-            channel_samples: 0,
+            surveyed: Default::default(),
             analyser,
             arriving: Vec::new(),
+            segments_in: 0,
             ahead: VecDeque::new(),
-            unheard: 0,
+            decided: 0,
             spectra: VecDeque::new(),
-            level: 0.0,
             lock: None,
+            drowned: None,
+            released: None,
+            carriers: 0,
             mixer: Mixer::new(rate_hz),
             channel_filter: ChannelFilter::new(rate_hz),
             channel: Vec::new(),
@@ -133,179 +152,268 @@ impl CarrierTracker {
         }
     }
 
+    /// For input whose Doppler shift has been taken out, which has set the station's whistles moving.
+    pub fn after_doppler(self, doppler_hz: DopplerHz) -> Self {
+        Self { doppler_hz, ..self }
+    }
+
     /// What has turned out to be in the way since the last call. Each thing is told once.
     pub fn take_interference(&mut self) -> Vec<Interference> {
         std::mem::take(&mut self.sightings.untold)
     }
 
+    fn segment_s(&self) -> f64 {
+        (SEGMENT_FRAMES * self.analyser.bins()) as f64 / self.rate_hz
+    }
+
     fn close_segment(&mut self) {
-        let mut segment = std::mem::take(&mut self.arriving);
-        if blank_impulses(&mut segment) >= LEAST_STRUCK_RUNS {
+        let mut floats = std::mem::take(&mut self.arriving);
+        if blank_impulses(&mut floats) >= LEAST_STRUCK_RUNS {
             self.sightings.add(Interference::Impulses);
         }
-        let calmed = without_bursts(&segment);
-        let samples = bytemuck::cast_slice(calmed.as_ref().unwrap_or(&segment));
-        let mut spectrum = self.analyser.spectrum(samples, 1e-4 * self.level);
-        self.level = spectrum.normalise();
+        let usual = self.ahead.back().map_or(0.0, |segment| segment.level);
+        let calmed = without_bursts(&floats);
+        let samples = bytemuck::cast_slice(calmed.as_ref().unwrap_or(&floats));
+        let mut spectrum = self.analyser.spectrum(samples, 1e-4 * usual);
+        let start_s = self.segments_in as f64 * self.segment_s();
+        let times_s = [start_s, start_s + (floats.len() / 2) as f64 / self.rate_hz];
+        let segment = Segment {
+            floats,
+            level: spectrum.normalise(),
+            doppler_hz: times_s.map(|time_s| sane((self.doppler_hz)(time_s) as f32).into()),
+            ..Segment::default()
+        };
+        self.segments_in += 1;
+        if self.segments_in.is_multiple_of(2) && (!self.whistles.is_empty() || spectrum.has_line())
+        {
+            self.learn_whistles(&segment);
+        }
+        self.whistles.hide_from(&mut spectrum, segment.doppler_hz);
         self.spectra.push_back(spectrum);
-        self.ahead.push_back((segment, self.level));
+        self.ahead.push_back(segment);
+    }
+
+    fn learn_whistles(&mut self, segment: &Segment) {
+        let shift = segment.doppler_hz;
+        // A comb of whistles can look like FM, but only a satellite follows its Doppler shift.
+        let has_doppler = (shift[1] - shift[0]).abs() > STILL_HZ_PER_S * self.segment_s();
+        let is_fm = |lock: &Lock| {
+            lock.is_sole
+                && lock.heard.kind != Kind::Bare
+                && !(has_doppler && self.stands_still(lock, shift))
+        };
+        let sstv = self
+            .chosen()
+            .filter(|lock| lock.has_pulses() || is_fm(lock));
+        let channel = |hz: f64| hz - CHANNEL_RATE_HZ / 2.0..hz + CHANNEL_RATE_HZ / 2.0;
+        let covered_hz = sstv.map_or(0.0..0.0, |lock| channel(lock.hz + shift[0]));
+        let stands_still = sstv.is_some_and(|lock| self.stands_still(&lock, shift));
+        let samples = bytemuck::cast_slice(&segment.floats);
+        self.whistles
+            .learn(samples, shift, covered_hz, stands_still);
+        if let Some(whistles) = self
+            .whistles
+            .told(|hz| self.search_hz.contains(&(hz - shift[0])))
+        {
+            self.sightings.add(whistles);
+        }
+    }
+
+    /// As the receiver sees it, ahead of the Doppler correction.
+    fn stands_still(&self, lock: &Lock, [from_hz, to_hz]: Shift) -> bool {
+        (lock.drift_hz_per_s + (to_hz - from_hz) / self.segment_s()).abs() < STILL_HZ_PER_S
+    }
+
+    fn chosen(&self) -> Option<Lock> {
+        self.drowned.or(self.lock)
     }
 
     /// Decides on the carrier at the end of the oldest segment that is still undecided.
     fn decide(&mut self) {
-        let duration_s = self.ahead[self.unheard].0.len() as f64 / 2.0 / self.rate_hz;
-        while self.spectra.len() >= self.ahead.len() - self.unheard + CONTEXT_SEGMENTS {
+        let (step_s, later) = (self.segment_s(), self.ahead.len() - self.decided - 1);
+        while self.spectra.len() > later + CONTEXT_SEGMENTS {
             self.spectra.pop_front();
         }
-        let (before, spectrum) = (self.lock, Spectrum::sum(self.spectra.iter()));
-        let survey = Survey::new(
-            &spectrum,
-            self.rate_hz,
-            &self.search_hz,
-            before.map(|lock| lock.hz),
-        );
-        if let Some(survey) = &survey {
-            self.lock = Lock::next(before, survey, duration_s);
-        }
-        self.unheard += 1;
-        self.sightings.age(duration_s as f32);
-        let Some((lock, survey)) = self
-            .lock
-            .filter(|lock| lock.unheard_s < SQUELCH_S)
-            .zip(survey)
+        self.decided += 1;
+        self.sightings.age(step_s as f32);
+        let spectrum = Spectrum::sum(self.spectra.iter());
+        let occupied_hz = self.chosen().map(|lock| lock.hz);
+        let Some(survey) = Survey::new(&spectrum, self.rate_hz, &self.search_hz, occupied_hz)
         else {
-            return self.release_silence(HINDSIGHT_SEGMENTS);
+            return;
         };
-        if lock.heard.significance > PROMPT_SIGNIFICANCE || lock.heard.kind == Kind::Bare {
-            self.release_silence(1);
+        self.surveyed = (spectrum, survey.noise);
+        let had_pulses = self.chosen().is_some_and(|lock| lock.has_pulses());
+        self.lock = Lock::next(self.lock, &survey, step_s);
+        let coasted = |lock: Lock| lock.coasted(step_s);
+        self.drowned = self.drowned.map(coasted).filter(Lock::has_pulses);
+        if let (Some(pulsed), Some(lock)) = (self.pulsed_carrier(later), &mut self.lock) {
+            let (hz, later_hz) = (
+                lock.hz,
+                lock.hz + lock.drift_hz_per_s * later as f64 * step_s,
+            );
+            let tried_hz = || {
+                [(self.decided - 1, hz), (self.ahead.len() - 1, later_hz)]
+                    .into_iter()
+                    .find_map(|(n, hz)| {
+                        let Segment { floats, level, .. } = &self.ahead[n];
+                        trial::carrier_hz(
+                            bytemuck::cast_slice(floats),
+                            self.rate_hz,
+                            hz,
+                            survey.noise * level,
+                        )
+                    })
+            };
+            self.drowned = lock.meet(pulsed, &survey, self.drowned.is_some(), tried_hz);
         }
-        if lock.heard.kind == Kind::LikeSstv
-            && let Some(offset_hz) = survey.neighbour_hz(&lock.heard)
-        {
+        let Some(lock) = self.chosen().filter(|lock| lock.unheard_s < SQUELCH_S) else {
+            return;
+        };
+        if let Some(offset_hz) = survey.neighbour_hz(&lock.heard).filter(|_| lock.is_sstv()) {
             self.sightings.add(Interference::Neighbour { offset_hz });
         }
-        let glides = |before: &Lock| (before.hz - lock.hz).abs() < 150.0 && self.unheard == 1;
-        let from_hz = before.filter(glides).map_or(lock.hz, |before| before.hz);
-        for _ in 0..std::mem::take(&mut self.unheard) {
-            self.measure_noise(&spectrum, survey.noise, lock.hz);
-            let (mut floats, _) = self.ahead.pop_front().unwrap_or_default();
-            let segment = bytemuck::cast_slice_mut(&mut floats);
-            self.centre(segment, from_hz, lock.hz);
-            self.channel_filter.process(segment, &mut self.channel);
-            let signal = (lock.unheard_s == 0.0).then(|| Signal {
-                cnr_db: 10.0 * lock.heard.cnr.max(1e-3).log10(),
-                offset_hz: lock.hz as f32,
-            });
-            self.note_released(floats, signal);
+        let is_faint =
+            lock.heard.significance < PROMPT_SIGNIFICANCE && lock.heard.kind != Kind::Bare;
+        let has_won = lock.has_pulses() && !had_pulses;
+        for (age, segment) in self.ahead.range_mut(..self.decided).rev().enumerate() {
+            if age == 0 || has_won || is_faint {
+                let hz = lock.hz - lock.drift_hz_per_s * age as f64 * step_s;
+                segment.lock.insert(lock).hz = hz;
+            }
         }
     }
 
-    /// Sends on as silence all but `kept` of the segments in which nothing was heard.
-    fn release_silence(&mut self, kept: usize) {
-        while self.unheard > kept {
-            self.unheard -= 1;
-            let (floats, _) = self.ahead.pop_front().unwrap_or_default();
-            self.floor
-                .forget(std::mem::take(&mut self.floor_behind) + 1);
-            self.gains
-                .push_back((self.samples_in + floats.len() as u64 / 2, 0.0));
-            self.channel_filter
-                .skip(floats.len() / 2, &mut self.channel);
-            self.note_released(floats, None);
-        }
-    }
-
-    fn note_released(&mut self, mut floats: Vec<f32>, signal: Option<Signal>) {
-        self.samples_in += floats.len() as u64 / 2;
-        let end = (self.samples_in as f64 / self.rate_hz * SLICE_RATE_HZ) as u64;
-        self.heard.push_back((end, signal));
-        floats.clear();
-        self.arriving = floats;
-    }
-
-    /// Notes the gains that bring the oldest segment's noise to unit power. `noise` is the survey's.
-    fn measure_noise(&mut self, spectrum: &Spectrum, noise: f32, carrier_hz: f64) {
-        let bins = self.analyser.bins();
-        let bin =
-            |hz: f64| ((carrier_hz + hz) / self.rate_hz * bins as f64 + bins as f64 / 2.0) as usize;
-        let occupied = bin(-CHANNEL_RATE_HZ / 2.0)..bin(CHANNEL_RATE_HZ / 2.0);
-        let ahead = self
+    /// Brings the noise of the oldest segment to unit power.
+    fn scale(&mut self, carrier_hz: f64) {
+        let (bins, (spectrum, noise)) = (self.analyser.bins() as f64, &self.surveyed);
+        let bin = |hz: f64| (((carrier_hz + hz) / self.rate_hz + 0.5) * bins) as usize;
+        // The spectrum does not show where a comb of whistles would spoil the readings.
+        let occupied = match self.whistles.told(|_| true) {
+            Some(_) => 0..usize::MAX,
+            None => bin(-CHANNEL_RATE_HZ / 2.0)..bin(CHANNEL_RATE_HZ / 2.0),
+        };
+        for segment in self
             .ahead
             .iter()
-            .map(|(floats, level)| (bytemuck::cast_slice(floats), *level));
-        for (segment, level) in ahead.skip(self.floor.segments() - self.floor_behind) {
-            (self.floor).read(
-                segment,
-                spectrum,
+            .skip(self.floor.segments() - self.floor_behind)
+        {
+            let (samples, in_sum) = (
+                bytemuck::cast_slice(&segment.floats),
                 noise * spectrum.frames as f32,
-                &occupied,
-                noise * level,
             );
+            self.floor
+                .read(samples, spectrum, in_sum, &occupied, noise * segment.level);
         }
-        let share = (channel::NOISE_SHARE * CHANNEL_RATE_HZ / self.rate_hz) as f32;
-        let ends = (1..).map(|n| self.samples_in + (n * SEGMENT_FRAMES * bins / READINGS) as u64);
         // Readings are missing where samples were lost, and at the end.
-        let usual = noise * self.ahead[0].1;
-        let gain = |reading: f32| {
-            sane(
-                (share
-                    * if reading > 1e-3 * usual {
-                        reading
-                    } else {
-                        usual
-                    })
-                .sqrt()
-                .recip()
-                    * 1e-6,
-            ) * 1e6
-        };
-        let gains = self.floor.of(self.floor_behind).map(gain);
-        let (first, last) = (gains[0], gains[READINGS - 1]);
-        if first.max(last) > LEAST_GAIN_STEP * first.min(last) {
+        let usual = noise * self.ahead[0].level;
+        let noises = self
+            .floor
+            .of(self.floor_behind)
+            .map(|own| if own > 1e-3 * usual { own } else { usual });
+        let (first, last) = (noises[0], noises[READINGS - 1]);
+        if first.max(last) > LEAST_GAIN_STEP_RATIO * first.min(last) {
             self.sightings.add(Interference::GainSteps);
         }
-        self.gains.extend(ends.zip(gains));
-        if self.floor_behind == CONTEXT_SEGMENTS {
-            self.floor.forget(1);
-        } else {
-            self.floor_behind += 1;
+        let share = (channel::NOISE_SHARE * CHANNEL_RATE_HZ / self.rate_hz) as f32;
+        let parts = self.ahead[0]
+            .floats
+            .chunks_mut(2 * SEGMENT_FRAMES * bins as usize / READINGS);
+        for (part, noise) in parts.zip(noises) {
+            let gain = (share * noise).sqrt().recip();
+            part.iter_mut()
+                .for_each(|value| *value = sane(*value * gain));
         }
+        self.floor
+            .forget(usize::from(self.floor_behind == CONTEXT_SEGMENTS));
+        self.floor_behind = CONTEXT_SEGMENTS.min(self.floor_behind + 1);
     }
 
-    /// Applies the gains to the channel, which the filter gives a little later than it takes its input.
-    fn scale(&mut self) {
-        let mut rest = &mut self.channel[..];
-        while let Some(&(end, gain)) = self.gains.front().filter(|_| !rest.is_empty()) {
-            let left = ((end as f64 * CHANNEL_RATE_HZ / self.rate_hz) as u64)
-                .saturating_sub(self.channel_samples);
-            let count = if self.gains.len() > 1 {
-                rest.len().min(left as usize)
-            } else {
-                rest.len()
+    /// While the spectrum leaves a doubt, the carrier that has sync pulses.
+    fn pulsed_carrier(&mut self, later: usize) -> Option<PulsedCarrier> {
+        if self.lock.is_none_or(|lock| lock.company == Company::Alone) {
+            self.pulses.forget();
+            self.drowned = None;
+            return None;
+        }
+        let new = match self.pulses.is_idle() {
+            true => self.ahead.len(),
+            false => usize::from(later == CONTEXT_SEGMENTS),
+        };
+        for segment in self.ahead.range(self.ahead.len() - new..) {
+            self.pulses
+                .add(bytemuck::cast_slice(&segment.floats), segment.level);
+        }
+        self.pulses.carrier(later)
+    }
+
+    /// Sends on all but `kept` of the segments that have been decided.
+    fn release(&mut self, kept: usize, output: &mut Vec<ChannelSlice>) {
+        while self.decided > kept {
+            match self.ahead[0].lock {
+                Some(lock) => self.scale(lock.hz),
+                None => self
+                    .floor
+                    .forget(std::mem::take(&mut self.floor_behind) + 1),
+            }
+            let Some(mut segment) = self.ahead.pop_front() else {
+                return;
             };
-            let now;
-            (now, rest) = rest.split_at_mut(count);
-            for value in bytemuck::cast_slice_mut::<_, f32>(now) {
-                *value = sane(*value * gain);
+            self.decided -= 1;
+            let (count, lock) = (segment.floats.len() / 2, segment.lock);
+            self.samples_in += count as u64;
+            if let Some(lock) = lock {
+                self.cut_channel(&mut segment, lock);
+            } else {
+                self.channel_filter.skip(count, &mut self.channel);
             }
-            self.channel_samples += count as u64;
-            if !rest.is_empty() {
-                self.gains.pop_front();
-            }
+            let signal = lock
+                .filter(|lock| lock.unheard_s == 0.0)
+                .map(|lock| Signal {
+                    cnr_db: 10.0 * lock.heard.cnr.max(1e-3).log10(),
+                    offset_hz: lock.hz as f32,
+                });
+            let end = (self.samples_in as f64 / self.rate_hz * SLICE_RATE_HZ) as u64;
+            self.heard.push_back((end, signal, self.carriers));
+            self.arriving = segment.floats;
+            self.arriving.clear();
+            self.emit(false, output);
         }
     }
 
-    /// Moves the carrier to 0 Hz.
-    fn centre(&mut self, segment: &mut [Complex32], from_hz: f64, to_hz: f64) {
-        for (n, frame) in segment.chunks_mut(self.analyser.bins()).enumerate() {
-            let progress = (n as f64 + 0.5) / SEGMENT_FRAMES as f64;
-            self.mixer
-                .shift(frame, -(from_hz + progress * (to_hz - from_hz)));
+    fn cut_channel(&mut self, segment: &mut Segment, lock: Lock) {
+        let (samples, shift) = (
+            bytemuck::cast_slice_mut(&mut segment.floats),
+            segment.doppler_hz,
+        );
+        // A transmitter that stood still and idled has been taken for a whistle.
+        let spared_hz = if self.stands_still(&lock, shift) {
+            OWN_LINE_HZ
+        } else {
+            0.0
+        };
+        let in_the_way = spared_hz..CHANNEL_RATE_HZ / 2.0;
+        let offset_hz = |hz: f64| hz - shift[1] - lock.hz;
+        let strongest_hz = self.whistles.cancel(samples, shift, |hz| {
+            in_the_way.contains(&offset_hz(hz).abs())
+        });
+        if let Some(hz) = strongest_hz.filter(|_| self.whistles.told(|_| true).is_none()) {
+            self.cleaner.seen.push(Interference::Carrier {
+                offset_hz: offset_hz(hz) as f32,
+            });
         }
+        let before = self.released.replace(lock).unwrap_or(lock);
+        let glides = (before.hz - lock.hz).abs() < LOCK_REACH_HZ;
+        if lock.has_pulses() && !before.is_sstv() {
+            self.carriers = self.carriers.wrapping_add(1);
+        }
+        let from_hz = if glides { before.hz } else { lock.hz };
+        self.mixer.sweep(samples, -from_hz, -lock.hz);
+        self.channel_filter.process(samples, &mut self.channel);
+        self.cleaner.company = lock.company;
     }
 
     fn emit(&mut self, last: bool, output: &mut Vec<ChannelSlice>) {
-        self.scale();
         let start = output.len();
         self.cleaner.process(&self.channel, output);
         self.channel.clear();
@@ -321,6 +429,7 @@ impl CarrierTracker {
                 offset_hz: heard.offset_hz + fine.offset_hz,
                 ..heard
             });
+            slice.carrier = self.heard.front().map_or(0, |heard| heard.2);
             self.slices_out += 1;
         }
         self.note_interference(&output[start..]);
@@ -338,9 +447,7 @@ impl CarrierTracker {
             }
         }
         // Voice and data have low tones and lopsided spectra of their own.
-        let is_sstv = self
-            .lock
-            .is_some_and(|lock| lock.heard.kind == Kind::LikeSstv);
+        let is_sstv = self.released.is_some_and(|lock| lock.is_sstv());
         for seen in self.cleaner.seen.drain(..).filter(|_| is_sstv) {
             self.sightings.add(seen);
         }
@@ -359,9 +466,12 @@ impl Stage for CarrierTracker {
             self.arriving.extend_from_slice(bytemuck::cast_slice(now));
             if self.arriving.len() == 2 * segment_length {
                 self.close_segment();
-                if self.ahead.len() > self.unheard + CONTEXT_SEGMENTS {
+                if self.ahead.len() > self.decided + CONTEXT_SEGMENTS {
                     self.decide();
-                    self.emit(false, output);
+                    let is_settled = self.ahead[self.decided - 1]
+                        .lock
+                        .is_some_and(|lock| lock.is_settled());
+                    self.release(if is_settled { 0 } else { HINDSIGHT_SEGMENTS }, output);
                 }
             }
             input = later;
@@ -372,10 +482,10 @@ impl Stage for CarrierTracker {
         if !self.arriving.is_empty() {
             self.close_segment();
         }
-        while self.ahead.len() > self.unheard {
+        while self.ahead.len() > self.decided {
             self.decide();
         }
-        self.release_silence(0);
+        self.release(0, output);
         self.channel_filter.finish(&mut self.channel);
         self.emit(true, output);
     }

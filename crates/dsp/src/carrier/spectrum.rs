@@ -4,6 +4,7 @@ use crate::fft::{self, Fft, FftDirection};
 use num_complex::Complex32;
 
 use crate::filter::{mean, mean_of, quantile};
+use crate::tuned::carrier::WHISTLE_LINE_RATIO;
 use crate::vector::{LANES, row_by_row, total, vectorised};
 
 /// The widest bin that still tells a neighbouring carrier from the signal under it.
@@ -47,6 +48,14 @@ impl Spectrum {
         0.0
     }
 
+    /// Whether any bin stands far above the rest, once it has been normalised.
+    pub(super) fn has_line(&self) -> bool {
+        let least = WHISTLE_LINE_RATIO * self.frames as f32;
+        self.power
+            .iter()
+            .fold(false, |any, power| any | (*power > least))
+    }
+
     /// How far a bin of noise strays from its mean, as a share of it.
     pub(super) fn scatter(&self) -> f32 {
         (1.0 / self.frames.max(1) as f32).sqrt()
@@ -76,10 +85,13 @@ pub(super) struct Analyser {
 
 impl Analyser {
     pub(super) fn new(rate_hz: f64) -> Self {
-        let bins = ((rate_hz / WIDEST_BIN_HZ) as usize)
+        Self::with_bins(Self::bins_at(rate_hz))
+    }
+
+    pub(super) fn bins_at(rate_hz: f64) -> usize {
+        ((rate_hz / WIDEST_BIN_HZ) as usize)
             .next_power_of_two()
-            .max(64);
-        Self::with_bins(bins)
+            .max(64)
     }
 
     pub(super) fn with_bins(bins: usize) -> Self {

@@ -9,6 +9,7 @@ use std::ops::{Range, RangeInclusive};
 use super::spectrum::Spectrum;
 use crate::CNR_BANDWIDTH_HZ;
 use crate::filter::{best_by, mean, mean_of, peak_offset};
+use crate::tuned::carrier::*;
 use crate::vector::{LANES, larger, smaller, vectorised};
 
 /// Distances from the carrier: where SSTV has most of its power, ...
@@ -25,15 +26,6 @@ const BESIDE_HZ: Range<f64> = 7500.0..20_000.0;
 pub(super) const SIGNAL_REACH_HZ: f64 = 10_500.0;
 /// Noise is measured this far beyond the search, where the downconverter is still flat.
 const NOISE_MARGIN_HZ: f64 = 16_000.0;
-/// Standard deviations above noise from which sidebands count.
-const LEAST_SIGNIFICANCE: f32 = 6.0;
-/// Times the noise in its bin from which a bare carrier counts.
-const LEAST_LINE_RATIO: f32 = 8.0;
-
-/// In compressed units: a pair of bins that differ by more, about 5 dB, holds something else.
-const MOST_LOPSIDED: f32 = 1.3;
-/// Without it, the flank of a neighbour would score by always being the greater side.
-const LOPSIDED_COST: f32 = 0.15;
 
 const CENTRES_AT_ONCE: usize = 4 * LANES;
 
@@ -59,6 +51,7 @@ pub(super) struct Survey {
     bin_hz: f64,
     /// The bin of 0 Hz. Both ends are padded, so that any channel can be read whole.
     zero_bin: usize,
+    padding: usize,
     /// Power over the noise's, less one.
     excess: Vec<f32>,
     /// The same, compressed so that no strong line outweighs a whole sideband.
@@ -89,16 +82,15 @@ impl Survey {
         let flat_hz = 0.42 * rate_hz;
         let around = bin_of((search_hz.start - NOISE_MARGIN_HZ).max(-flat_hz))
             ..bin_of((search_hz.end + NOISE_MARGIN_HZ).min(flat_hz));
-        let mut occupied = occupied_hz.map_or(0..0, |hz| bin_of(hz - 7500.0)..bin_of(hz + 7500.0));
-        if occupied.len() * 5 > around.len() * 4 {
-            occupied = 0..0;
-        }
-        let outside = |bin: usize| bin.clamp(around.start, around.end.max(around.start));
-        let free = [
-            around.start..outside(occupied.start),
-            outside(occupied.end)..outside(around.end),
-        ];
-        let free = free.map(|bins| &spectrum.power[bins]).concat();
+        let occupied = occupied_hz
+            .map(|hz| bin_of(hz - CNR_BANDWIDTH_HZ / 2.0)..bin_of(hz + CNR_BANDWIDTH_HZ / 2.0));
+        let occupied = occupied
+            .filter(|bins| bins.len() * 5 <= around.len() * 4)
+            .unwrap_or(0..0);
+        let free: Vec<f32> = around
+            .filter(|bin| !occupied.contains(bin))
+            .map(|bin| spectrum.power[bin])
+            .collect();
         // A signal made by a program may have no noise at all.
         let least = 1e-7 * mean_of(&spectrum.power);
         let noise = spectrum.noise_in(&free).max(least);
@@ -125,6 +117,7 @@ impl Survey {
             sidebands,
             bin_hz,
             zero_bin: padding + bins / 2,
+            padding,
             compressed,
             excess,
             scatter: spectrum.scatter(),
@@ -194,21 +187,64 @@ impl Survey {
 
     /// The modulated carrier within `reach_hz` of `hz`, which is believed more readily than a new one.
     pub(super) fn near(&self, hz: f64, reach_hz: f64) -> Option<Candidate> {
-        let bin_of = |hz: f64| {
-            let padding = self.bins(CHANNEL_HZ).end + CENTRES_AT_ONCE;
-            ((hz / self.bin_hz + self.zero_bin as f64).round() as usize)
-                .clamp(padding, self.excess.len() - padding)
-        };
-        let bins = bin_of(hz - reach_hz)..=bin_of(hz + reach_hz);
+        let bins = self.bin_at(hz - reach_hz)..=self.bin_at(hz + reach_hz);
         let scores = self.significances(bins.clone());
         let (bin, score) = best_by(bins.clone(), |bin| scores[bin - bins.start()])?;
-        (score > 0.7 * LEAST_SIGNIFICANCE && self.has_both_sides(bin))
+        (score > LEAST_KNOWN_SIGNIFICANCE && self.has_both_sides(bin))
             .then(|| self.modulated(bin, score))
+    }
+
+    /// SSTV that is known to have its carrier here.
+    pub(super) fn sstv_at(&self, hz: f64) -> Candidate {
+        let (bin, kind) = (self.bin_at(hz), Kind::LikeSstv);
+        let heard = self.modulated(bin, self.significances(bin..=bin)[0]);
+        Candidate { hz, kind, ..heard }
+    }
+
+    /// Whether SSTV of this strength about `hz` explains all that stands out of the noise.
+    pub(super) fn holds_only(&self, hz: f64, cnr: f32) -> bool {
+        let (centre, width) = (self.bin_at(hz), self.bins(GAP_HZ).end);
+        let level = |from: usize| {
+            let sum = self.excess_below.get(from.checked_add(width)?)? - self.excess_below[from];
+            Some(1.0 + sum.max(0.0) / width as f64)
+        };
+        let (signal_bins, reach) = (self.bins(0.0..SIGNAL_REACH_HZ).end, self.sidebands.end);
+        let bands = self.searched.start() - reach..self.searched.end() + reach;
+        bands.step_by(width / 2).all(|from| {
+            // The carrier may have moved, and a strong signal has skirts.
+            let image = |quarters| level((2 * centre).wrapping_sub(from + width * quarters / 4));
+            let mirror = (3..6).filter_map(image).reduce(f64::max);
+            let mirror = mirror.filter(|_| centre.abs_diff(from + width / 2) < signal_bins);
+            let allowed = mirror.unwrap_or(1.0 + 0.01 * f64::from(cnr));
+            level(from).unwrap_or(1.0) < COMPANY_RATIO * allowed
+        })
+    }
+
+    /// Of all that stands out in the channel about `hz`, mirrored or not.
+    pub(super) fn cnr_about(&self, hz: f64) -> f32 {
+        let (bin, reach) = (self.bin_at(hz), self.bins(CHANNEL_HZ).end);
+        let excess = self.excess_below[bin + reach] - self.excess_below[bin - reach];
+        (excess * self.bin_hz / CNR_BANDWIDTH_HZ) as f32
+    }
+
+    /// In the bandwidth of a CNR.
+    pub(super) fn channel_noise(&self) -> f32 {
+        let bins = 2 * (self.zero_bin - self.padding);
+        self.noise * (CNR_BANDWIDTH_HZ / (bins as f64 * self.bin_hz)) as f32
+    }
+
+    fn bin_at(&self, hz: f64) -> usize {
+        let bin = (hz / self.bin_hz + self.zero_bin as f64).round() as usize;
+        bin.clamp(self.padding, self.excess.len() - self.padding - 1)
+    }
+
+    fn hz_at(&self, bin: usize) -> f64 {
+        (bin as f64 - self.zero_bin as f64) * self.bin_hz
     }
 
     /// How far from `own` the strongest signal beside its channel lies, if that outweighs it and the noise.
     pub(super) fn neighbour_hz(&self, own: &Candidate) -> Option<f32> {
-        let centre = (own.hz / self.bin_hz + self.zero_bin as f64) as usize;
+        let centre = self.bin_at(own.hz);
         let (beside, reach) = (self.bins(BESIDE_HZ), self.bins(0.0..4000.0).end);
         let sides = [
             centre.saturating_sub(beside.end)..centre.saturating_sub(beside.start),
@@ -273,7 +309,7 @@ impl Survey {
 
     fn kind(&self, centre: usize) -> Kind {
         let first = self.mirrored_excess(centre, FIRST_SIDEBAND_HZ);
-        let gap_is_empty = self.mirrored_excess(centre, GAP_HZ) < 0.35 * first;
+        let gap_is_empty = self.mirrored_excess(centre, GAP_HZ) < MOST_GAP_SHARE * first;
         let holds_its_share = first > 0.5 * self.mirrored_excess(centre, SIDEBANDS_HZ);
         if gap_is_empty && holds_its_share {
             Kind::LikeSstv
@@ -290,20 +326,14 @@ impl Survey {
                 let (a, b) = (self.compressed[above], self.compressed[twice - above]);
                 a.min(2.0 * b + 0.7) * b.min(2.0 * a + 0.7)
             };
-            let own = if twice.is_multiple_of(2) {
-                0.5 * self.compressed[twice / 2].powi(2)
-            } else {
-                0.0
-            };
+            let own = 0.5 * f32::from(twice.is_multiple_of(2)) * self.compressed[twice / 2].powi(2);
             self.bins(CHANNEL_HZ).map(pair).sum::<f32>() + own
         };
         let (twice, top) =
             best_by(2 * bin - 6..=2 * bin + 6, |&twice| likeness(twice)).unwrap_or_default();
-        let centre = (twice as f64
-            + f64::from(peak_offset(likeness(twice - 1), top, likeness(twice + 1))))
-            / 2.0;
+        let beyond = f64::from(peak_offset(likeness(twice - 1), top, likeness(twice + 1)));
         Candidate {
-            hz: (centre - self.zero_bin as f64) * self.bin_hz,
+            hz: ((twice as f64 + beyond) / 2.0 - self.zero_bin as f64) * self.bin_hz,
             kind: self.kind(bin),
             significance,
             cnr: self.mirrored_excess(bin, CHANNEL_HZ)
@@ -315,12 +345,10 @@ impl Survey {
         let lines = self
             .searched
             .clone()
-            .filter(|&bin| self.excess[bin] > LEAST_LINE_RATIO);
+            .filter(|&bin| self.excess[bin] > BARE_LINE_RATIO);
         let (bin, _) = best_by(lines, |&bin| self.excess[bin])?;
-        let [before, at, after] = [bin - 1, bin, bin + 1].map(|bin| self.compressed[bin]);
-        let centre = bin as f64 + f64::from(peak_offset(before, at, after));
         Some(Candidate {
-            hz: (centre - self.zero_bin as f64) * self.bin_hz,
+            hz: self.hz_at(bin),
             kind: Kind::Bare,
             significance: 0.0,
             cnr: self.excess[bin - 3..=bin + 3].iter().sum::<f32>()

@@ -1,7 +1,6 @@
 //! Frequency-line tracking: the Viterbi algorithm on the spectrogram of the squared carrier.
 //!
-//! It follows what the three-second survey cannot: fast drift, and steps. The costs are in nats,
-//! and such that noise alone seldom moves the track.
+//! It follows what the three-second survey cannot: fast drift, and steps.
 
 use std::f32::consts::PI;
 
@@ -10,20 +9,15 @@ use num_complex::Complex32;
 use super::squaring::SQUARED_RATE_HZ;
 use crate::fft::{self, Fft, FftDirection};
 use crate::filter::{best_by, moving_mean, quantile};
-use crate::vector::{larger, vectorised};
+use crate::tuned::carrier::*;
+use crate::vector::{larger, smaller, vectorised};
 
 /// 32 ms, over which a picture's content leaves the carrier's phase about steady.
 const BINS: usize = 128;
 pub(super) const HOP: usize = BINS / 2;
 const BIN_HZ: f32 = SQUARED_RATE_HZ / BINS as f32 / 2.0;
-const DRIFT_COST: f32 = 3.0;
-const JUMP_COST: f32 = 24.0;
-/// Per frame, for being further than this many bins from where the survey put the carrier.
-const STRAY_COST: f32 = 0.15;
-const NEAR_BINS: usize = 5;
 /// Under half the pitch of the lowest tone.
 const TWIN_BINS: usize = 30;
-const SMOOTHING_FRAMES: usize = 8;
 
 type Scores = [f32; BINS];
 
@@ -46,8 +40,13 @@ impl LineTracker {
     }
 
     /// The carrier's offset in hertz in the middle of each frame, the first of which is `HOP` samples in.
-    /// `squared` begins `advance` frames later than the last time.
-    pub(super) fn follow(&mut self, squared: &[Complex32], advance: usize) -> Vec<f32> {
+    /// `squared` begins `advance` frames later than the last time. A pinned track keeps near 0 Hz.
+    pub(super) fn follow(
+        &mut self,
+        squared: &[Complex32],
+        advance: usize,
+        is_pinned: bool,
+    ) -> Vec<f32> {
         let mut frames = Vec::with_capacity(2 * squared.len());
         for frame in squared.windows(BINS).step_by(HOP) {
             frames.extend(frame.iter().zip(&self.window).map(|(z, window)| z * window));
@@ -68,12 +67,12 @@ impl LineTracker {
             .unwrap_or(std::array::from_fn(|bin| -0.01 * bin.abs_diff(HOP) as f32));
         self.totals.clear();
         for frame in frames.as_chunks().0 {
-            before = extend(&before, frame, noise.max(1e-9));
+            before = extend(&before, frame, noise.max(1e-9), is_pinned);
             self.totals.push(before);
         }
         let bins = self.trace_back();
         let runs = bins.chunk_by(|a, b| (a - b).abs() < 1.5);
-        let smoothed = runs.flat_map(|run| moving_mean(run, SMOOTHING_FRAMES));
+        let smoothed = runs.flat_map(|run| moving_mean(run, TRACK_SMOOTHING_FRAMES));
         smoothed.map(|bin| (bin - HOP as f32) * BIN_HZ).collect()
     }
 
@@ -83,12 +82,17 @@ impl LineTracker {
         for (bin, totals) in bins.iter_mut().zip(&self.totals).rev() {
             let near = later.map_or(0..0, |later| later.saturating_sub(1)..BINS.min(later + 2));
             let drifted = best_by(near, |&from| {
-                totals[from] - if Some(from) == later { 0.0 } else { DRIFT_COST }
+                totals[from]
+                    - if Some(from) == later {
+                        0.0
+                    } else {
+                        TRACK_DRIFT_NATS
+                    }
             });
             // The leader's total is zero.
             let leader = || totals.iter().position(|total| *total == 0.0).unwrap_or(HOP);
             let from = drifted
-                .filter(|best| best.1 > -JUMP_COST)
+                .filter(|best| best.1 > -TRACK_JUMP_NATS)
                 .map_or_else(leader, |best| best.0);
             (*bin, later) = (from as f32, Some(from));
         }
@@ -97,7 +101,8 @@ impl LineTracker {
 }
 
 vectorised! {
-    fn extend(before: &Scores, frame: &[Complex32; BINS], noise: f32) -> Scores {
+    fn extend(before: &Scores, frame: &[Complex32; BINS], noise: f32, is_pinned: bool) -> Scores {
+        let (stray, most) = if is_pinned { (PINNED_STRAY_NATS, MOST_PINNED_LINE_RATIO) } else { (TRACK_STRAY_NATS, f32::MAX) };
         let mut padded = [f32::MIN; BINS + 2];
         padded[1..=BINS].copy_from_slice(before);
         let mut power = [0.0; BINS];
@@ -112,13 +117,13 @@ vectorised! {
         let mirrored = &mirrored[2 * BINS - 1 - 2 * leader..][..BINS + 4];
         let mut totals = [0.0; BINS];
         for bin in 0..BINS {
-            let drifted = larger(padded[bin], padded[bin + 2]) - DRIFT_COST;
+            let drifted = larger(padded[bin], padded[bin + 2]) - TRACK_DRIFT_NATS;
             let near = larger(larger(mirrored[bin], mirrored[bin + 1]), larger(mirrored[bin + 3], mirrored[bin + 4]));
             let twin = if bin.abs_diff(leader) > TWIN_BINS { larger(near, mirrored[bin + 2]) } else { 0.0 };
             // In proportion to the power near the noise, and to its fourth root far above.
-            let score = 12.0 * (1.0 + 0.25 * larger(power[bin] - 2.0 * twin, 0.0)).sqrt().sqrt();
-            let stray = if bin.abs_diff(HOP) > NEAR_BINS { STRAY_COST } else { 0.0 };
-            totals[bin] = larger(larger(padded[bin + 1], drifted), -JUMP_COST) + score - stray;
+            let score = 12.0 * (1.0 + 0.25 * smaller(larger(power[bin] - 2.0 * twin, 0.0), most)).sqrt().sqrt();
+            let stray = if bin.abs_diff(HOP) > (PINNED_HZ / BIN_HZ) as usize { stray } else { 0.0 };
+            totals[bin] = larger(larger(padded[bin + 1], drifted), -TRACK_JUMP_NATS) + score - stray;
         }
         // Silence leaves the carrier where the survey put it.
         totals[HOP] += 0.01;

@@ -5,15 +5,10 @@
 
 use crate::filter::{mean, smooth};
 use crate::slices::IQ_PER_SLICE;
+use crate::tuned::tone::*;
 
 /// Each mean reaches twice this far to each side: from slow enough for -9 dB, to fast enough for flutter.
 pub(super) const SLOWEST_REACH_SLICES: usize = 150;
-const FASTER_REACHES_SLICES: [usize; 2] = [30, 6];
-/// So that noise by itself seldom brings in a faster mean.
-const CAUTION: f32 = 2.0;
-
-/// The share of the long-term mean that each block renews.
-const RENEWAL: f32 = 0.12;
 
 /// The long-term mean of the CNR, and the variance about it.
 #[derive(Default)]
@@ -43,22 +38,23 @@ impl AmplitudeEstimate {
             .for_each(|(cnr, count)| *cnr /= count + 1e-6);
         let (now, scatter) = (
             cnrs[cnrs.len() / 2],
-            CAUTION * noise(self.cnr, SLOWEST_REACH_SLICES),
+            AMPLITUDE_CAUTION * noise(self.cnr, SLOWEST_REACH_SLICES),
         );
         let surprise = (now - self.cnr).powi(2);
-        self.variance += RENEWAL * (surprise - self.variance).min(20.0 * scatter);
+        self.variance += AMPLITUDE_RENEWAL_SHARE * (surprise - self.variance).min(20.0 * scatter);
         for cnr in &mut cnrs {
             let variance = self.variance.max((*cnr - self.cnr).powi(2) / 4.0);
             *cnr += (self.cnr - *cnr) * (scatter / variance).min(0.85);
         }
-        self.cnr += (now - self.cnr) * RENEWAL.max(1.0 - 6.0 * scatter / surprise);
+        self.cnr += (now - self.cnr) * AMPLITUDE_RENEWAL_SHARE.max(1.0 - 6.0 * scatter / surprise);
         for reach in FASTER_REACHES_SLICES {
             let rest: Vec<f32> = (excess.iter().zip(&cubes).zip(&cnrs))
                 .map(|((excess, cube), cnr)| excess - cube * cnr)
                 .collect();
             let changes = smooth(&rest, reach);
             let noise = noise(mean(cnrs.iter().copied()), reach);
-            let belief = 1.0 - CAUTION * noise / mean(changes.iter().map(|change| change * change));
+            let belief = 1.0
+                - AMPLITUDE_CAUTION * noise / mean(changes.iter().map(|change| change * change));
             if belief > 0.0 {
                 for ((cnr, change), count) in cnrs.iter_mut().zip(changes).zip(counts(reach)) {
                     *cnr += belief * change / count.max(0.5);

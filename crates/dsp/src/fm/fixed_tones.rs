@@ -10,12 +10,12 @@ use std::f32::consts::TAU;
 use num_complex::Complex32;
 
 use crate::slices::{IQ_PER_SLICE, Iq, Modulation, TONE_PER_SLICE, ToneSlice};
+use crate::tuned::tone::*;
 use crate::vector::{cis, exp, vectorised};
 
 /// A tone of whole hundreds of hertz advances by a whole number of these in a slice.
 const PHASES: usize = 20;
 const HZ_PER_ADVANCE: f32 = 100.0;
-const OTHER_EMPHASIS_CHANCE: f32 = 0.3;
 /// Robot's pulse, which is the shortest that satellites send, and one to a line of Robot 36.
 const SYNC: Tone = Tone {
     advance: 12,

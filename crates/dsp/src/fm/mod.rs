@@ -1,7 +1,6 @@
 //! FM demodulation: a quadrature discriminator, arg(x[n] x*[n-1]), and below its threshold the trellis.
 //!
-//! A discriminator clicks below about 10 dB CNR (Rice, 1963). The least fits were tuned on the
-//! `signals` benchmark.
+//! A discriminator clicks below about 10 dB CNR (Rice, 1963).
 
 mod amplitude;
 mod fixed_tones;
@@ -14,14 +13,15 @@ use num_complex::Complex32;
 
 use self::amplitude::AmplitudeEstimate;
 use self::modulation::ModulationEstimate;
-pub use self::modulation::best_modulation;
 use super::Stage;
 use super::filter::{mean, median};
 use super::slices::{CLICK_FREE_CNR, ChannelSlice, FAINT_CNR, Iq, TONE_PER_SLICE, ToneSlice};
 use super::tone::{ToneBand, measured_slices, turns};
 use super::trellis::{Expectation, FmModel, SETTLING_SLICES, trace_fm};
+use super::tuned::carrier::OWN_NOISE_SHARE;
 use super::whitener::tilted;
 use super::windows::Windows;
+use crate::tuned::tone::*;
 
 const BLOCK_SLICES: usize = 520;
 const MARGIN_SLICES: usize = 2 * amplitude::SLOWEST_REACH_SLICES;
@@ -29,26 +29,6 @@ const MARGIN_SLICES: usize = 2 * amplitude::SLOWEST_REACH_SLICES;
 const TONE_MARGIN_SLICES: usize = 60;
 /// The part of each block on which deviation and fit are tried.
 const TRIAL_SLICES: usize = 100;
-/// Below this (-17 dB) nothing can be followed.
-const HOPELESS_CNR: f32 = 0.02;
-/// The fit that the trellis must reach to be believed; see `least_fit`.
-const LEAST_FIT_WHEN_WEAK: f32 = 0.3;
-const LEAST_FIT_WHEN_STRONG: f32 = 0.785;
-
-/// The channel filter and flutter make a clean signal's envelope waver as this share of noise would.
-const OWN_NOISE_SHARE: f32 = 0.02;
-/// So much of the signal that bursts took counts as noise: the gaps disturb the tone around them.
-const BURST_NOISE_SHARE: f32 = 0.4;
-/// 65 ms, in which a power line sparks several times.
-const SPARK_RUN_SLICES: usize = 130;
-
-/// A discriminator's noise is evened out by this tilt, which fades as the signal gets clean.
-const NOISE_TILT: f32 = 0.6;
-const HALF_TILT_CNR: f32 = 150.0;
-/// This much of it stays, to undo a transmitter's pre-emphasis.
-const DE_EMPHASIS_TILT: f32 = 0.4;
-
-const HALF_STRONG_CNR: f32 = 2.3;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct FmSettings {
@@ -68,12 +48,13 @@ impl FmDemodulator {
         Self {
             windows: Windows::new(BLOCK_SLICES, MARGIN_SLICES),
             blocks: BlockDemodulator {
-                weak_signal: settings.weak_signal,
+                settings,
                 is_behind: false,
                 band: ToneBand::new(0.5),
                 modulation: ModulationEstimate::new(settings.deviation_hz),
                 amplitude: AmplitudeEstimate::default(),
                 misfits: 0,
+                carrier: 0,
             },
         }
     }
@@ -100,13 +81,15 @@ impl Stage for FmDemodulator {
 }
 
 struct BlockDemodulator {
-    weak_signal: bool,
+    settings: FmSettings,
     is_behind: bool,
     band: ToneBand,
     modulation: ModulationEstimate,
     amplitude: AmplitudeEstimate,
     /// Weak blocks in a row that were not a single tone.
     misfits: usize,
+    /// The one that the estimates belong to.
+    carrier: u8,
 }
 
 impl BlockDemodulator {
@@ -117,16 +100,24 @@ impl BlockDemodulator {
         if window[block.clone()].iter().all(is_silent) {
             return output.resize(output.len() + block.len(), ToneSlice::default());
         }
+        let carrier = window[block.start].carrier;
+        if carrier != self.carrier {
+            (self.carrier, self.misfits) = (carrier, 0);
+            self.modulation = ModulationEstimate::new(self.settings.deviation_hz);
+        }
+        if window[block.start].is_drowned {
+            self.modulation.keep_near(self.settings.deviation_hz);
+        }
         let mut iq: Vec<Iq> = window.iter().map(|slice| slice.iq).collect();
         let weights: Vec<f32> = window.iter().map(|slice| slice.weight).collect();
-        let powers = level(&mut iq, &weights, &block);
+        let powers = level(&mut iq, &block);
         let amplitudes = self.amplitude.next(&powers, &weights);
         let cnrs = || {
             amplitudes[block.clone()]
                 .iter()
                 .map(|amplitude| amplitude * amplitude)
         };
-        let weak = self.weak_signal && cnrs().any(|cnr| cnr < CLICK_FREE_CNR);
+        let weak = self.settings.weak_signal && cnrs().any(|cnr| cnr < CLICK_FREE_CNR);
         if cnrs().all(|cnr| cnr < HOPELESS_CNR) {
             let heard = |slice: &ChannelSlice| ToneSlice {
                 signal: slice.signal,
@@ -213,8 +204,7 @@ impl BlockDemodulator {
         let tone = self.band.tone(&turns(iq[wide].as_flattened()));
         // Above its threshold, a discriminator's noise rises with frequency.
         let tilt = if cnr > 3.0 {
-            let for_noise = NOISE_TILT * HALF_TILT_CNR / (HALF_TILT_CNR + cnr);
-            -for_noise.max(DE_EMPHASIS_TILT * self.modulation.current().emphasis)
+            -NOISE_TILT * HALF_TILT_CNR / (HALF_TILT_CNR + cnr)
         } else {
             0.0
         };
@@ -247,22 +237,16 @@ pub(super) fn least_fit(amplitudes: &[f32]) -> f32 {
 
 /// Each slice's power, after scaling down noise that the envelope shows but the spectrum did not:
 /// interference in the channel, or a recording that was filtered close to the signal.
-fn level(iq: &mut [Iq], weights: &[f32], block: &Range<usize>) -> Vec<f32> {
+fn level(iq: &mut [Iq], block: &Range<usize>) -> Vec<f32> {
     let power_of =
         |run: &[Complex32]| run.iter().map(Complex32::norm_sqr).sum::<f32>() / run.len() as f32;
     let mut powers: Vec<f32> = iq.iter().map(|slice| power_of(slice)).collect();
     let power = mean(powers[block.clone()].iter().copied());
     if power > 4.0 {
-        // A long burst has few edges, and leaves the rest of the block as it was.
-        let runs = weights[block.clone()].chunks_exact(SPARK_RUN_SLICES);
-        let kept = runs
-            .map(|run| mean(run.iter().copied()))
-            .fold(0.0, f32::max);
-        let lost = BURST_NOISE_SHARE * (1.0 - kept);
         let noise_of = |run: &[Complex32]| {
             let power = power_of(run).max(1e-9);
             let wavering = mean(run.iter().map(|z| (z.norm_sqr() / power - 1.0).powi(2)));
-            power * (1.0 - (1.0 - wavering).max(0.0).sqrt() - OWN_NOISE_SHARE + lost)
+            power * (1.0 - (1.0 - wavering).max(0.0).sqrt() - OWN_NOISE_SHARE)
         };
         // The median, since bursts and steps of gain are dealt with already.
         let runs = iq[block.clone()].as_flattened().chunks(128).step_by(2);

@@ -1,32 +1,22 @@
 //! Estimates a transmitter's deviation and pre-emphasis.
 //!
 //! From a strong signal, by linear regression of log deviation on log tone frequency. From a weak
-//! one, by hill climbing on the trellis's likelihood, with empirical step sizes.
+//! one, by hill climbing on the trellis's likelihood.
 
 use std::f32::consts::{PI, TAU};
 
 use num_complex::Complex32;
 
-use crate::filter::{best_by, mean, peak_offset};
-use crate::slices::{
-    CHANNEL_RATE_HZ, IQ_PER_SLICE, Iq, Modulation, TONE_CENTRE_HZ, TONE_RATE_HZ, ToneSlice,
-};
+use crate::filter::{mean, peak_offset};
+use crate::slices::{CHANNEL_RATE_HZ, IQ_PER_SLICE, Iq, Modulation, TONE_CENTRE_HZ, TONE_RATE_HZ};
 use crate::trellis::FmModel;
+use crate::tuned::tone::*;
 use crate::vector::sane;
 
 const USUAL_DEVIATION_HZ: f32 = 4000.0;
 /// Beyond these, a signal is either not FM voice equipment or wider than the channel.
 const LEAST_DEVIATION_HZ: f32 = 1000.0;
 const MOST_DEVIATION_HZ: f32 = 6500.0;
-const NEAR_RATIO: f32 = 1.12;
-const FAR_RATIO: f32 = 1.45;
-/// A fit below this shows no tone, so it teaches nothing.
-const LEAST_TELLING_FIT: f32 = 0.5;
-/// A near rival that fits this much better shows that the peak lies well beyond it.
-const STEEP_GAIN: f32 = 0.05;
-/// A far rival must gain this in fit, and this in log likelihood, which noise alone seldom gives it.
-const LEAST_FAR_GAIN: f32 = 0.03;
-const LEAST_FAR_GAIN_NATS: f32 = 3.0;
 
 pub(super) struct ModulationEstimate {
     current: Modulation,
@@ -54,6 +44,13 @@ impl ModulationEstimate {
 
     pub(super) fn current(&self) -> Modulation {
         self.current
+    }
+
+    /// What is left of a narrow interferer passes for a small deviation.
+    pub(super) fn keep_near(&mut self, deviation_hz: Option<f64>) {
+        let least_hz =
+            LEAST_DROWNED_DEVIATION_SHARE * deviation_hz.map_or(USUAL_DEVIATION_HZ, |hz| hz as f32);
+        self.set_deviation(self.current.deviation_hz.max(least_hz));
     }
 
     fn set_deviation(&mut self, hz: f32) {
@@ -108,26 +105,33 @@ impl ModulationEstimate {
         }
         self.trials += 1;
         if own < LEAST_TELLING_FIT || self.trials % 8 == 1 {
-            let (lower, higher) = (fit(scaled(1.0 / FAR_RATIO)), fit(scaled(FAR_RATIO)));
+            let (lower, higher) = (
+                fit(scaled(1.0 / FAR_DEVIATION_RATIO)),
+                fit(scaled(FAR_DEVIATION_RATIO)),
+            );
             let best = lower.max(higher);
             let nats_per_fit = amplitudes.iter().map(|a| a * a).sum::<f32>() * IQ_PER_SLICE as f32;
             let least_gain = LEAST_FAR_GAIN.max(LEAST_FAR_GAIN_NATS / nats_per_fit);
             if best > LEAST_TELLING_FIT && best > own + least_gain {
                 self.is_near_peak = false;
                 self.set_deviation(
-                    current.deviation_hz * FAR_RATIO.powf(0.7f32.copysign(higher - lower)),
+                    current.deviation_hz
+                        * FAR_DEVIATION_RATIO.powf(0.7f32.copysign(higher - lower)),
                 );
             }
             own.max(best)
         } else if self.trials.is_multiple_of(2) || !self.is_near_peak {
-            let (lower, higher) = (fit(scaled(1.0 / NEAR_RATIO)), fit(scaled(NEAR_RATIO)));
+            let (lower, higher) = (
+                fit(scaled(1.0 / NEAR_DEVIATION_RATIO)),
+                fit(scaled(NEAR_DEVIATION_RATIO)),
+            );
             let concave = 2.0 * own > lower + higher;
             let step = if concave {
                 peak_offset(lower, own, higher)
             } else {
                 (higher - lower).signum()
             };
-            self.set_deviation(current.deviation_hz * NEAR_RATIO.powf(0.35 * step));
+            self.set_deviation(current.deviation_hz * NEAR_DEVIATION_RATIO.powf(0.35 * step));
             self.is_near_peak = own >= lower.max(higher);
             if lower.max(higher) > own + STEEP_GAIN {
                 self.trials = 0;
@@ -159,44 +163,6 @@ fn is_idle(iq: &[Iq], amplitudes: &[f32]) -> bool {
         .fit(iq, amplitudes)
     };
     line_power > 0.5 * mean(amplitudes.iter().map(|a| a * a)) && fit(0.0) > fit(LEAST_DEVIATION_HZ)
-}
-
-/// The modulation that best fits all of these stretches together, climbing from `start`.
-///
-/// The running estimate sees a twentieth of a second at a time, and wanders when the signal is faint.
-pub fn best_modulation(start: Modulation, stretches: &[Vec<ToneSlice>]) -> Modulation {
-    let weak = stretches
-        .iter()
-        .filter(|slices| slices.iter().all(|slice| slice.weak_amplitude > 0.0));
-    let kept: Vec<(Vec<Iq>, Vec<f32>)> = weak
-        .map(|slices| {
-            slices
-                .iter()
-                .map(|slice| (slice.kept_iq(), slice.weak_amplitude))
-                .unzip()
-        })
-        .collect();
-    let fit = |modulation: &Modulation| {
-        let model = FmModel::new(*modulation);
-        mean(
-            kept.iter()
-                .map(|(iq, amplitudes)| model.fit(iq, amplitudes)),
-        )
-    };
-    let scaled = |from: Modulation, steps: f32| Modulation {
-        deviation_hz: from.deviation_hz * NEAR_RATIO.powf(steps),
-        ..from
-    };
-    let other = start.with_other_emphasis();
-    let (mut best, mut own) = best_by([start, other], fit).unwrap_or((start, 0.0));
-    for _ in 0..3 {
-        let [lower, higher] = [-1.0, 1.0].map(|steps| fit(&scaled(best, steps)));
-        if own >= lower.max(higher) {
-            return scaled(best, peak_offset(lower, own, higher));
-        }
-        (best, own) = (scaled(best, (higher - lower).signum()), lower.max(higher));
-    }
-    best
 }
 
 #[cfg(test)]

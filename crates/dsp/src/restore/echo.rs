@@ -1,8 +1,7 @@
 //! Undoes echo blind: the least-squares constant modulus algorithm (Agee, 1986), with momentum.
 //!
 //! For the output y = w * z, it lowers mean((|y| - 1)²) + λ |w - δ|². Without the second term, a
-//! filter that passes only the tone of a flat picture would do. The constants were tuned on
-//! simulated rooms.
+//! filter that passes only the tone of a flat picture would do.
 
 use std::ops::Range;
 
@@ -13,25 +12,14 @@ use crate::fft::Transform;
 use crate::filter::{mean, moving_mean};
 use crate::slices::{TONE_CENTRE_HZ, TONE_RATE_HZ};
 use crate::toeplitz::Toeplitz;
+use crate::tuned::restoring::*;
 
 /// A quarter of a second, in which a living room's echo falls by about 40 dB.
 pub(super) const ROOM_TAPS: usize = 2048;
 /// 16 ms, or five metres.
 pub(super) const REFLECTION_TAPS: usize = 128;
-/// λ, and what noise adds to it.
-const LOADING: f32 = 1e-3;
-const LOADING_PER_NOISE: f32 = 0.06;
-const MOMENTUM: f32 = 0.85;
-const ROUNDS: usize = 40;
-/// In a trial λ stays above the noise. Only an echo can then be taken out, and most of it is.
-const TRIAL_LOADING_PER_NOISE: f32 = 2.0;
-const TRIAL_ROUNDS: usize = 3;
-const MOST_VARIANCE_AFTER_TRIAL: f32 = 0.5;
 const TONES_HZ: [f32; 2] = [1200.0, 2300.0];
 const BESIDE_HZ: [Range<f32>; 2] = [700.0..900.0, 2700.0..2900.0];
-/// To each side, for the response's trend without its ripple.
-const TREND_REACH_HZ: f32 = 250.0;
-const MOST_WIDENING: f32 = 1.5;
 
 pub(super) fn equalise<const TAPS: usize>(
     tone: &[Complex32],
@@ -43,7 +31,7 @@ pub(super) fn equalise<const TAPS: usize>(
     let left = envelope_variance(&equaliser.filtered(trial));
     (left < MOST_VARIANCE_AFTER_TRIAL * envelope_variance(tone)).then(|| {
         equaliser.filtered(widened(
-            equaliser.fit(LOADING + LOADING_PER_NOISE * noise, ROUNDS),
+            equaliser.fit(LOADING + LOADING_PER_NOISE * noise, ECHO_ROUNDS),
         ))
     })
 }
@@ -88,7 +76,7 @@ impl<'a> Equaliser<'a> {
         let mut earlier = taps.clone();
         for _ in 0..rounds {
             let onward =
-                |(now, earlier): (&Complex32, &Complex32)| now + (now - earlier) * MOMENTUM;
+                |(now, earlier): (&Complex32, &Complex32)| now + (now - earlier) * ECHO_MOMENTUM;
             let guess: Vec<Complex32> = taps.iter().zip(&earlier).map(onward).collect();
             let excess =
                 transform.spectrum(&into_excess(self.filtered(self.response(&guess)), 1.0));

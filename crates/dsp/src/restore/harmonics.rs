@@ -10,19 +10,16 @@ use crate::fft::Transform;
 use crate::filter::{LowPass, convolve};
 use crate::slices::{TONE_PER_SLICE, TONE_RATE_HZ};
 use crate::tone::{PASS_HZ, STOP_HZ};
+use crate::tuned::restoring::*;
 
 /// Higher ones of every SSTV tone lie above the band.
 const ORDERS: [u32; 2] = [2, 3];
-/// Each round takes the direction from a cleaner tone.
-const ROUNDS: usize = 4;
-/// -40 dB. Weaker harmonics do not show in a picture.
-const LEAST_AMPLITUDE: f32 = 0.01;
 
 pub(super) fn cancel(tone: &[Complex32], _: &Transform) -> Option<Vec<Complex32>> {
     let band = LowPass::new(PASS_HZ, STOP_HZ);
     let band = band.taps(TONE_RATE_HZ, band.reach(TONE_RATE_HZ), 0.0);
     let (mut cleaned, mut sizes) = (tone.to_vec(), [Complex32::ZERO; ORDERS.len()]);
-    for _ in 0..ROUNDS {
+    for _ in 0..HARMONIC_ROUNDS {
         let directions: Vec<Complex32> = cleaned.iter().copied().map(direction).collect();
         cleaned.copy_from_slice(tone);
         let harmonics = ORDERS.map(|order| harmonic(&directions, order, &band));
@@ -34,7 +31,10 @@ pub(super) fn cancel(tone: &[Complex32], _: &Transform) -> Option<Vec<Complex32>
             subtract(&mut cleaned, harmonic, rest);
             *size += rest;
         }
-        if sizes.iter().all(|size| size.norm() < LEAST_AMPLITUDE) {
+        if sizes
+            .iter()
+            .all(|size| size.norm() < LEAST_HARMONIC_AMPLITUDE)
+        {
             return None;
         }
     }

@@ -16,28 +16,12 @@ use super::fft::Transform;
 use super::filter::{mean, median, quantile, smooth};
 use super::slices::{SLICE_RATE_HZ, TONE_PER_SLICE, TONE_RATE_HZ, ToneSlice};
 use super::tone::{measured_slices, turns};
+use crate::tuned::restoring::*;
 
 /// Slices that a `Restorer` needs on each side of those it is to improve.
 pub const RESTORE_MARGIN_SLICES: usize = echo::ROOM_TAPS / TONE_PER_SLICE;
-/// The level is followed in this many steps to a part. Faster, it would follow the picture.
-const LEVEL_STEPS: usize = 12;
 /// A known tone's pitch is taken over 1.5 ms. Merely narrowing the band then gains little.
 const PITCH_SAMPLES: usize = 12;
-/// Clicks count for no more than this.
-const MOST_ERROR_HZ: f32 = 150.0;
-/// A grey level and a half.
-const HARMLESS_ERROR_HZ: f32 = 4.5;
-/// Undoing the FM demodulator's tilt sharpens a picture, and leaves up to this much noise in its pulses.
-const SHARP_ERROR_HZ: f32 = 10.0;
-/// Pixels this long average that noise out. Shorter ones lose more than they gain.
-const SHORTEST_SHARP_PIXEL_S: f64 = 0.0005;
-const MOST_HIDDEN_ERROR_HZ: f32 = 6.0;
-/// Rows that are more alike sound too few pitches to fit an equaliser to, and it would add stripes.
-const MOST_REPETITION: f32 = 0.7;
-/// The trellis's tone is no longer the audio as it came, and no method's model fits it.
-const MOST_TRACED_SHARE: f32 = 0.1;
-/// The most that may be left of the known tones' variance.
-const MOST_PITCH_VARIANCE_LEFT: f32 = 0.5;
 
 /// Tone samples that were sent at one known pitch, give or take a mistuning that all share.
 pub struct KnownTone {
@@ -80,8 +64,8 @@ impl Restorer {
         pixel_s: f64,
     ) -> Option<Vec<ToneSlice>> {
         let inner = RESTORE_MARGIN_SLICES..slices.len().saturating_sub(RESTORE_MARGIN_SLICES);
-        let traced = mean(slices.iter().map(|slice| f32::from(slice.traced)));
-        if traced > MOST_TRACED_SHARE || (inner.len() as f64) < 0.2 * self.part_s * SLICE_RATE_HZ {
+        let flat = mean(slices.iter().map(|slice| f32::from(slice.lacks_envelope())));
+        if flat > MOST_FLAT_SHARE || (inner.len() as f64) < 0.2 * self.part_s * SLICE_RATE_HZ {
             return None;
         }
         let mut variance = pitch_variance(
@@ -93,7 +77,7 @@ impl Restorer {
         }
         let levels = levels(slices, inner.clone());
         let levelled = slices.iter().zip(&levels).map(|(slice, level)| {
-            let gain = if slice.traced {
+            let gain = if slice.lacks_envelope() {
                 1.0
             } else {
                 slice.amplitude() / level
@@ -105,21 +89,37 @@ impl Restorer {
             tone.len()
                 .next_multiple_of(tone.len().next_power_of_two() / 8),
         );
-        let cancellers = self.cancellers.iter().map(|method| (*method, 0.0));
+        let cancellers = self
+            .cancellers
+            .iter()
+            .map(|method| (*method, 0.0, MOST_NOISY_VARIANCE_LEFT));
         let is_fm = slices.iter().any(|slice| slice.signal.is_some());
         let may_sharpen = is_fm && pixel_s >= SHORTEST_SHARP_PIXEL_S;
         let forgiven_hz = if may_sharpen { SHARP_ERROR_HZ } else { 0.0 };
         // It would find only the tilt, and be rejected after much work.
         let is_futile = is_fm && !may_sharpen && variance < SHARP_ERROR_HZ.powi(2);
-        let equaliser = (!is_futile && repetition(&tone, line_s) < MOST_REPETITION)
-            .then_some((self.equaliser, forgiven_hz));
-        for (method, forgiven_hz) in cancellers.chain(equaliser) {
+        let repetition = repetition(&tone, line_s);
+        // With few pitches or a short part to fit, an equaliser can flatter the pulses.
+        let is_doubtful = repetition > DOUBTFUL_REPETITION || self.cancellers.is_empty();
+        let noisy_share = if is_doubtful {
+            0.0
+        } else {
+            MOST_NOISY_VARIANCE_LEFT
+        };
+        let equaliser = (!is_futile && repetition < MOST_REPETITION).then_some((
+            self.equaliser,
+            forgiven_hz,
+            noisy_share,
+        ));
+        for (method, forgiven_hz, noisy_share) in cancellers.chain(equaliser) {
             let Some(result) = method(&tone, &transform) else {
                 continue;
             };
             let left = pitch_variance(|n| result[n], known);
-            let is_true = left < (MOST_PITCH_VARIANCE_LEFT * variance).max(forgiven_hz.powi(2));
-            if is_true && !hides_noise(&result, left) {
+            let most = (noisy_share * variance)
+                .max(TRUE_ERROR_HZ.powi(2))
+                .min(MOST_PITCH_VARIANCE_LEFT * variance);
+            if left < most.max(forgiven_hz.powi(2)) {
                 (tone, variance, is_changed) = (result, left, true);
             }
         }
@@ -136,8 +136,12 @@ impl Restorer {
 }
 
 impl ToneSlice {
+    fn lacks_envelope(&self) -> bool {
+        self.phase_noise > 0.0 && self.amplitude_bits == 0
+    }
+
     fn with_tone_of(self, other: &Self) -> Self {
-        match self.traced || self.phase_noise == 0.0 {
+        match self.amplitude_bits == 0 {
             true => self,
             false => Self {
                 tone: other.tone,
@@ -158,13 +162,6 @@ fn repetition(tone: &[Complex32], line_s: f64) -> f32 {
         2.0 * product.norm() / (a.iter().chain(b).map(Complex32::norm_sqr).sum::<f32>() + 1e-12)
     };
     median(pairs.clone().zip(pairs.skip(1)).map(coherence)).unwrap_or(1.0)
-}
-
-/// Whether the pitch is much noisier than the envelope, by which the denoiser goes. Clipping does that.
-fn hides_noise(tone: &[Complex32], pitch_variance: f32) -> bool {
-    let radians_per_hz = TAU * PITCH_SAMPLES as f32 / TONE_RATE_HZ as f32;
-    let shown = 2.0 * envelope_variance(tone) / radians_per_hz.powi(2);
-    pitch_variance > 2.5 * shown + MOST_HIDDEN_ERROR_HZ.powi(2)
 }
 
 /// The audio's amplitude, but for its quick changes. The margins take that of their neighbours.

@@ -1,26 +1,17 @@
 //! Cancels steady tones, such as a whistle or the harmonics of the mains, by alternating projections.
 //!
 //! A notch would take the picture's own spectral lines too. But only a foreign tone moves the
-//! envelope, so half of it shows as a line in the spectrum of the error y - y/|y|. The constants
-//! are empirical.
+//! envelope, so half of it shows as a line in the spectrum of the error y - y/|y|.
 
 use num_complex::Complex32;
 
 use super::{envelope_variance, into_excess, mean_amplitude};
 use crate::fft::Transform;
 use crate::filter::{median, moving_mean, quantile};
+use crate::tuned::restoring::*;
 
-const ROUNDS: usize = 8;
-/// The rounds that look for lines. Strong ones hide weak ones at first.
-const SEARCH_ROUNDS: usize = 4;
-const MOMENTUM: f32 = 0.5;
-const STEP: f32 = 1.5;
 /// Bins to each side over which a line's power is taken.
 const LINE_REACH: usize = 2;
-/// A line has this many times the median power of its part of the spectrum, which is 100 Hz wide.
-const LEAST_PROMINENCE: f32 = 5.0;
-/// An echo shows lines too, but taking them out leaves more of the envelope's variance than this.
-const MOST_VARIANCE_LEFT: f32 = 0.5;
 const PARTS: usize = 80;
 
 pub(super) fn cancel(tone: &[Complex32], transform: &Transform) -> Option<Vec<Complex32>> {
@@ -34,9 +25,9 @@ pub(super) fn cancel(tone: &[Complex32], transform: &Transform) -> Option<Vec<Co
             .map(|(z, foreign)| z - foreign)
             .collect()
     };
-    for round in 0..ROUNDS {
+    for round in 0..WHISTLE_ROUNDS {
         for (line, earlier) in lines.iter_mut().zip(&mut earlier) {
-            *line += (*line - std::mem::replace(earlier, *line)) * MOMENTUM;
+            *line += (*line - std::mem::replace(earlier, *line)) * WHISTLE_MOMENTUM;
         }
         let cleaned = without(&lines);
         let amplitude = mean_amplitude(&cleaned);
@@ -47,7 +38,7 @@ pub(super) fn cancel(tone: &[Complex32], transform: &Transform) -> Option<Vec<Co
             is_line = find_lines(&halves, &heard);
         }
         for ((line, error), is_line) in lines.iter_mut().zip(errors).zip(&is_line) {
-            *line = (*line + error * STEP) * f32::from(*is_line);
+            *line = (*line + error * WHISTLE_STEP) * f32::from(*is_line);
         }
         // Lines that hold so little of the error cannot steady the envelope enough to be kept.
         let power = lines.iter().map(Complex32::norm_sqr).sum::<f32>()

@@ -1,6 +1,4 @@
 //! BCJR branch metrics for a tone in noisy audio: log γ ∝ Re Σ x[n] s*[n], for each state's tone s.
-//!
-//! The limits on clicks were tuned on the `signals` benchmark.
 
 use std::sync::LazyLock;
 
@@ -14,16 +12,8 @@ use super::{
 use crate::filter::moving_mean;
 use crate::slices::{SLICE_RATE_HZ, TONE_PER_SLICE, ToneSlice};
 use crate::tone::NOISE_BANDWIDTH_HZ;
+use crate::tuned::tone::*;
 use crate::vector::{atan2, exp, phasors, vectorised};
-
-/// Clicks make the noise far from Gaussian, so a slice's evidence is capped.
-const MOST_AUDIO_NATS: f32 = 8.0;
-/// Times the tone's usual amplitude at which a sample is clipped.
-const CLICK_LIMIT: f32 = 1.2;
-
-const AUDIO_BREAKDOWN_NOISE: f32 = 4e-4;
-
-const CLEAN_NOISE: f32 = 1e-5;
 
 type Tone = [Complex32; TONE_PER_SLICE];
 

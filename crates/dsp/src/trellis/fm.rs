@@ -5,7 +5,6 @@
 //! length is the concentration. Seeing a slice adds its correlation to g. Beliefs merge through
 //! their mean vectors m. With s = sqrt(1 + |g|²), the Bessel functions involved are close to
 //! m = g / (1 + s) and I0(|g|) ∝ exp(s) / (1 + s), which invert and vectorise cheaply.
-//! The constants were tuned on the `signals` benchmark's simulated pictures.
 
 use std::f32::consts::TAU;
 
@@ -16,33 +15,17 @@ use super::{
     Crossing, Evidence, Expectation, FREQUENCIES, FREQUENCY_STEP_HZ, LEAST_WEIGHT, PHASES, STATES,
     States, cross_backward, cross_forward, frequency_hz, phase_of, sweep,
 };
-use crate::filter::{LowPass, convolve, mean, smooth};
+use crate::filter::{LowPass, convolve, mean, moving_mean, smooth};
+use crate::tuned::tone::*;
 
-use crate::slices::{CHANNEL_RATE_HZ, IQ_PER_SLICE, Iq, Modulation, ToneSlice};
+use crate::slices::{
+    CHANNEL_RATE_HZ, CLICK_FREE_CNR, CLICK_PHASE_NOISE, DROPOUT_PHASE_NOISE, IQ_PER_SLICE, Iq,
+    Modulation, ToneSlice,
+};
 use crate::vector::{cis, exp, phasors, vectorised};
 
 /// Half a turn of the tone mirrors the signal, so half the phases need a template.
 const HALF: usize = PHASES / 2;
-/// What is left of the mean vector after a slice. A weak signal needs a long memory; a stronger one
-/// does as well with a short one, and is then unharmed by mistuning, hum and sub-audible tones.
-const LONGEST_CARRIER_MEMORY: f32 = 0.985;
-const SHORTEST_CARRIER_MEMORY: f32 = 0.55;
-/// The CNR at which the memory is halfway between them.
-const HALF_MEMORY_CNR: f32 = 0.7;
-/// The model is never exact, so a slice's evidence is capped.
-const MOST_NATS_PER_SLICE: f32 = 14.0;
-
-/// About -9 dB CNR at 4 kHz deviation.
-const FM_BREAKDOWN_NOISE: f32 = 4e-4;
-
-const CORRECTION_PASS_HZ: f32 = 900.0;
-const CORRECTION_STOP_HZ: f32 = 2300.0;
-
-/// The guide has already followed part of the noise, which hides part of its own error.
-const CORRECTION_GAIN: f32 = 1.15;
-/// In a faint signal the guide is often too far off for the error to be read, which then adds only noise.
-const FAINT_CORRECTION_GAIN: f32 = 0.6;
-const HALF_FAINT_CNR: f32 = 0.085;
 
 /// The signal that each state would send, relative to its phase at the start of the slice.
 pub struct FmModel {
@@ -142,18 +125,13 @@ pub fn trace_fm(
     bare.iter_mut()
         .zip(iq.as_flattened())
         .for_each(|(bare, sample)| *bare *= sample);
-    let carrier_reach = if mean(amplitudes.iter().copied()) > 0.6 {
-        1
-    } else {
-        2
-    };
     let sums: Vec<Complex32> = bare
         .as_chunks::<IQ_PER_SLICE>()
         .0
         .iter()
         .map(|slice| slice.iter().sum())
         .collect();
-    let carrier: Vec<Complex32> = smooth(&sums, carrier_reach)
+    let carrier: Vec<Complex32> = smooth(&sums, 1)
         .iter()
         .map(|sum| sum / sum.norm_sqr().sqrt().max(1e-9))
         .collect();
@@ -186,11 +164,50 @@ pub fn trace_fm(
         &filter.taps(CHANNEL_RATE_HZ, filter.reach(CHANNEL_RATE_HZ), 0.0),
         1,
     );
-    let noise = |slice: usize| 1.0 / (CHANNEL_RATE_HZ as f32 * swing(slice).powi(2));
-    (
-        guide.corrected(&errors, FM_BREAKDOWN_NOISE, noise),
-        belief.fit(),
-    )
+    let noise = phase_noises((0..iq.len()).map(swing), amplitudes);
+    let mut slices = guide.corrected(&errors, FM_BREAKDOWN_NOISE, |slice| noise[slice]);
+    mark_idle(&mut slices, iq, &sums, amplitudes);
+    (slices, belief.fit())
+}
+
+/// Per hertz, from each slice's swing.
+fn phase_noises(swings: impl Iterator<Item = f32>, amplitudes: &[f32]) -> Vec<f32> {
+    let mut noises: Vec<f32> = swings
+        .map(|swing| 1.0 / (CHANNEL_RATE_HZ as f32 * swing * swing))
+        .collect();
+    // The guide bridges a short gap, straying further with each slice.
+    for _ in 0..2 {
+        (1..noises.len()).for_each(|n| noises[n] = noises[n].min(GAP_NOISE_RATIO * noises[n - 1]));
+        noises.reverse();
+    }
+    // Beside a gap, a weak signal cannot hold it in place.
+    let spread = moving_mean(&noises, 2);
+    for ((noise, spread), amplitude) in noises.iter_mut().zip(spread).zip(amplitudes) {
+        if amplitude * amplitude < CLICK_FREE_CNR / 2.0 {
+            *noise = spread.clamp(*noise, GAP_NOISE_RATIO * *noise);
+        }
+    }
+    noises
+}
+
+/// Where a bare carrier fits better than the tone, the sender's sound dropped out.
+/// `with_tone` is each slice's sum once the tone's modulation is taken off.
+fn mark_idle(slices: &mut [ToneSlice], iq: &[Iq], with_tone: &[Complex32], amplitudes: &[f32]) {
+    const REACH: usize = 2;
+    let without: Vec<Complex32> = iq.iter().map(|slice| slice.iter().sum()).collect();
+    let [with_tone, without] = [with_tone, &without].map(|sums| moving_mean(sums, REACH));
+    let is_idle = |n: usize| {
+        let gain = without[n].norm_sqr().sqrt() - with_tone[n].norm_sqr().sqrt();
+        f32::from(2.0 * amplitudes[n] * gain * (2 * REACH + 1) as f32 > IDLE_CARRIER_NATS)
+    };
+    let idle: Vec<f32> = (0..iq.len()).map(is_idle).collect();
+    for ((slice, idle), near) in slices.iter_mut().zip(&idle).zip(moving_mean(&idle, REACH)) {
+        if *idle > 0.0 {
+            *slice = ToneSlice::new(&Default::default(), DROPOUT_PHASE_NOISE);
+        } else if near > 0.0 {
+            slice.phase_noise = CLICK_PHASE_NOISE;
+        }
+    }
 }
 
 struct FmEvidence<'a> {

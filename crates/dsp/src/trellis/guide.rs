@@ -9,10 +9,8 @@ use std::f32::consts::TAU;
 use super::Estimate;
 use crate::filter::smooth;
 use crate::slices::{SLICE_RATE_HZ, TONE_CENTRE_HZ, TONE_PER_SLICE, ToneSlice};
+use crate::tuned::tone::*;
 use crate::vector::{atan2, phasors};
-
-/// Noise per hertz added where the paths disagree completely and a whole turn may be lost.
-const DOUBT_NOISE: f32 = 1.5e-3;
 
 pub(super) struct Guide<'a> {
     estimates: &'a [Estimate],
@@ -74,12 +72,10 @@ impl<'a> Guide<'a> {
             let base = noise(n);
             let excess = (base / breakdown).powi(2);
             let strength = 1.0 - 0.9 * doubt(&self.estimates[n]);
-            let mut slice = ToneSlice::new(
+            ToneSlice::new(
                 &tone.map(|z| z * strength),
                 base * (1.0 + excess) + DOUBT_NOISE * doubts[n] * excess.clamp(1.0, 5.0),
-            );
-            slice.traced = true;
-            slice
+            )
         };
         tone.as_chunks().0.iter().enumerate().map(slice).collect()
     }

@@ -4,7 +4,6 @@
 //! spaced so that each advances the phase by a whole number of steps per slice; a finer grid gains
 //! nothing. With a forward sweep α, a backward sweep β and a slice's likelihood γ,
 //! P(state | all slices) ∝ α γ β. Its spread becomes each pixel's weight.
-//! The chances of a change of frequency were tuned on the `signals` benchmark.
 
 mod audio;
 mod fm;
@@ -19,6 +18,7 @@ pub(super) use self::audio::trace_audio;
 pub(super) use self::fm::{FmModel, trace_fm};
 use super::slices::SLICE_RATE_HZ;
 use super::vector::{smaller, vectorised};
+use crate::tuned::tone::*;
 
 const PHASES: usize = 16;
 const FREQUENCIES: usize = 12;
@@ -27,13 +27,6 @@ const LOWEST_ADVANCE: usize = 8;
 const STATES: usize = PHASES * FREQUENCIES;
 const FREQUENCY_STEP_HZ: f32 = SLICE_RATE_HZ as f32 / PHASES as f32;
 
-/// Chances per slice: of moving one step up (and as much down), two steps, and anywhere.
-const CHANCE_OF_ONE_STEP: f32 = 0.18;
-const CHANCE_OF_TWO_STEPS: f32 = 0.01;
-const CHANCE_OF_JUMP: f32 = 0.06;
-/// The most that a frequency far from the expected one costs, per slice.
-const MOST_SURPRISE_NATS: f32 = 2.0;
-const BELOW_BLACK_NATS: f32 = 1.5;
 /// Keeps hopeless states clear of denormal numbers, which are slow.
 const LEAST_WEIGHT: f32 = 1e-13;
 

@@ -2,8 +2,8 @@
 //!
 //! This is the second stage of BM3D (Dabov, Foi, Katkovnik and Egiazarian, 2007).
 
-use super::blocks::LUMA_CAUTION;
 use super::cosine::{Block, Mosaic, block_at, sum_of};
+use crate::tuned::LUMA_CAUTION;
 use dsp::vector::{LANES, mul_add, row_by_row, vectorised};
 
 const N: usize = 8;

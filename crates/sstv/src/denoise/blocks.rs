@@ -1,24 +1,11 @@
 //! Hard-threshold and Wiener shrinkage of the DCT coefficients of overlapping blocks.
 
 use super::cosine::{Block, Mosaic, sum_of};
-use dsp::vector::{smaller, vectorised};
-
-/// The power of the chroma that luma does not explain, in the lowest coefficients, per pixel.
-const OWN_CHROMA: f32 = 10.0;
-/// The inverse variance of how much chroma changes with luma.
-const SLOPE_PRECISION: f32 = 10.0;
-
-/// What a Wiener gain multiplies the noise by. Luma's guide has been shrunk once already, and would
-/// make it too cautious. Chroma has little detail beyond what luma explains, so it can afford more.
-pub(super) const LUMA_CAUTION: f32 = 0.6;
-const CHROMA_CAUTION: f32 = 1.6;
+use crate::tuned::*;
+use dsp::vector::vectorised;
 
 /// In a noise spectrum, a frequency that has been cut off.
 pub(super) const UNMEASURED: f32 = 1e12;
-/// No one coefficient counts as more than this many times its expected noise.
-const EXCESS_CAP: f32 = 16.0;
-/// The variance of a pixel at which a tone begins to lose turns.
-const WEAK_VARIANCE: f32 = 700.0;
 
 #[derive(Clone, Copy)]
 pub(super) enum Shrinkage<'a> {
@@ -87,32 +74,6 @@ fn mirrored(values: &[f32], width: usize, height: usize, border: usize) -> Vec<f
     padded
 }
 
-/// How much noisier a block is than its weights say, by the coefficients in which pictures have least.
-#[inline(always)]
-fn excess_noise<const N: usize>(
-    coefficients: &Block<N>,
-    spectrum: &[f32; N],
-    variance: f32,
-) -> f32 {
-    let (mut sums, mut counts) = ([0.0; N], [0.0; N]);
-    for row in &coefficients[N / 2..] {
-        for x in 0..N {
-            let measurable = if spectrum[x] < UNMEASURED { 1.0 } else { 0.0 };
-            sums[x] += measurable
-                * smaller(
-                    row[x] * row[x] / (spectrum[x] * variance + 1e-6),
-                    EXCESS_CAP,
-                );
-            counts[x] += measurable;
-        }
-    }
-    let [sum, count] =
-        std::hint::black_box([sums, counts]).map(|parts| parts[1..].iter().sum::<f32>());
-    // In a strong signal it is the picture's own texture that shows here.
-    let weakness = variance / (variance + WEAK_VARIANCE);
-    1.0 + weakness * (sum / count.max(1.0) - 1.0).max(0.0)
-}
-
 /// Scales `luma` to the part of `chroma` that it explains, by weighted regression.
 #[inline(always)]
 fn follow_luma<const N: usize>(
@@ -157,8 +118,7 @@ vectorised! {
                     None => coefficients,
                 };
                 let block_variance = mosaic.mean(variance, corner);
-                let excess = excess_noise(&coefficients, spectrum, block_variance);
-                let noise = spectrum.map(|power| power * block_variance * excess + 1e-6);
+                let noise = spectrum.map(|power| power * block_variance + 1e-6);
                 let mut from_luma = [[0.0; N]; N];
                 if let Some(luma) = luma {
                     from_luma = mosaic.transform::<FUSED>(luma, corner);

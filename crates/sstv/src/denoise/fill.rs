@@ -2,18 +2,11 @@
 
 use crate::colour::NEUTRAL;
 use crate::measurements::Plane;
+use crate::tuned::*;
 use dsp::filter::convolve;
 
 /// A gap of more rows than this, or than a twelfth of the height, is left blank: filling it would be inventing a picture.
 const LONGEST_FILLED_GAP_ROWS: usize = 24;
-/// How much less each further row counts, in a guess and in the reliability that is usual around a pixel.
-const GUESS_FALLOFF: f32 = 0.45;
-const USUAL_FALLOFF: f32 = 0.8;
-const CLICK_FALLOFF: f32 = 0.3;
-/// How far outside its neighbours a pixel must be to lose half its weight, ...
-const CLICK_LEVELS: f32 = 110.0;
-/// ... once its variance is above this.
-const CLICK_VARIANCE: f32 = 200.0;
 
 /// For each pixel, the sums over the pixels above it and over those below, with weights that fall off geometrically.
 fn sums_above_and_below(values: &[f32], width: usize, falloff: f32) -> [Vec<f32>; 2] {
@@ -94,6 +87,32 @@ pub(super) fn without_clicks(plane: &Plane) -> Plane {
     }
 }
 
+/// A guess at every pixel from those above and below it, each of which counts by its weight.
+pub(super) fn between_rows(plane: &Plane) -> Vec<f32> {
+    let around = |values: &[f32]| {
+        let [above, below] = sums_above_and_below(values, plane.width, BETWEEN_FALLOFF);
+        above
+            .into_iter()
+            .zip(below)
+            .map(|(above, below)| above + below)
+    };
+    let weighted: Vec<f32> = plane
+        .level
+        .iter()
+        .zip(&plane.weight)
+        .map(|(level, weight)| (level - NEUTRAL) * weight)
+        .collect();
+    let half_weight = SHARP_GUESS_WEIGHT * BETWEEN_FALLOFF;
+    let sharp = around(&weighted)
+        .zip(around(&plane.weight))
+        .zip(from_neighbours(plane));
+    sharp
+        .map(|((sum, total), smooth)| {
+            NEUTRAL + (sum + half_weight * (smooth - NEUTRAL)) / (total + half_weight)
+        })
+        .collect()
+}
+
 /// A smooth guess at every pixel, in which each measurement counts by its weight.
 pub(super) fn from_neighbours(plane: &Plane) -> Vec<f32> {
     let around =
@@ -159,7 +178,7 @@ pub(super) fn weights_after_filling(plane: &Plane) -> Vec<f32> {
                     <= if enclosed {
                         LONGEST_FILLED_GAP_ROWS.min(plane.height / 12)
                     } else {
-                        1
+                        2
                     }
             {
                 rows.for_each(|y| weights[y * plane.width + x] = 1e-6);

@@ -3,7 +3,6 @@
 //! Overlapping blocks are shrunk in the cosine domain, first by a hard threshold and then by Wiener
 //! gains S / (S + N) from that first result. Unreliable pixels are pulled towards the estimate so far
 //! before each round, which fills fades and clicks from the pixels around them.
-//! The constants were tuned on the `signals` benchmark's simulated pictures.
 
 mod alike;
 mod blocks;
@@ -17,14 +16,8 @@ use super::chroma::Siting;
 use super::colour::{ColourRange, NEUTRAL};
 use super::measurements::{Measurements, Plane};
 use super::modes::Colours;
-
-/// The error, in levels², of a guess from the rows around, before and after denoising.
-const FIRST_GUESS_VARIANCE: f32 = 150.0;
-const LATER_GUESS_VARIANCE: f32 = 50.0;
-/// Standard deviations below which a coefficient is taken for noise.
-const THRESHOLD: f32 = 3.2;
-/// Small blocks ring less around lettering; large ones keep the sky smooth.
-const SMALL_BLOCKS_SHARE: f32 = 0.75;
+use crate::tuned::*;
+use dsp::filter::mean;
 
 /// Each round guides the next.
 #[derive(Clone, Copy)]
@@ -55,16 +48,19 @@ pub(super) const THOROUGH: &[Round] = &[singly(4), singly(4), in_groups(4), in_g
 /// Each plane replaces the one that it was made from, which matters in the largest modes.
 pub(super) fn planes(measurements: Measurements, rounds: &[Round]) -> Vec<Plane> {
     let mode = measurements.mode;
+    let pixels_s: Vec<f64> = (0..measurements.planes.len())
+        .map(|plane| measurements.pixel_s(plane))
+        .collect();
     let rgb = mode.spec().colours == Colours::Rgb;
     // Brightness and colour differ in how much detail they have, so they are treated apart.
     let mut planes = match rgb {
-        true => to_luma_chroma(measurements.planes),
+        true => to_luma_chroma(measurements.planes, pixels_s[0]),
         false => measurements.planes,
     };
-    planes[0] = plane(&planes[0], None, rounds);
+    planes[0] = plane(&planes[0], pixels_s[0], None, rounds);
     for index in 1..planes.len() {
         let luma = Siting::of(mode, &planes, index).reduce(&planes[0].level);
-        planes[index] = plane(&planes[index], Some(&luma), rounds);
+        planes[index] = plane(&planes[index], pixels_s[index], Some(&luma), rounds);
     }
     if rgb {
         for at in 0..planes[0].level.len() {
@@ -79,43 +75,55 @@ pub(super) fn planes(measurements: Measurements, rounds: &[Round]) -> Vec<Plane>
     planes
 }
 
-/// Each colour's gaps are filled first, since a fade strikes one scan at a time.
-fn to_luma_chroma(rgb: Vec<Plane>) -> Vec<Plane> {
-    let evened: Vec<(Vec<f32>, Vec<f32>)> = rgb
-        .iter()
-        .map(|plane| {
-            let plane = &fill::without_clicks(plane);
-            fill::even_out(
-                plane,
-                &fill::from_neighbours(plane),
-                noise::scale(plane),
-                FIRST_GUESS_VARIANCE,
-            )
-        })
-        .collect();
-    let mut planes = vec![rgb[0].clone(); 3];
-    for at in 0..rgb[0].level.len() {
-        let levels =
-            ColourRange::Full.levels(Colours::LumaChroma, [0, 1, 2].map(|n| evened[n].0[at]));
-        let received = rgb
+/// Each colour's gaps are filled first, since a fade strikes one scan at a time. What sets a row
+/// apart from its neighbours in the other colours mostly does so in this one too.
+fn to_luma_chroma(mut planes: Vec<Plane>, pixel_s: f64) -> Vec<Plane> {
+    let mut guesses: Vec<Vec<f32>> = planes.iter().map(fill::between_rows).collect();
+    for at in 0..planes[0].level.len() {
+        let surprises = planes
             .iter()
-            .map(|plane| plane.weight[at])
-            .filter(|weight| *weight > 0.0);
-        let variance: f32 = received.clone().map(f32::recip).sum();
+            .zip(&guesses)
+            .map(|(plane, guess)| plane.weight[at] * (plane.level[at] - guess[at]));
+        let surprise = surprises.sum::<f32>()
+            / (planes.iter().map(|plane| plane.weight[at]).sum::<f32>() + 1e-20);
+        guesses
+            .iter_mut()
+            .for_each(|guess| guess[at] += SHARED_COLOUR_DETAIL * surprise);
+    }
+    for (plane, guess) in planes.iter_mut().zip(guesses) {
+        let clickless = fill::without_clicks(plane);
+        (plane.level, plane.weight) = fill::even_out(
+            &clickless,
+            &guess,
+            noise::scale(pixel_s),
+            FIRST_GUESS_VARIANCE,
+        );
+    }
+    for at in 0..planes[0].level.len() {
+        let levels =
+            ColourRange::Full.levels(Colours::LumaChroma, [0, 1, 2].map(|n| planes[n].level[at]));
+        let variance = mean(
+            planes
+                .iter()
+                .map(|plane| plane.weight[at])
+                .filter(|variance| *variance > 0.0),
+        );
         for (plane, level) in planes.iter_mut().zip(levels) {
-            plane.level[at] = level;
-            plane.weight[at] = if received.clone().count() == 3 {
-                3.0 / variance
-            } else {
-                0.0
-            };
+            (plane.level[at], plane.weight[at]) = (
+                level,
+                if variance > 0.0 {
+                    (MIXED_COLOUR_VARIANCE_SHARE * variance).recip()
+                } else {
+                    0.0
+                },
+            );
         }
     }
     planes
 }
 
 /// Chroma is given the denoised `luma`, whose edges it mostly shares.
-fn plane(measured: &Plane, luma: Option<&[f32]>, rounds: &[Round]) -> Plane {
+fn plane(measured: &Plane, pixel_s: f64, luma: Option<&[f32]>, rounds: &[Round]) -> Plane {
     let weight = fill::weights_after_filling(measured);
     if weight.iter().all(|weight| *weight == 0.0) {
         return Plane {
@@ -126,8 +134,8 @@ fn plane(measured: &Plane, luma: Option<&[f32]>, rounds: &[Round]) -> Plane {
     }
     let measured = &fill::without_clicks(measured);
     let (width, height) = (measured.width, measured.height);
-    let scale = noise::scale(measured);
-    let mut level = fill::from_neighbours(measured);
+    let scale = noise::scale(pixel_s);
+    let mut level = fill::between_rows(measured);
     let mut noise = None;
     for (round, &Round { step, in_groups }) in rounds.iter().enumerate() {
         let guess_variance = if round == 0 {
@@ -136,19 +144,14 @@ fn plane(measured: &Plane, luma: Option<&[f32]>, rounds: &[Round]) -> Plane {
             LATER_GUESS_VARIANCE
         };
         let (mut evened, variance) = fill::even_out(measured, &level, scale, guess_variance);
-        let noise = match &noise {
-            Some(noise) => {
-                Noise::cut(noise, &mut evened, width);
-                noise
-            }
-            None => noise.insert(Noise::measure_and_cut(&mut evened, &variance, width)),
-        };
+        let noise = noise.get_or_insert_with(|| Noise::new(&variance, width, pixel_s));
+        noise.cut(&mut evened, width);
         if in_groups && luma.is_none() {
             level = alike::shrink(&evened, &variance, &level, &noise.small, width);
             continue;
         }
         let shrinkage = if round == 0 {
-            Shrinkage::Threshold(THRESHOLD)
+            Shrinkage::Threshold(THRESHOLD_DEVIATIONS)
         } else {
             Shrinkage::Wiener(&level)
         };

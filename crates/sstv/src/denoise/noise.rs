@@ -1,91 +1,66 @@
-//! A picture's noise at each horizontal frequency, by the median absolute deviation of row differences.
+//! The spectrum of a row's noise, from the weights alone.
 //!
-//! Rows are sent one after another, so their noise is independent while their content is alike.
-//! What is left after differencing rows is mostly noise. Along a row it is far from white: FM
-//! noise rises with frequency, until the receiver's filter ends it.
+//! A tone in white noise has white noise in its phase, so that of its frequency rises as f² until
+//! the tone filter ends it. The picture has no say in this, so its texture is never taken for noise.
 
-use std::f32::consts::FRAC_PI_2;
+use std::f32::consts::{FRAC_PI_2, TAU};
+use std::ops::Range;
+
+use num_complex::Complex32;
 
 use super::blocks::UNMEASURED;
 use super::cosine::cosines;
-use crate::measurements::Plane;
+use crate::tuned::*;
 use dsp::filter::{LowPass, convolve, quantile};
-
-/// In standard deviations. The median is used because most differences are of flat parts.
-const NORMAL_MEDIAN_SIZE: f32 = 0.674;
-/// Enough runs for a few per cent of accuracy.
-const MOST_RUNS: usize = 1500;
-
-/// No picture has detail at a frequency f (in cycles per pixel) that shows in noise of more than this over f² in variance.
-const FAINTEST_DETAIL: f32 = 600.0;
-/// Pixels over which the ends of a row fade, per level of noise.
-const EDGE_FADE: f32 = 0.25;
 
 /// Variances of cosine coefficients, for pixels of unit variance.
 pub(super) struct Noise {
     pub small: [f32; 8],
     pub large: [f32; 16],
     /// Removes the frequencies that hold nothing but noise, which would leak into the others.
-    cutting_taps: Option<Vec<f32>>,
+    cutting_taps: Vec<f32>,
     fade_pixels: usize,
 }
 
 impl Noise {
-    pub(super) fn measure_and_cut(levels: &mut [f32], variance: &[f32], width: usize) -> Self {
-        let large: [f32; 16] = spectrum(levels, variance, width);
-        let usual = quantile(
-            &mut variance
-                .iter()
-                .copied()
-                .step_by(97)
-                .filter(|v| *v > 0.0)
-                .collect::<Vec<_>>(),
-            0.4,
-        );
-        let fade_pixels = ((EDGE_FADE * usual.sqrt()) as usize).min(width / 16);
+    /// `variance` is each pixel's, and zero where none was received.
+    pub(super) fn new(variance: &[f32], width: usize, pixel_s: f64) -> Self {
+        let received = variance.iter().copied().step_by(97).filter(|v| *v > 0.0);
+        let usual = quantile(&mut received.collect::<Vec<_>>(), 0.4);
         let cycles = |frequency: usize| frequency as f32 / 32.0;
+        let uncut: [f32; 16] = spectrum(pixel_s, &[1.0]);
         let excess = |frequency: usize| {
-            large[frequency] * usual * cycles(frequency).powi(2) / FAINTEST_DETAIL
+            uncut[frequency] * usual * cycles(frequency).powi(2) / FAINTEST_DETAIL
         };
-        let Some(first) = (2..16).find(|&frequency| excess(frequency) > 1.0) else {
-            let noise = Self {
-                small: spectrum(levels, variance, width),
-                large,
-                cutting_taps: None,
-                fade_pixels,
-            };
-            noise.cut(levels, width);
-            return noise;
-        };
-        let (below, above) = (excess(first - 1).clamp(1e-3, 1.0).ln(), excess(first).ln());
-        let cut = cycles(first - 1) + cycles(1) * below / (below - above);
-        let filter = LowPass::new(0.5 * f64::from(cut), 1.5 * f64::from(cut));
-        let mut noise = Self {
-            small: [0.0; 8],
-            large,
-            cutting_taps: Some(filter.taps(1.0, filter.reach(1.0), 0.0)),
-            fade_pixels,
-        };
-        noise.cut(levels, width);
+        let cut = (2..16)
+            .find(|&frequency| excess(frequency) > 1.0)
+            .map(|first| {
+                let (below, above) = (excess(first - 1).clamp(1e-3, 1.0).ln(), excess(first).ln());
+                cycles(first - 1) + cycles(1) * below / (below - above)
+            });
+        let cutting_taps = cut.map_or(vec![1.0], |cut| {
+            let filter = LowPass::new(0.5 * f64::from(cut), 1.5 * f64::from(cut));
+            filter.taps(1.0, filter.reach(1.0), 0.0)
+        });
         // Beyond the cut nothing is measured any more, which is as good as infinite noise.
-        let beyond = |power: f32, cycles: f32| {
-            if cycles > 1.2 * cut {
-                UNMEASURED
-            } else {
-                power
-            }
+        let beyond = |power: f32, cycles: f32| match cut.is_some_and(|cut| cycles > 1.2 * cut) {
+            true => UNMEASURED,
+            false => power,
         };
-        let (small, large) = (
-            spectrum::<8>(levels, variance, width),
-            spectrum::<16>(levels, variance, width),
+        let (small, large): ([f32; 8], [f32; 16]) = (
+            spectrum(pixel_s, &cutting_taps),
+            spectrum(pixel_s, &cutting_taps),
         );
-        noise.small = std::array::from_fn(|n| beyond(small[n], cycles(2 * n)));
-        noise.large = std::array::from_fn(|n| beyond(large[n], cycles(n)));
-        noise
+        Self {
+            small: std::array::from_fn(|n| beyond(small[n], cycles(2 * n))),
+            large: std::array::from_fn(|n| beyond(large[n], cycles(n))),
+            cutting_taps,
+            fade_pixels: ((FADE_PIXELS_PER_LEVEL * usual.sqrt()) as usize).min(width / 16),
+        }
     }
 
     pub(super) fn cut(&self, levels: &mut [f32], width: usize) {
-        let taps = self.cutting_taps.as_deref().unwrap_or(&[1.0]);
+        let taps = &self.cutting_taps;
         // This noise cancels between neighbours, which it cannot at an abrupt end.
         // So each end fades into the mean of the pixels beside it.
         let (reach, fade) = (taps.len() / 2, self.fade_pixels.max(1));
@@ -115,43 +90,42 @@ impl Noise {
 }
 
 /// The true variance of a pixel of unit weight, at the frequencies that matter most.
-pub(super) fn scale(plane: &Plane) -> f32 {
-    let variance: Vec<f32> = plane
-        .weight
-        .iter()
-        .map(|weight| if *weight > 0.0 { weight.recip() } else { 0.0 })
-        .collect();
-    spectrum::<8>(&plane.level, &variance, plane.width)[1].max(1e-3)
+pub(super) fn scale(pixel_s: f64) -> f32 {
+    spectrum::<8>(pixel_s, &[1.0])[1]
 }
 
-/// Pixels with a variance of zero were not received.
-fn spectrum<const N: usize>(levels: &[f32], variance: &[f32], width: usize) -> [f32; N] {
-    let basis = cosines::<N>();
-    let mut sizes: [Vec<f32>; N] = std::array::from_fn(|_| Vec::new());
-    let stride = N * (levels.len() / N / MOST_RUNS).max(1);
-    for y in 1..levels.len() / width - 1 {
-        for left in (y * 37 % stride..=width - N).step_by(stride) {
-            let [above, own, below] = [y - 1, y, y + 1].map(|y| y * width + left);
-            let parts =
-                [above, own, below].map(|first| variance[first..first + N].iter().sum::<f32>());
-            if parts.contains(&0.0) {
-                continue;
-            }
-            let scale = (N as f32 / (parts[0] + 4.0 * parts[1] + parts[2])).sqrt();
-            let bend: [f32; N] = std::array::from_fn(|x| {
-                levels[above + x] - 2.0 * levels[own + x] + levels[below + x]
-            });
-            for (sizes, wave) in sizes.iter_mut().zip(&basis) {
-                sizes.push(
-                    wave.iter()
-                        .zip(&bend)
-                        .map(|(a, b)| a * b)
-                        .sum::<f32>()
-                        .abs()
-                        * scale,
-                );
-            }
-        }
-    }
-    sizes.map(|mut sizes| (quantile(&mut sizes, 0.5) / NORMAL_MEDIAN_SIZE).powi(2))
+/// What a weight of one means for a tone in white noise, whose frequency's noise rises as f².
+fn spectrum<const N: usize>(pixel_s: f64, taps: &[f32]) -> [f32; N] {
+    const STEP_HZ: f32 = 25.0;
+    /// How far the tone filter's edges lie from a picture's tones.
+    const EDGE_HZ: Range<f32> = 850.0..2400.0;
+    let passed = |hz: f32| ((EDGE_HZ.end - hz) / (EDGE_HZ.end - EDGE_HZ.start)).min(1.0);
+    let density = NOISE_CAUTION * 1e-9 * TAU * TAU / 12.0;
+    let response = |wave: &[f32], hz: f32| {
+        let radians = TAU * hz * pixel_s as f32;
+        wave.iter()
+            .zip(0..)
+            .map(|(tap, n)| Complex32::cis(radians * n as f32) * tap)
+            .sum::<Complex32>()
+            .norm_sqr()
+    };
+    let aperture = |hz: f32| {
+        let radians = TAU / 2.0 * hz * (APERTURE * pixel_s) as f32;
+        (radians.sin() / radians).powi(2)
+    };
+    let steps = (0..(EDGE_HZ.end / STEP_HZ) as usize).map(|step| (step as f32 + 0.5) * STEP_HZ);
+    let powers: Vec<(f32, f32)> = steps
+        .map(|hz| {
+            (
+                hz,
+                2.0 * density * hz * hz * passed(hz) * STEP_HZ * aperture(hz) * response(taps, hz),
+            )
+        })
+        .collect();
+    cosines::<N>().map(|wave| {
+        powers
+            .iter()
+            .map(|(hz, power)| power * response(&wave, *hz))
+            .sum()
+    })
 }

@@ -107,3 +107,21 @@ fn lettering_survives_de_emphasis() {
         [plain(&reception), picture(&reception)].map(|got| psnr_of_rows(&card, &got, 56..72));
     assert!(denoised > plain - 0.5, "{plain} to {denoised}");
 }
+
+#[test]
+fn texture_that_came_without_noise_is_kept() {
+    for mode in ["robot36", "martin4"].map(mode) {
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut level = 0.0;
+        // No row is like the next, as in noise.
+        let grass = RgbImage::from_fn(mode.width(), mode.height(), |_, _| {
+            level = 0.7 * level + 50.0 * (random.f32() - 0.5);
+            image::Rgb([(128.0 + level) as u8; 3])
+        });
+        let sound = ToneEncoder::new(mode, &grass, RATE_HZ, &EncoderOptions::default());
+        let reception = only(receive(&sound.collect::<Vec<f32>>()));
+        let [plain, denoised] =
+            [plain(&reception), picture(&reception)].map(|got| psnr(&grass, &got));
+        assert!(denoised > plain - 0.3, "{mode}: {plain} to {denoised}");
+    }
+}

@@ -3,14 +3,6 @@
 use super::*;
 use dsp::{Mixer, Sideband, SsbDemodulator, phasor};
 
-fn robot36(number: u32) -> Vec<f32> {
-    send(mode("robot36"), number, RATE_HZ)
-}
-
-fn row_s(row: usize) -> f64 {
-    HEADER_S + 0.15 * row as f64
-}
-
 #[test]
 fn without_a_header_rows_are_placed_by_the_end() {
     for (id, skipped_s, first_row) in [
@@ -94,60 +86,6 @@ fn a_20_s_fade_costs_only_its_own_rows() {
 }
 
 #[test]
-fn clock_errors_of_one_per_cent_leave_no_slant() {
-    for (id, error) in [
-        ("robot36", 0.01),
-        ("robot36", -0.01),
-        ("martin4", 0.01),
-        ("robot8bw", -0.01),
-    ] {
-        let reception = only(receive(&with_noise(
-            send(mode(id), 1, RATE_HZ * (1.0 + error)),
-            25.0,
-            4,
-        )));
-        assert!(
-            (reception.clock_error_ppm - 1e6 * error).abs() < 30.0,
-            "{id}: {}",
-            reception.clock_error_ppm
-        );
-        assert_shows(&reception, id, 1, 0..mode(id).height() as usize - 1);
-    }
-}
-
-#[test]
-fn a_changing_distance_leaves_no_bend() {
-    // The path's delay changes by up to 1.5 ms, which is five pixels.
-    let audio = send(mode("robot36"), 1, 8.0 * RATE_HZ);
-    let delayed =
-        |n: usize| audio[8 * n + (96.0 * (n as f64 / samples(18.5) as f64 - 1.0).powi(2)) as usize];
-    let reception = only(receive(
-        &(0..audio.len() / 8 - 13).map(delayed).collect::<Vec<_>>(),
-    ));
-    assert_shows(&reception, "robot36", 1, 0..30);
-    assert_shows(&reception, "robot36", 1, 210..239);
-}
-
-#[test]
-fn a_wandering_clock_is_followed() {
-    let (audio, mut random, mut delay) = (
-        send(mode("robot36"), 1, 8.0 * RATE_HZ),
-        fastrand::Rng::with_seed(3),
-        200.0,
-    );
-    let delayed = |n: usize| {
-        // About a third of a pixel from line to line.
-        delay += 0.5 * (random.f64() - 0.5);
-        audio[8 * n + delay as usize]
-    };
-    let reception = only(receive(
-        &(0..audio.len() / 8 - 60).map(delayed).collect::<Vec<_>>(),
-    ));
-    assert_shows(&reception, "robot36", 1, 0..30);
-    assert_shows(&reception, "robot36", 1, 210..238);
-}
-
-#[test]
 fn mistuning_by_200_hz_is_measured_and_undone() {
     let mut iq: Vec<_> = send(mode("robot24"), 1, 16_000.0)
         .into_iter()
@@ -167,33 +105,6 @@ fn mistuning_by_200_hz_is_measured_and_undone() {
             reception.tone_offset_hz
         );
         assert_shows(&reception, "robot24", 1, 0..120);
-    }
-}
-
-#[test]
-fn lost_samples_are_a_step_in_the_clock() {
-    // Each loss, and the silence that a receiver put in its place.
-    for (lost_s, filled_s) in [
-        (0.001, 0.0),
-        (0.04, 0.0),
-        (0.2, 0.0),
-        (3.05, 0.0),
-        (3.0, 2.96),
-        (3.0, 3.11),
-        (3.0, 2.72),
-    ] {
-        let (audio, at) = (robot36(3), samples(row_s(100) + 0.03));
-        let audio = [
-            &audio[..at],
-            &silence(filled_s),
-            &audio[at + samples(lost_s)..],
-            &silence(4.0),
-        ]
-        .concat();
-        let reception = only(receive(&with_noise(audio, 25.0, 6)));
-        eprintln!("lost {lost_s} s, filled {filled_s} s");
-        assert_shows(&reception, "robot36", 3, 0..99);
-        assert_shows(&reception, "robot36", 3, 124..240);
     }
 }
 

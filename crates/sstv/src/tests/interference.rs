@@ -271,14 +271,14 @@ fn fm_with_short_pixels_keeps_its_noise_filter() {
     assert!(crate::restoration::restored(capture).is_none());
 }
 
-/// `SSTVD_MIXTURES` sets how many are tried.
 #[test]
 fn no_mixture_of_faults_gives_a_worse_picture_than_a_plain_discriminator() {
-    let count = std::env::var("SSTVD_MIXTURES").map_or(16, |text| text.parse().expect("a number"));
-    let worse = (0..count).map(random_link).filter_map(|link| {
+    let worse = seeds().map(random_link).filter_map(|link| {
         let iq = transmit(&link, MODE);
         let [ours, plain] = [receive_fm(&iq).0, receive_plainly(&iq)].map(|got| score(&got, MODE));
-        (ours < plain - 1.0).then(|| format!("{ours:.1} dB against {plain:.1}: {link:.2?}\n"))
+        let has_picture = ours > score(&[], MODE) + 3.0;
+        (!has_picture || ours < plain - 1.0)
+            .then(|| format!("{ours:.1} dB against {plain:.1}: {link:.2?}\n"))
     });
     let worse: String = worse.collect();
     assert!(worse.is_empty(), "{worse}");

@@ -1,11 +1,13 @@
 //! Pictures sent through the encoder, a simulated path and the decoder.
 
+mod attic;
 mod denoising;
 mod finding;
 mod interference;
 mod loops;
 mod modes;
 mod rooms;
+mod timing;
 mod weak;
 
 use std::ops::Range;
@@ -45,6 +47,21 @@ fn send(mode: Mode, number: u32, rate_hz: f64) -> Vec<f32> {
         &EncoderOptions::default(),
     )
     .collect()
+}
+
+/// A hundred seeds. `SSTVD_MIXTURES` sets how many, and `SSTVD_FIRST_SEED` where they begin.
+fn seeds() -> Range<u64> {
+    let setting = |name, usual| std::env::var(name).map_or(usual, |text| text.parse().expect(name));
+    let first = setting("SSTVD_FIRST_SEED", 0);
+    first..first + setting("SSTVD_MIXTURES", 100)
+}
+
+fn robot36(number: u32) -> Vec<f32> {
+    send(mode("robot36"), number, RATE_HZ)
+}
+
+fn row_s(row: usize) -> f64 {
+    HEADER_S + 0.15 * row as f64
 }
 
 fn samples(seconds: f64) -> usize {

@@ -126,12 +126,10 @@ fn a_picture_through_a_small_loudspeaker_and_a_room_is_not_shifted() {
     assert!(shift_pixels.abs() < 0.1, "{shift_pixels}");
 }
 
-/// `SSTVD_MIXTURES` sets how many are tried.
 #[test]
 fn restoring_harms_no_picture_however_flat_or_noisy() {
-    let count = std::env::var("SSTVD_MIXTURES").map_or(8, |text| text.parse().expect("a count"));
     let mut worse = Vec::new();
-    for seed in 0..count {
+    for seed in seeds() {
         let mut random = fastrand::Rng::with_seed(seed);
         let id = ["robot24", "robot36", "martin4", "pd50"][random.usize(..4)];
         let mut sent = slide(mode(id), random.u32(1..9));
