@@ -2,6 +2,7 @@
 
 mod band;
 mod branches;
+mod sidebands;
 
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
@@ -31,7 +32,7 @@ pub(super) struct Args {
     files: Vec<PathBuf>,
     #[command(flatten)]
     pictures: PictureArgs,
-    /// fm, ssb, audio, or a flowgraph file [default: fm for IQ, else audio]
+    /// fm, ssb, audio, or a flowgraph file [default: for IQ, fm and then ssb; else audio]
     #[arg(long, value_name = "NAME")]
     flowgraph: Option<String>,
     #[command(flatten)]
@@ -154,12 +155,15 @@ impl Job<'_> {
         let is_untuned = recording.content == Content::Iq
             && !recording.is_doppler_free
             && IQ_RATES_HZ.contains(&recording.rate_hz);
-        let mut seen = String::new();
+        let (mut seen, mut centre) = (String::new(), None);
         if may_search && is_untuned && self.satellite.is_none() {
             let signals = band::survey(open()?, interrupt);
             match self.args.input.frequency {
                 Some(_) => band::undo_swap(&mut branches[0].0, &signals),
-                None => branches = band::around(branches.remove(0), &signals),
+                None => {
+                    centre = Some(branches[0].clone());
+                    branches = band::around(branches.remove(0), &signals);
+                }
             }
             seen = format!("; {}", band::describe(&signals));
         }
@@ -176,6 +180,18 @@ impl Job<'_> {
                     );
                     break;
                 }
+            }
+        }
+        if let Some(centre) = centre.filter(|_| saved == 0) {
+            let mut heard = Vec::new();
+            for dial in band::dials(open()?, interrupt) {
+                if heard.iter().any(|other| dial.overlaps(*other)) {
+                    continue;
+                }
+                let branch = band::on_sideband(centre.clone(), dial)?;
+                let count = self.receive(file, open()?, vec![branch], interrupt)?;
+                heard.extend((count > 0).then_some(dial));
+                saved += count;
             }
         }
         if saved == 0 {

@@ -2,11 +2,13 @@
 
 use std::ops::Range;
 
-use blocks::Branch;
-use dsp::{BandSignal, BandSurvey, Kind};
+use blocks::{Branch, Step};
+use dsp::{BandSignal, BandSurvey, Kind, Sideband};
 
+use super::sidebands::{Dial, SidebandSurvey};
 use crate::archive::Origin;
 use crate::cli::interrupt::Interrupt;
+use crate::config::load_flowgraph;
 use crate::recording::Recording;
 
 /// Each costs a flowgraph.
@@ -27,6 +29,43 @@ pub(super) fn survey(mut recording: Recording, interrupt: &Interrupt) -> Vec<Ban
     survey.finish()
 }
 
+/// Reads it through for SSTV on single sideband.
+pub(super) fn dials(mut recording: Recording, interrupt: &Interrupt) -> Vec<Dial> {
+    let mut survey = SidebandSurvey::new(recording.rate_hz);
+    while !interrupt.is_raised()
+        && let Ok(Some(samples)) = recording.read()
+    {
+        survey.add(samples);
+    }
+    survey.finish()
+}
+
+/// The branch at the centre, turned into a sideband receiver.
+pub(super) fn on_sideband(
+    (mut branch, mut origin): (Branch, Origin),
+    dial: Dial,
+) -> anyhow::Result<(Branch, Origin)> {
+    branch.chain = load_flowgraph("ssb")?;
+    for step in &mut branch.chain.steps {
+        if let Step::SsbDemodulator { sideband } = step {
+            *sideband = dial.sideband;
+        }
+    }
+    tune(&mut branch, &mut origin, dial.offset_hz);
+    let side = match dial.sideband {
+        Sideband::Upper => "upper",
+        Sideband::Lower => "lower",
+    };
+    tracing::info!("trying {side} sideband {}", place(dial.offset_hz));
+    Ok((branch, origin))
+}
+
+fn tune(branch: &mut Branch, origin: &mut Origin, offset_hz: f64) {
+    branch.offset_hz = offset_hz;
+    origin.frequency_hz =
+        (origin.frequency_hz).and_then(|centre_hz| centre_hz.checked_add_signed(offset_hz as i64));
+}
+
 /// `centre` itself, widened for a signal that reaches into its search, and a branch for each other one.
 pub(super) fn around(
     mut centre: (Branch, Origin),
@@ -43,10 +82,9 @@ pub(super) fn around(
             continue;
         }
         let (mut branch, mut origin) = centre.clone();
-        branch.offset_hz = ((start + end) / 200.0).round() * 100.0;
+        let middle_hz = ((start + end) / 200.0).round() * 100.0;
+        tune(&mut branch, &mut origin, middle_hz);
         branch.search_hz = (high_hz - low_hz) / 2.0;
-        origin.frequency_hz = (origin.frequency_hz)
-            .and_then(|centre_hz| centre_hz.checked_add_signed(branch.offset_hz as i64));
         tracing::info!("also listening {}", place(branch.offset_hz));
         others.push((branch, origin));
     }
