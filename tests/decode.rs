@@ -350,6 +350,53 @@ fn every_signal_in_the_band_is_found_with_no_flags() {
 }
 
 #[test]
+fn lost_samples_are_in_the_record_and_the_log() {
+    let desk = Desk::new();
+    let mut wav = desk.read("sent.wav");
+    let at = WAV_HEADER_BYTES + 2 * 5 * RATE_HZ as usize;
+    wav.drain(at..at + 2 * RATE_HZ as usize / 100);
+    desk.write("late.wav", wav);
+    let log = desk.succeed("decode late.wav --out late").stderr;
+    assert!(String::from_utf8_lossy(&log).contains("samples were lost or added once"));
+    let slip = &desk.received("late")["slips"][0];
+    assert!(
+        (slip["offset_s"].as_f64().unwrap() - 5.0).abs() < 0.07,
+        "{slip}"
+    );
+    assert!(
+        (slip["added_s"].as_f64().unwrap() + 0.01).abs() < 3e-4,
+        "{slip}"
+    );
+}
+
+#[test]
+fn either_sideband_is_found_with_no_flags() {
+    let desk = Desk::new();
+    let mut random = fastrand::Rng::with_seed(1);
+    let sound = desk.sound();
+    // A Hilbert transformer gives the quadrature that cancels the other sideband.
+    let analytic = sound.windows(127).map(|run| {
+        let tap = |n: usize| (run[63 - n] - run[63 + n]) * (1.0 - n as f64 / 65.0) / n as f64;
+        let quadrature = 4.0 / TAU * (1..64).step_by(2).map(tap).sum::<f64>();
+        Complex32::new(run[63] as f32, quadrature as f32)
+    });
+    let upper: Vec<Complex32> = analytic.collect();
+    for (name, dial_hz) in [("upper", 9_130.0), ("lower", -410.0)] {
+        let iq = upper.iter().zip(0..).flat_map(|(tone, n)| {
+            let tone = if name == "upper" { *tone } else { tone.conj() };
+            let z = tone * dsp::phasor(dial_hz * f64::from(n) / RATE_HZ as f64);
+            [z.re, z.im].map(|x| (118.0 + 40.0 * x + 20.0 * random.f32()) as u8)
+        });
+        desk.write("hf.cu8", iq.collect::<Vec<_>>());
+        desk.succeed(&format!(
+            "decode hf.cu8 --rate 48k --center 14.23M --out {name}"
+        ));
+        let found_hz = desk.received(name)["frequency_hz"].as_f64().unwrap() - 14.23e6;
+        assert!((found_hz - dial_hz).abs() < 100.0, "{found_hz}");
+    }
+}
+
+#[test]
 fn doppler_that_was_left_in_is_followed_beyond_the_usual_search() {
     let desk = Desk::new();
     desk.write("a.cu8", desk.fm(1, |time_s| 8_500.0 - 100.0 * time_s));

@@ -351,6 +351,22 @@ fn doctor_passes_a_good_station() {
 }
 
 #[test]
+fn doctor_counts_a_computers_whistles() {
+    let mut position = 0.0;
+    let server = common::RtlTcp::start(move |tuning, _, samples| {
+        for sample in samples {
+            position += 1.0;
+            for hz in [-17_300.0, -4_100.0, 6_500.0, 21_900.0] {
+                *sample += 0.005 * dsp::phasor(hz * position / tuning.rate_hz);
+            }
+        }
+    });
+    let station = Station::new(&format!("--elements elements --source {}", server.source()));
+    let words = ["4 whistles in the 70 cm channel", "Fix: try a longer USB"];
+    station.run("doctor").expect(0, &words);
+}
+
+#[test]
 fn doctor_gives_a_fix_for_each_fault() {
     let server = common::RtlTcp::noise();
     server.set_fault(Some(common::Fault::Stall));

@@ -36,7 +36,10 @@ pub use layout::{STACKS_FOLDER, STATE_FOLDER};
 pub use lock::{InUse, Lock, is_locked};
 pub use open_pass::OpenPass;
 pub use outcome::{Absence, Evidence, Outcome};
-pub use pass::{Listening, Pass, PassRecord, SAME_PASS_WITHIN, SignalPoint, TrackPoint};
+pub use pass::{
+    Listening, Pass, PassRecord, SAME_PASS_WITHIN, SignalPoint, TrackPoint, band,
+    interference_phrase,
+};
 pub use picture::{Origin, Picture, PictureRecord, Rendering, encode_png, rounded};
 pub use recovery::rescue_checkpoints;
 pub use rendered::Rendered;

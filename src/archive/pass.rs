@@ -133,8 +133,9 @@ impl PassRecord {
         add_once(&mut self.warnings, warning);
     }
 
-    pub fn note_interference(&mut self, interference: Interference) {
-        add_once(&mut self.interference, interference.to_string());
+    pub fn note_interference(&mut self, interference: Interference, frequency_hz: u64) {
+        let phrase = interference_phrase(interference, frequency_hz as f64);
+        add_once(&mut self.interference, phrase);
     }
 
     /// A picture measures the crystal's error better, so its figure stands.
@@ -165,6 +166,30 @@ impl PassRecord {
             .for_each(|warning| self.warn(warning));
         evidence.lost_to.extend(self.lost_to.drain(..));
         self.lost_to.extend(evidence.lost_to);
+    }
+}
+
+/// With "; " and a fix, where the owner has one.
+pub fn interference_phrase(interference: Interference, frequency_hz: f64) -> String {
+    match interference {
+        Interference::Whistles { .. } => format!(
+            "{interference} in the {} channel; try a longer USB cable, to move the receiver \
+             away from the computer",
+            band(frequency_hz)
+        ),
+        _ => interference.to_string(),
+    }
+}
+
+/// One antenna serves all of a band alike.
+pub fn band(frequency_hz: f64) -> String {
+    match (frequency_hz / 1e6) as u32 {
+        28..30 => "10 m".to_owned(),
+        144..148 => "2 m".to_owned(),
+        420..450 => "70 cm".to_owned(),
+        1240..1300 => "23 cm".to_owned(),
+        2300..2450 => "13 cm".to_owned(),
+        megahertz => format!("{megahertz} MHz"),
     }
 }
 

@@ -1,6 +1,7 @@
 //! `sstvd doctor`.
 
 mod beacons;
+mod interference;
 mod machine;
 mod receiver;
 mod service;
@@ -113,8 +114,8 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     // Opening the dongle beside the daemon could cost it a pass.
     let is_running = is_locked(&config.output.directory);
     for receiver in &config.receivers {
-        let finding = if is_running {
-            receiver::ask_daemon(&config, receiver)
+        let (finding, whistles) = if is_running {
+            (receiver::ask_daemon(&config, receiver), None)
         } else {
             receiver::test(&config, receiver, &interrupt)
         };
@@ -122,6 +123,12 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
             return Err(anyhow!("interrupted").into());
         }
         report.add("receiver", finding)?;
+        if let Some(whistles) = whistles {
+            report.add("noise", whistles)?;
+        }
+    }
+    for finding in interference::on_last_passes(&config.output.directory) {
+        report.add("noise", finding)?;
     }
     let service = Service::running(&config.path, Path::new("/"));
     report.add(

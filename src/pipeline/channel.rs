@@ -80,7 +80,7 @@ impl Channel {
             }
             Event::Interference(interference) => {
                 info!("in the way: {interference}");
-                self.note(Note::Interference(interference));
+                self.note(Note::Interference(interference, source.frequency_hz()));
             }
             Event::Waterfall(row) => {
                 let doppler_hz = self

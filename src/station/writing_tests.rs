@@ -112,15 +112,19 @@ fn a_record_names_each_thing_in_the_way_once() {
     writer.handle(Job::Open(PASS, passes()[0].clone()));
     for offset_hz in [12_500.0, -25_000.0, 12_500.0] {
         let neighbour = Interference::Neighbour { offset_hz };
-        writer.handle(Job::Note(PASS, Note::Interference(neighbour)));
+        writer.handle(Job::Note(PASS, Note::Interference(neighbour, 437_550_000)));
     }
+    let whistles = Note::Interference(Interference::Whistles { count: 12 }, 437_550_000);
+    writer.handle(Job::Note(PASS, whistles));
     writer.handle(Job::Close(PASS, listened(false)));
     let (_, record) = records(folder.path()).pop_first().unwrap();
     assert_eq!(
         record.interference,
         [
             "a strong signal 12.5 kHz above",
-            "a strong signal 25.0 kHz below"
+            "a strong signal 25.0 kHz below",
+            "12 whistles in the 70 cm channel; try a longer USB cable, to move the receiver away \
+             from the computer"
         ]
     );
 }

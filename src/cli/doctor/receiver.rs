@@ -4,10 +4,11 @@ use std::path::Path;
 use std::time::Duration;
 
 use super::Finding;
+use super::interference::WhistleSurvey;
 use super::service::Service;
 use crate::cli::interrupt::Interrupt;
 use crate::config::{Config, Receiver};
-use crate::radio::{Health, Rig, State, Stream};
+use crate::radio::{Block, Health, Rig, State, Stream};
 use crate::station::status::{Problem, ProblemKind, Severity};
 use crate::station::status_file;
 
@@ -18,41 +19,55 @@ const LOUD_DBFS: f32 = -12.0;
 /// Below this, a sound card gives only its own noise.
 const SILENT_DBFS: f32 = -60.0;
 
-pub(super) fn test(config: &Config, receiver: &Receiver, interrupt: &Interrupt) -> Finding {
+/// What it finds of the receiver, and of any whistles that it hears.
+pub(super) fn test(
+    config: &Config,
+    receiver: &Receiver,
+    interrupt: &Interrupt,
+) -> (Finding, Option<Finding>) {
     let downlinks = config
         .enabled_satellites()
         .flat_map(|satellite| &satellite.downlinks);
     let mut frequencies = downlinks.map(|downlink| downlink.frequency_hz);
     let Some(frequency_hz) = frequencies.find(|hz| receiver.covers(*hz)) else {
-        return Finding::Warning(format!(
+        let unused = Finding::Warning(format!(
             "{} covers no downlink, so it is never used; widen its min_frequency_hz and max_frequency_hz",
             receiver.name
         ));
+        return (unused, None);
     };
     // An interrupt waits for the receiver to be closed, which switches its bias tee off.
     let _deferred = interrupt.defer();
     let mut stream = Stream::start(&receiver.source, receiver.settings, frequency_hz);
     let rig = receiver.rigctld.as_deref().map(Rig::start);
+    let mut survey = (!receiver.source.is_audio())
+        .then(|| WhistleSurvey::new(receiver.settings.sample_rate_hz, frequency_hz));
     let (health, control) = loop {
-        stream.recv(Duration::from_millis(100));
+        let block = stream.recv(Duration::from_millis(100));
+        if let (Some(survey), Some(Block::Samples(samples))) = (&mut survey, block) {
+            survey.add(samples);
+        }
         let health = stream.health();
         let control = rig.as_ref().map_or(Some(Ok(())), Rig::outcome);
-        let is_done =
-            (health.is_measured() && control.is_some()) || matches!(health.state, State::Fault(_));
+        let is_surveyed = survey.as_ref().is_none_or(WhistleSurvey::is_done);
+        let is_done = (health.is_measured() && is_surveyed && control.is_some())
+            || matches!(health.state, State::Fault(_));
         if is_done || interrupt.is_raised() || stream.started().elapsed() > PATIENCE {
             break (health, control);
         }
     };
     let finding = judge(receiver, frequency_hz, &health);
-    if !receiver.source.is_audio() || matches!(finding, Finding::Fault(_)) {
-        return finding;
+    if matches!(finding, Finding::Fault(_)) {
+        return (finding, None);
+    }
+    if let Some(survey) = survey {
+        return (finding, survey.finding());
     }
     let service = Service::running(&config.path, Path::new("/"));
     let untuned = (control.and_then(Result::err))
         .map(|fault| Finding::Fault(format!("{}: {fault}", receiver.name)));
-    (service.and_then(|service| service.judge_sound_card()))
-        .or(untuned)
-        .unwrap_or(finding)
+    let card = service.and_then(|service| service.judge_sound_card());
+    (card.or(untuned).unwrap_or(finding), None)
 }
 
 fn judge(receiver: &Receiver, frequency_hz: f64, health: &Health) -> Finding {

@@ -47,7 +47,8 @@ pub enum Job {
 /// For the record of a pass.
 pub enum Note {
     Warning(String),
-    Interference(Interference),
+    /// With the channel's frequency.
+    Interference(Interference, u64),
     LostSeconds(f64),
     Level(Arc<Source>, Level),
     Spectrum {

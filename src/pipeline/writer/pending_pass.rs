@@ -99,7 +99,9 @@ impl PendingPass {
     pub fn note(&mut self, note: Note) {
         match note {
             Note::Warning(warning) => self.record().warn(warning),
-            Note::Interference(interference) => self.record().note_interference(interference),
+            Note::Interference(seen, frequency_hz) => {
+                self.record().note_interference(seen, frequency_hz)
+            }
             Note::LostSeconds(lost_s) => self.record().lost_s += lost_s,
             Note::Level(source, level) => self.note_level(&source, level),
             Note::PictureStarted(source) => self.channel(&source).had_signal = true,

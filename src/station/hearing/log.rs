@@ -6,6 +6,7 @@ use chrono::{DateTime, TimeDelta, Utc};
 use serde::{Deserialize, Serialize};
 
 use super::sky::{self, Cell};
+use crate::archive::band;
 use crate::archive::{BeaconRecord, PassRecord, PictureRecord, SAME_PASS_WITHIN};
 use crate::config::{Config, Horizon, Receiver};
 use crate::radio::Gain;
@@ -238,16 +239,4 @@ fn setup(receiver: &Receiver) -> String {
         "{}, {} S/s, {gain}{bias_tee}",
         receiver.source, settings.sample_rate_hz
     )
-}
-
-/// One antenna serves all of a band alike.
-pub fn band(frequency_hz: f64) -> String {
-    match (frequency_hz / 1e6) as u32 {
-        28..30 => "10 m".to_owned(),
-        144..148 => "2 m".to_owned(),
-        420..450 => "70 cm".to_owned(),
-        1240..1300 => "23 cm".to_owned(),
-        2300..2450 => "13 cm".to_owned(),
-        megahertz => format!("{megahertz} MHz"),
-    }
 }

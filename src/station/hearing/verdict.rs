@@ -6,7 +6,8 @@ use chrono::{DateTime, Utc};
 use dsp::filter::quantile;
 
 use super::alarms::is_long_silence;
-use super::log::{Entry, Series, band};
+use super::log::{Entry, Series};
+use crate::archive::band;
 use crate::config::{Config, Satellite};
 use crate::station::fits_beside;
 use crate::station::status::{Grade, Verdict};

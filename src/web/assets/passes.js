@@ -72,18 +72,19 @@ export function passesView() {
 function particulars(pass) {
   const frequencies = [...new Set(pass.listened.map((stretch) => stretch.frequency_hz))];
   const epoch = pass.elements_epoch;
+  const hasFix = (/** @type {string} */ phrase) => phrase.includes("; ");
   return html(
     "section",
     { class: "card stack" },
     html("p", {}, ...prose([pass.explanation, pass.detail].filter(Boolean).join(" "))),
-    ...pass.warnings.map((warning) => html("p", { class: "warn" }, ...prose(warning))),
+    ...[...pass.warnings, ...pass.interference.filter(hasFix)].map((warning) => html("p", { class: "warn" }, ...prose(warning))),
     facts([
       ["Rise (UTC)", utc(pass.aos)],
       ["Length", length(pass)],
       ["Highest", degrees(pass.max_elevation)],
       ["Course", course(pass.track)],
       ["Listened on", frequencies.length > 0 && megahertz(frequencies)],
-      ["In the way", pass.interference.join("; ")],
+      ["In the way", pass.interference.filter((phrase) => !hasFix(phrase)).join("; ")],
       ["Receiver's error", signed(pass.frequency_error_ppm, 1, "ppm")],
       ["Age of elements", epoch && span(Date.parse(pass.aos) - Date.parse(epoch))],
     ]),
