@@ -405,9 +405,9 @@ fn doppler_that_was_left_in_is_followed_beyond_the_usual_search() {
 }
 
 #[test]
-fn a_wrong_rate_or_clock_is_seen_through_and_said() {
+fn a_wrong_rate_is_seen_through_and_said() {
     let desk = Desk::new();
-    for (stated_hz, said) in [(44_100_u32, "48000"), (24_000, "48000"), (49_300, "48314")] {
+    for (stated_hz, said) in [(44_100_u32, "48000"), (24_000, "48000")] {
         let mut wav = desk.read("sent.wav");
         wav[24..28].copy_from_slice(&stated_hz.to_le_bytes());
         desk.write("a.wav", wav);
@@ -418,6 +418,20 @@ fn a_wrong_rate_or_clock_is_seen_through_and_said() {
         );
         desk.received(&stated_hz.to_string());
     }
+}
+
+#[test]
+fn a_clock_that_is_far_off_is_measured() {
+    let desk = Desk::new();
+    let mut wav = desk.read("sent.wav");
+    wav[24..28].copy_from_slice(&49_300_u32.to_le_bytes());
+    desk.write("a.wav", wav);
+    desk.succeed("decode a.wav --out out");
+    let ppm = desk.received("out")["clock_error_ppm"].as_f64().unwrap();
+    assert!(
+        (ppm - 1e6 * (48_000.0 / 49_300.0 - 1.0)).abs() < 100.0,
+        "{ppm}"
+    );
 }
 
 #[test]

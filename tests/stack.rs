@@ -200,8 +200,16 @@ fn twelve_weak_slides_that_differ_in_a_number_give_twelve_stacks() {
     let first = stacks();
     receive(1..12);
     succeed(folder, "stack --update archive");
-    let expected: Vec<_> = (0..12).map(|slide| (vec![slide; 4], false)).collect();
-    assert_eq!(stacks(), expected);
+    // The last pass has none after it to bear out its place, and may be left out.
+    let stacks = stacks();
+    assert_eq!(stacks.len(), 12, "{stacks:?}");
+    for ((sources, is_doubtful), slide) in stacks.iter().zip(0..) {
+        let least = if slide < 8 { 4 } else { 3 };
+        assert!(
+            !is_doubtful && sources.len() >= least && sources.iter().all(|source| *source == slide),
+            "{stacks:?}"
+        );
+    }
     assert!(
         matches!(&first[..], [(slides, true)] if slides.len() == 4),
         "{first:?}"

@@ -100,7 +100,11 @@ impl Retracer {
             };
             for (slice, traced) in slices[range].iter_mut().zip(traced.into_iter().flatten()) {
                 if slice.can_be_bettered() {
-                    let raised = if from_iq(slice) { shortfall } else { 1.0 } * traced.phase_noise;
+                    let raised = if slice.lacks_envelope() && from_iq(slice) {
+                        shortfall
+                    } else {
+                        1.0
+                    } * traced.phase_noise;
                     *slice = traced;
                     slice.phase_noise = raised.min(traced.phase_noise.max(CLICK_PHASE_NOISE));
                 }

@@ -66,14 +66,14 @@ impl History {
         later.all(|block| block.is_silent())
     }
 
-    /// Whether the carrier was faint for most of this time.
+    /// Whether the carrier was faint for more than a quarter of this time.
     pub(super) fn is_faint(&self, span_s: Range<f64>) -> bool {
         const PROBES: usize = 16;
         let probe = |n: &usize| {
             let ms = to_ms(span_s.start + (span_s.end - span_s.start) * *n as f64 / PROBES as f64);
             self.read(ms..ms + 1, ToneSlice::is_faint)[0]
         };
-        2 * (0..PROBES).filter(probe).count() > PROBES
+        4 * (0..PROBES).filter(probe).count() > PROBES
     }
 
     /// Silence stands in for what is not held.

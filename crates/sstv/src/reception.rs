@@ -66,9 +66,9 @@ impl Capture {
             retracer.retrace(&mut span.slices, &expected, span.shortfall)
         };
         let weak = effort == Effort::Full && raster.weak_share() > LEAST_WEAK_SHARE;
-        // A faint tone was drawn towards the pitch of pulses, to find them.
+        // A faint tone was drawn towards the pitch of pulses, to find them, and so is searched afresh.
         let mut measurements = raster.measure(|span| {
-            if weak && (faint || span.slices.iter().any(ToneSlice::is_faint)) {
+            if weak && faint {
                 retrace(span, &expectations::Picture::unknown());
             }
         });

@@ -118,9 +118,7 @@ impl Lock {
             is_challenged && distance_hz < SIGNAL_REACH_HZ && self.one_tone_ago_s > LOYALTY_S / 2.0;
         // A weak carrier whose pulses stand where the lock does loses nothing by being held to them.
         let is_confirmed = is_sure
-            && (was_drowned
-                || (distance_hz < PINNED_HZ.into()
-                    && pulsed.drift_hz_per_s.abs() < STILL_HZ_PER_S))
+            && (was_drowned || (distance_hz < PINNED_HZ.into() && pulsed.stands_still()))
             && all < MOST_PINNED_CNR;
         if let Some(hz) = (is_due && !is_confirmed).then(tried_hz).flatten() {
             if distance_hz > LEAST_MISTUNING_HZ && (hz - pulsed.hz).abs() < (hz - self.hz).abs() {

@@ -46,6 +46,11 @@ pub(super) struct PulsedCarrier {
 }
 
 impl PulsedCarrier {
+    /// Whether its carrier neither drifts nor steps, which would smear its pulses.
+    pub(super) fn stands_still(&self) -> bool {
+        self.repeats > 1 && self.drift_hz_per_s.abs() < STILL_HZ_PER_S
+    }
+
     /// A slow mode has too few pulses in one search, but shows the same carrier in each.
     pub(super) fn is_sure(&self) -> bool {
         self.nats > 2.0 * LEAST_TRAIN_NATS

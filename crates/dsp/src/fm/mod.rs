@@ -204,7 +204,8 @@ impl BlockDemodulator {
         let tone = self.band.tone(&turns(iq[wide].as_flattened()));
         // Above its threshold, a discriminator's noise rises with frequency.
         let tilt = if cnr > 3.0 {
-            -NOISE_TILT * HALF_TILT_CNR / (HALF_TILT_CNR + cnr)
+            let for_noise = NOISE_TILT * HALF_TILT_CNR / (HALF_TILT_CNR + cnr);
+            -for_noise.max(DE_EMPHASIS_TILT * self.modulation.current().emphasis)
         } else {
             0.0
         };

@@ -136,7 +136,7 @@ impl Restorer {
 }
 
 impl ToneSlice {
-    fn lacks_envelope(&self) -> bool {
+    pub(crate) fn lacks_envelope(&self) -> bool {
         self.phase_noise > 0.0 && self.amplitude_bits == 0
     }
 

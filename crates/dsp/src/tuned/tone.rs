@@ -32,6 +32,8 @@ pub const HALF_STRONG_CNR: f32 = 2.3;
 /// A discriminator's noise is evened out by this tilt, which fades as the signal gets clean.
 pub const NOISE_TILT: f32 = 0.6;
 pub const HALF_TILT_CNR: f32 = 150.0;
+/// This much of it stays, to undo a transmitter's pre-emphasis.
+pub const DE_EMPHASIS_TILT: f32 = 0.4;
 pub const FASTER_REACHES_SLICES: [usize; 2] = [30, 6];
 /// So that noise by itself seldom brings in a faster mean.
 pub const AMPLITUDE_CAUTION: f32 = 2.0;
