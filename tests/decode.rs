@@ -353,8 +353,8 @@ fn every_signal_in_the_band_is_found_with_no_flags() {
 fn lost_samples_are_in_the_record_and_the_log() {
     let desk = Desk::new();
     let mut wav = desk.read("sent.wav");
-    let at = WAV_HEADER_BYTES + 2 * 5 * RATE_HZ as usize;
-    wav.drain(at..at + 2 * RATE_HZ as usize / 100);
+    let at = WAV_HEADER_BYTES + 2 * 5 * RATE_HZ;
+    wav.drain(at..at + 2 * RATE_HZ / 100);
     desk.write("late.wav", wav);
     let log = desk.succeed("decode late.wav --out late").stderr;
     assert!(String::from_utf8_lossy(&log).contains("samples were lost or added once"));

@@ -16,7 +16,7 @@ use super::lock::Company;
 use super::squaring::{DECIMATION, REACH, squared};
 use super::track::{HOP, LineTracker};
 use crate::Stage;
-use crate::filter::{mean, smooth};
+use crate::filter::{mean, quantile, smooth};
 use crate::slices::{CHANNEL_RATE_HZ, ChannelSlice, IQ_PER_SLICE};
 use crate::tuned::carrier::*;
 use crate::vector::phasors;
@@ -79,9 +79,12 @@ impl Cleaner {
             self.raw.finish(weigh);
         }
         let mut centre = |window: &[Complex32]| {
-            let (iq, offsets_hz) =
+            let (mut iq, offsets_hz) =
                 self.centring
                     .centred(&self.exciser, window, self.company, &mut self.seen);
+            if let Company::Drowned(cnr) = self.company {
+                level_noise(&mut iq, self.weights.make_contiguous(), cnr);
+            }
             let slices = iq.as_chunks().0.iter().zip(0..);
             output.extend(slices.map(|(&iq, n)| {
                 ChannelSlice {
@@ -184,16 +187,18 @@ fn carrier_at(excised_hz: Option<f32>) -> Option<Interference> {
 }
 
 /// What is left of an interferer is noise too, which is scaled to unit power as it comes and goes.
-fn level_noise(channel: &mut [Complex32], cnr: f32) {
+fn level_noise(channel: &mut [Complex32], weights: &mut [f32], cnr: f32) {
     let power = |iq: &[Complex32]| mean(iq.iter().map(Complex32::norm_sqr));
     let powers: Vec<f32> = channel.chunks(IQ_PER_SLICE).map(power).collect();
-    let powers = smooth(&powers, DROWNED_REACH_SLICES);
-    for (iq, power) in channel.chunks_mut(IQ_PER_SLICE).zip(powers) {
-        let gain = (power - DROWNED_SIGNAL_SHARE * cnr)
-            .max(LEAST_DROWNED_NOISE)
-            .sqrt()
-            .recip();
-        iq.iter_mut().for_each(|sample| *sample *= gain);
+    let noise = |power: &f32| (power - DROWNED_SIGNAL_SHARE * cnr).max(LEAST_DROWNED_NOISE);
+    let noises: Vec<f32> = smooth(&powers, DROWNED_REACH_SLICES)
+        .iter()
+        .map(noise)
+        .collect();
+    let usual = quantile(&mut noises.clone(), 0.4);
+    for ((iq, noise), weight) in channel.chunks_mut(IQ_PER_SLICE).zip(noises).zip(weights) {
+        iq.iter_mut().for_each(|sample| *sample /= noise.sqrt());
+        *weight *= (DROWNED_BURST_RATIO * usual / noise).min(1.0);
     }
 }
 
@@ -269,9 +274,6 @@ impl Centring {
             PINNED_HZ / 2.0,
             f32::INFINITY,
         )));
-        if let Company::Drowned(cnr) = company {
-            level_noise(&mut centred, cnr);
-        }
         (
             centred[BINS..][..BLOCK].to_vec(),
             offsets_hz[BLOCK / FRAME..].to_vec(),

@@ -28,6 +28,8 @@ pub(super) struct Lock {
     pub company: Company,
     /// Whether the spectrum shows nothing else.
     pub is_sole: bool,
+    /// Whether its pulses have been beyond doubt.
+    is_sure: bool,
     pub unheard_s: f64,
     like_sstv_ago_s: f64,
     pulses_ago_s: f64,
@@ -44,6 +46,7 @@ impl Lock {
             heard,
             company: Company::Shared,
             is_sole: false,
+            is_sure: false,
             unheard_s: 0.0,
             like_sstv_ago_s: if is_like_sstv { 0.0 } else { f64::INFINITY },
             pulses_ago_s: f64::INFINITY,
@@ -56,8 +59,12 @@ impl Lock {
         self.pulses_ago_s < PULSE_LOYALTY_S
     }
 
+    pub(super) fn has_sure_pulses(&self) -> bool {
+        self.is_sure && self.has_pulses()
+    }
+
     pub(super) fn is_sstv(&self) -> bool {
-        self.has_pulses() || self.company == Company::Alone
+        self.has_sure_pulses() || self.company == Company::Alone
     }
 
     pub(super) fn is_settled(&self) -> bool {
@@ -107,6 +114,7 @@ impl Lock {
         let found = Self {
             drift_hz_per_s: pulsed.drift_hz_per_s,
             pulses_ago_s: 0.0,
+            is_sure: true,
             age_s: LOYALTY_S,
             ..Self::on(survey.sstv_at(pulsed.hz))
         };
@@ -133,7 +141,7 @@ impl Lock {
             }
             *self = found;
         }
-        self.pulses_ago_s = 0.0;
+        (self.pulses_ago_s, self.is_sure) = (0.0, self.is_sure || is_sure);
         None
     }
 
@@ -144,6 +152,7 @@ impl Lock {
         self.hz += self.drift_hz_per_s * step_s;
         self.unheard_s += step_s;
         self.like_sstv_ago_s += step_s;
+        self.is_sure = self.has_sure_pulses();
         self.pulses_ago_s += step_s;
         self.one_tone_ago_s += step_s;
         self
@@ -161,6 +170,7 @@ impl Lock {
         {
             Some(rival) if self.yields_to(&rival, own.as_ref()) => Some(Self {
                 pulses_ago_s: self.pulses_ago_s,
+                is_sure: self.is_sure,
                 one_tone_ago_s: self.one_tone_ago_s,
                 ..Self::on(rival)
             }),

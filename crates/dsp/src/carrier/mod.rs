@@ -236,14 +236,16 @@ impl CarrierTracker {
         }
         self.decided += 1;
         self.sightings.age(step_s as f32);
-        let spectrum = Spectrum::sum(self.spectra.iter());
+        let mut spectrum = Spectrum::sum(self.spectra.iter());
         let occupied_hz = self.chosen().map(|lock| lock.hz);
         let Some(survey) = Survey::new(&spectrum, self.rate_hz, &self.search_hz, occupied_hz)
         else {
             return;
         };
+        self.whistles
+            .mark_in(&mut spectrum, self.ahead[self.decided - 1].doppler_hz);
         self.surveyed = (spectrum, survey.noise);
-        let had_pulses = self.chosen().is_some_and(|lock| lock.has_pulses());
+        let had_pulses = self.chosen().is_some_and(|lock| lock.has_sure_pulses());
         self.lock = Lock::next(self.lock, &survey, step_s);
         let coasted = |lock: Lock| lock.coasted(step_s);
         self.drowned = self.drowned.map(coasted).filter(Lock::has_pulses);
@@ -275,9 +277,9 @@ impl CarrierTracker {
         }
         let is_faint =
             lock.heard.significance < PROMPT_SIGNIFICANCE && lock.heard.kind != Kind::Bare;
-        let has_won = lock.has_pulses() && !had_pulses;
+        let has_won = lock.has_sure_pulses() && !had_pulses;
         for (age, segment) in self.ahead.range_mut(..self.decided).rev().enumerate() {
-            if age == 0 || has_won || is_faint {
+            if age == 0 || has_won || (is_faint && age <= FAINT_HINDSIGHT_SEGMENTS) {
                 let hz = lock.hz - lock.drift_hz_per_s * age as f64 * step_s;
                 segment.lock.insert(lock).hz = hz;
             }
@@ -288,11 +290,7 @@ impl CarrierTracker {
     fn scale(&mut self, carrier_hz: f64) {
         let (bins, (spectrum, noise)) = (self.analyser.bins() as f64, &self.surveyed);
         let bin = |hz: f64| (((carrier_hz + hz) / self.rate_hz + 0.5) * bins) as usize;
-        // The spectrum does not show where a comb of whistles would spoil the readings.
-        let occupied = match self.whistles.told(|_| true) {
-            Some(_) => 0..usize::MAX,
-            None => bin(-CHANNEL_RATE_HZ / 2.0)..bin(CHANNEL_RATE_HZ / 2.0),
-        };
+        let occupied = bin(-CHANNEL_RATE_HZ / 2.0)..bin(CHANNEL_RATE_HZ / 2.0);
         for segment in self
             .ahead
             .iter()
@@ -331,9 +329,11 @@ impl CarrierTracker {
 
     /// While the spectrum leaves a doubt, the carrier that has sync pulses.
     fn pulsed_carrier(&mut self, later: usize) -> Option<PulsedCarrier> {
-        if self.lock.is_none_or(|lock| lock.company == Company::Alone) {
+        if self
+            .chosen()
+            .is_none_or(|lock| lock.company == Company::Alone)
+        {
             self.pulses.forget();
-            self.drowned = None;
             return None;
         }
         let new = match self.pulses.is_idle() {
@@ -404,7 +404,7 @@ impl CarrierTracker {
         }
         let before = self.released.replace(lock).unwrap_or(lock);
         let glides = (before.hz - lock.hz).abs() < LOCK_REACH_HZ;
-        if lock.has_pulses() && !before.is_sstv() {
+        if lock.has_sure_pulses() && !before.is_sstv() {
             self.carriers = self.carriers.wrapping_add(1);
         }
         let from_hz = if glides { before.hz } else { lock.hz };
@@ -471,7 +471,11 @@ impl Stage for CarrierTracker {
                     let is_settled = self.ahead[self.decided - 1]
                         .lock
                         .is_some_and(|lock| lock.is_settled());
-                    self.release(if is_settled { 0 } else { HINDSIGHT_SEGMENTS }, output);
+                    let kept = match self.pulses.is_idle() {
+                        true => FAINT_HINDSIGHT_SEGMENTS,
+                        false => DROWNED_HINDSIGHT_SEGMENTS,
+                    };
+                    self.release(if is_settled { 0 } else { kept }, output);
                 }
             }
             input = later;

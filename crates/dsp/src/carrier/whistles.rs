@@ -117,6 +117,15 @@ impl Whistles {
         }
     }
 
+    /// Shows again where they are, so that no noise is read there.
+    pub(super) fn mark_in(&self, spectrum: &mut Spectrum, shift: Shift) {
+        let bins = spectrum.power.len();
+        for hz in &self.frequencies_hz {
+            let bin = (((hz - shift[0]) / self.rate_hz + 0.5) * bins as f64) as usize;
+            spectrum.power[bin.min(bins - 1)] = f32::INFINITY;
+        }
+    }
+
     /// Subtracts those whose frequency `is_in_the_way`. Returns the frequency of the strongest.
     pub(super) fn cancel(
         &self,

@@ -105,9 +105,8 @@ impl BlockDemodulator {
             (self.carrier, self.misfits) = (carrier, 0);
             self.modulation = ModulationEstimate::new(self.settings.deviation_hz);
         }
-        if window[block.start].is_drowned {
-            self.modulation.keep_near(self.settings.deviation_hz);
-        }
+        self.modulation
+            .set_drowned(window[block.start].is_drowned, self.settings.deviation_hz);
         let mut iq: Vec<Iq> = window.iter().map(|slice| slice.iq).collect();
         let weights: Vec<f32> = window.iter().map(|slice| slice.weight).collect();
         let powers = level(&mut iq, &block);

@@ -23,6 +23,7 @@ pub(super) struct ModulationEstimate {
     /// Since the last sign that the estimate may be far off. The first of every eight looks far.
     trials: usize,
     is_idle: bool,
+    least_deviation_hz: f32,
     /// Until then the other emphasis may fit better only by making up for a wrong deviation.
     is_near_peak: bool,
     /// How much better the other emphasis has fitted of late.
@@ -35,6 +36,7 @@ impl ModulationEstimate {
             current: Modulation::default(),
             trials: 0,
             is_idle: false,
+            least_deviation_hz: 0.0,
             is_near_peak: false,
             case_for_other_emphasis: 0.0,
         };
@@ -47,14 +49,16 @@ impl ModulationEstimate {
     }
 
     /// What is left of a narrow interferer passes for a small deviation.
-    pub(super) fn keep_near(&mut self, deviation_hz: Option<f64>) {
-        let least_hz =
-            LEAST_DROWNED_DEVIATION_SHARE * deviation_hz.map_or(USUAL_DEVIATION_HZ, |hz| hz as f32);
-        self.set_deviation(self.current.deviation_hz.max(least_hz));
+    pub(super) fn set_drowned(&mut self, is_drowned: bool, deviation_hz: Option<f64>) {
+        let usual_hz = deviation_hz.map_or(USUAL_DEVIATION_HZ, |hz| hz as f32);
+        self.least_deviation_hz = f32::from(is_drowned) * LEAST_DROWNED_DEVIATION_SHARE * usual_hz;
+        self.set_deviation(self.current.deviation_hz);
     }
 
     fn set_deviation(&mut self, hz: f32) {
-        self.current.deviation_hz = sane(hz).clamp(LEAST_DEVIATION_HZ, MOST_DEVIATION_HZ);
+        self.current.deviation_hz = sane(hz)
+            .max(self.least_deviation_hz)
+            .clamp(LEAST_DEVIATION_HZ, MOST_DEVIATION_HZ);
     }
 
     /// From a discriminator's clean tone, in radians per channel sample.

@@ -9,7 +9,8 @@ use crate::carrier::Shape;
 /// Each decision sees this many segments behind and ahead, so the search costs no rows.
 pub const CONTEXT_SEGMENTS: usize = 6;
 /// A faint or drowned carrier shows only after its header, so the channel opens this much earlier.
-pub const HINDSIGHT_SEGMENTS: usize = 12;
+pub const FAINT_HINDSIGHT_SEGMENTS: usize = 12;
+pub const DROWNED_HINDSIGHT_SEGMENTS: usize = 20;
 /// One that shows this clearly at once has not been there for long.
 pub const PROMPT_SIGNIFICANCE: f32 = 10.0;
 /// Standard deviations above noise from which sidebands count, and those of a known carrier.
@@ -113,8 +114,9 @@ pub const HARMLESS_ROUGHNESS_SHARE: f32 = 0.1;
 pub const BURST_REACH_SAMPLES: usize = 24;
 /// Less than this share of the channel does no harm.
 pub const HARMFUL_SHARE: f32 = 0.01;
-/// A drowned signal's noise is measured over about 40 ms.
-pub const DROWNED_REACH_SLICES: usize = 20;
+/// A drowned signal's noise is measured over about 20 ms, and is a burst beyond this times the usual.
+pub const DROWNED_REACH_SLICES: usize = 10;
+pub const DROWNED_BURST_RATIO: f32 = 1.2;
 /// The share of its power that excision leaves it, and the least noise.
 pub const DROWNED_SIGNAL_SHARE: f32 = 0.7;
 pub const LEAST_DROWNED_NOISE: f32 = 0.8;
