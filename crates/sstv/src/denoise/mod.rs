@@ -85,7 +85,7 @@ fn to_luma_chroma(mut planes: Vec<Plane>, pixel_s: f64) -> Vec<Plane> {
             .zip(&guesses)
             .map(|(plane, guess)| plane.weight[at] * (plane.level[at] - guess[at]));
         let surprise = surprises.sum::<f32>()
-            / (planes.iter().map(|plane| plane.weight[at]).sum::<f32>() + 1e-20);
+            / (planes.iter().map(|plane| plane.weight[at]).sum::<f32>() + SHARP_GUESS_WEIGHT);
         guesses
             .iter_mut()
             .for_each(|guess| guess[at] += SHARED_COLOUR_DETAIL * surprise);

@@ -98,7 +98,7 @@ pub(super) fn scale(pixel_s: f64) -> f32 {
 fn spectrum<const N: usize>(pixel_s: f64, taps: &[f32]) -> [f32; N] {
     const STEP_HZ: f32 = 25.0;
     /// How far the tone filter's edges lie from a picture's tones.
-    const EDGE_HZ: Range<f32> = 850.0..2400.0;
+    const EDGE_HZ: Range<f32> = 850.0..2200.0;
     let passed = |hz: f32| ((EDGE_HZ.end - hz) / (EDGE_HZ.end - EDGE_HZ.start)).min(1.0);
     let density = NOISE_CAUTION * 1e-9 * TAU * TAU / 12.0;
     let response = |wave: &[f32], hz: f32| {

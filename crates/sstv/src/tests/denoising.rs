@@ -125,3 +125,16 @@ fn texture_that_came_without_noise_is_kept() {
         assert!(denoised > plain - 0.3, "{mode}: {plain} to {denoised}");
     }
 }
+
+#[test]
+fn a_fade_in_all_three_colours_leaves_no_speckles() {
+    let flat = RgbImage::from_pixel(320, 128, image::Rgb([60, 80, 140]));
+    let sound = ToneEncoder::new(mode("martin4"), &flat, RATE_HZ, &EncoderOptions::default());
+    let mut audio: Vec<f32> = sound.collect();
+    audio[samples(14.0)..samples(15.0)]
+        .iter_mut()
+        .for_each(|sample| *sample *= 0.05);
+    let got = picture(&only(receive(&with_noise(audio, 25.0, 1))));
+    let psnr = psnr_of_rows(&flat, &got, 56..64);
+    assert!(psnr > 30.0, "{psnr} dB");
+}
