@@ -67,6 +67,15 @@ impl Lock {
         self.has_sure_pulses() || self.company == Company::Alone
     }
 
+    /// For a drowned lock. An interferer that crosses its carrier makes the spectrum look clean, but too strong.
+    pub(super) fn lasts_beside(&self, shown: Option<Self>) -> bool {
+        let is_cleared = |shown: Self| {
+            shown.company == Company::Alone
+                && matches!(self.company, Company::Drowned(cnr) if cnr > GHOST_SHARE * shown.heard.cnr)
+        };
+        self.has_pulses() && !shown.is_some_and(is_cleared)
+    }
+
     pub(super) fn is_settled(&self) -> bool {
         self.is_sstv() && (self.heard.significance > PROMPT_SIGNIFICANCE || self.age_s >= LOYALTY_S)
     }
@@ -134,7 +143,7 @@ impl Lock {
             }
             self.one_tone_ago_s = 0.0;
         }
-        if is_challenged && self.one_tone_ago_s > LOYALTY_S {
+        if is_challenged && (is_confirmed || self.one_tone_ago_s > LOYALTY_S) {
             if is_drowned {
                 let company = Company::Drowned(cnr);
                 return Some(Self { company, ..found });

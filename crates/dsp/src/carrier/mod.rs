@@ -248,7 +248,10 @@ impl CarrierTracker {
         let had_pulses = self.chosen().is_some_and(|lock| lock.has_sure_pulses());
         self.lock = Lock::next(self.lock, &survey, step_s);
         let coasted = |lock: Lock| lock.coasted(step_s);
-        self.drowned = self.drowned.map(coasted).filter(Lock::has_pulses);
+        self.drowned = self
+            .drowned
+            .map(coasted)
+            .filter(|drowned| drowned.lasts_beside(self.lock));
         if let (Some(pulsed), Some(lock)) = (self.pulsed_carrier(later), &mut self.lock) {
             let (hz, later_hz) = (
                 lock.hz,
@@ -279,7 +282,7 @@ impl CarrierTracker {
             lock.heard.significance < PROMPT_SIGNIFICANCE && lock.heard.kind != Kind::Bare;
         let has_won = lock.has_sure_pulses() && !had_pulses;
         for (age, segment) in self.ahead.range_mut(..self.decided).rev().enumerate() {
-            if age == 0 || has_won || (is_faint && age <= FAINT_HINDSIGHT_SEGMENTS) {
+            if age == 0 || has_won || is_faint {
                 let hz = lock.hz - lock.drift_hz_per_s * age as f64 * step_s;
                 segment.lock.insert(lock).hz = hz;
             }
@@ -471,11 +474,7 @@ impl Stage for CarrierTracker {
                     let is_settled = self.ahead[self.decided - 1]
                         .lock
                         .is_some_and(|lock| lock.is_settled());
-                    let kept = match self.pulses.is_idle() {
-                        true => FAINT_HINDSIGHT_SEGMENTS,
-                        false => DROWNED_HINDSIGHT_SEGMENTS,
-                    };
-                    self.release(if is_settled { 0 } else { kept }, output);
+                    self.release(if is_settled { 0 } else { HINDSIGHT_SEGMENTS }, output);
                 }
             }
             input = later;

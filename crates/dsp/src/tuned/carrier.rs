@@ -9,8 +9,7 @@ use crate::carrier::Shape;
 /// Each decision sees this many segments behind and ahead, so the search costs no rows.
 pub const CONTEXT_SEGMENTS: usize = 6;
 /// A faint or drowned carrier shows only after its header, so the channel opens this much earlier.
-pub const FAINT_HINDSIGHT_SEGMENTS: usize = 12;
-pub const DROWNED_HINDSIGHT_SEGMENTS: usize = 20;
+pub const HINDSIGHT_SEGMENTS: usize = 12;
 /// One that shows this clearly at once has not been there for long.
 pub const PROMPT_SIGNIFICANCE: f32 = 10.0;
 /// Standard deviations above noise from which sidebands count, and those of a known carrier.
