@@ -16,8 +16,12 @@ const SETTLING_S: f64 = 0.0012;
 /// A pulse's pitch is read this often.
 const STEP_S: f64 = 0.000_25;
 
-/// For each line, by what the demodulator's variances fall short, and the most that they can be, in Hz².
-pub(super) struct Calibration(Vec<(f32, f32)>);
+pub(super) struct Calibration {
+    /// By what the demodulator's variances fall short, and the most that they can be, in Hz².
+    lines: Vec<(f32, f32)>,
+    /// Above 1 where the worst errors are greater than in Gaussian noise, as among sparks.
+    pub caution: f32,
+}
 
 impl Calibration {
     pub(super) fn new(capture: &Capture, pulse_width_s: f64) -> Self {
@@ -58,18 +62,28 @@ impl Calibration {
                 .take(2 * reach - 1)
                 .flatten()
         };
+        let usual_ratio =
+            |line| median(near(line, SHORTFALL_REACH_LINES).map(|pulse| pulse.1)).unwrap_or(1.0);
         let of_line = |line: usize| {
-            let shortfall =
-                median(near(line, SHORTFALL_REACH_LINES).map(|pulse| pulse.1)).unwrap_or(1.0);
             let most = near(line, BOUND_REACH_LINES).fold(usual, |most, pulse| most.max(pulse.0));
-            (shortfall.max(1.0), BOUND_RATIO * most)
+            (usual_ratio(line).max(1.0), BOUND_RATIO * most)
         };
-        Self((0..capture.lines.len()).map(of_line).collect())
+        let excess = |(pulse, line): (&Option<(f32, f32)>, usize)| {
+            Some(
+                (pulse.as_ref()?.1 / usual_ratio(line).max(LEAST_USUAL_RATIO))
+                    .min(MOST_PULSE_EXCESS),
+            )
+        };
+        let skew = mean(measured.iter().zip(0..).filter_map(excess));
+        Self {
+            lines: (0..capture.lines.len()).map(of_line).collect(),
+            caution: (skew / GAUSSIAN_SKEW).max(1.0),
+        }
     }
 
     /// Returns the shortfall.
     pub(super) fn apply(&self, line: usize, slices: &mut [ToneSlice]) -> f32 {
-        let (shortfall, most) = self.0[line];
+        let (shortfall, most) = self.lines[line];
         slices
             .iter_mut()
             .for_each(|slice| slice.calibrate(shortfall, most));

@@ -138,7 +138,8 @@ impl<'a> Raster<'a> {
                     if precision > 0.0 {
                         let hz = pitch.mean_hz(middle_s, pixel_s * APERTURE);
                         plane.level[first + x] = hz_to_level(span.tuning.sent(hz));
-                        plane.weight[first + x] = precision * HZ_PER_LEVEL * HZ_PER_LEVEL;
+                        plane.weight[first + x] =
+                            precision * HZ_PER_LEVEL * HZ_PER_LEVEL / self.calibration.caution;
                     }
                 }
             }

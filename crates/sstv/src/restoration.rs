@@ -119,6 +119,7 @@ fn retime(capture: &mut Capture, pulse: Pulse) -> Option<()> {
         pulse,
         tuning,
         known: &capture.lines,
+        rates: None,
         line_s: capture.mode.line_s(),
     };
     let period_s = tuning.stretched(capture.mode.line_s());

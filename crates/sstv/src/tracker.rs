@@ -76,6 +76,7 @@ impl Tracker {
                 lines: Vec::new(),
                 period_s: train.period_s,
                 is_faint: false,
+                rates: None,
             },
         };
         tracker.update(history, history.end_s());
@@ -94,6 +95,7 @@ impl Tracker {
             pulse,
             tuning: self.tuning,
             known: &self.clock.lines,
+            rates: self.clock.rates,
             line_s: self.mode.line_s(),
         };
         let due_s = self.header.map(|header| header.end_s + pulse.end_s);
@@ -122,7 +124,7 @@ impl Tracker {
     }
 
     fn retime(&mut self, history: &History, until_s: f64, mode: Mode, pulse: Pulse) {
-        (self.mode, self.pulse) = (mode, pulse);
+        (self.mode, self.pulse, self.clock.rates) = (mode, pulse, None);
         self.update(history, until_s);
     }
 
@@ -215,7 +217,7 @@ impl Tracker {
         self.from_s = self.from_s.max(header.start_s());
     }
 
-    /// Whether a train is this picture's own.
+    /// Whether a train is this picture's own, or too faint to speak against its header.
     pub(super) fn follows(&self, train: &Train) -> bool {
         let is_near = (train.period_s / self.clock.period_s - 1.0).abs() < MOST_PERIOD_ERROR / 2.0;
         let span_s = train.pulses_s[0] - 0.01..train.pulses_s[train.pulses_s.len() - 1] + 0.01;
@@ -234,6 +236,7 @@ impl Tracker {
             && self.score_within(span_s) > 0.9 * train.level;
         train.mode.family().any(|mode| mode == self.mode)
             || is_multiple
+            || (self.header.is_some() && self.mode_is_certain && train.level < CLEAR_TRAIN_LEVEL)
             || level.is_some_and(|level| level > least_ratio * train.level)
     }
 
@@ -427,9 +430,10 @@ impl Tracker {
             self.look_for_header(history, self.heard_s()?.start + FAINT_LEAD_S);
         }
         // The mode, and then its layout, may turn out to have other pulses.
-        if let Some(mode) = self.capture(history, ending).map(|capture| capture.mode) {
-            self.retime(history, until_s, mode, mode.spec().layout.pulse());
-            let pulse = Pace::of(&self.capture(history, ending)?).layout.pulse();
+        let mode = self.capture(history, ending)?.mode;
+        self.retime(history, until_s, mode, mode.spec().layout.pulse());
+        let pulse = Pace::of(&self.capture(history, ending)?).layout.pulse();
+        if pulse != self.pulse {
             self.retime(history, until_s, mode, pulse);
         }
         self.tune(history, &self.clock.clear_lines());

@@ -42,6 +42,8 @@ pub const UNANNOUNCED: (usize, f64, f64) = (14, 0.06, 0.12);
 pub const ANNOUNCED: (usize, f64, f64) = (3, 0.25, 0.25);
 /// With this much agreement, the search rests while the pulses keep coming.
 pub const SETTLED_AGREEMENT: i32 = 3;
+/// A train that scores less says less than a header that names a mode.
+pub const CLEAR_TRAIN_LEVEL: f32 = 0.6;
 
 // The clock
 
@@ -141,6 +143,11 @@ pub const SHORTFALL_REACH_LINES: usize = 12;
 pub const USUAL_PULSE_SHARE: f32 = 0.75;
 /// A pulse gives few samples, and FM noise is lower at its pitch than at the picture's.
 pub const BOUND_RATIO: f32 = 2.0;
+/// In Gaussian noise, a pulse's mean error is this many times the median one.
+pub const GAUSSIAN_SKEW: f32 = 1.25;
+/// Errors below this share of the claimed variance do no harm, however skewed. No pulse counts more than so many times.
+pub const LEAST_USUAL_RATIO: f32 = 0.2;
+pub const MOST_PULSE_EXCESS: f32 = 10.0;
 /// A few weak moments are filled from their neighbours, which is much cheaper.
 pub const LEAST_WEAK_SHARE: f32 = 0.02;
 /// How far, in levels, a pixel strays from the mean of its neighbours even where they agree.

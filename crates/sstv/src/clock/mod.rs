@@ -6,7 +6,7 @@ mod path;
 
 use std::ops::Range;
 
-use self::model::{Knot, Observation};
+use self::model::{Knot, Observation, Rates};
 use super::history::{History, to_ms};
 use super::layout::Pulse;
 use super::sync::{SyncShares, WINDOW_MS, pulse_end_s};
@@ -54,6 +54,8 @@ pub(super) struct Clock {
     /// The mean over the lines that are timed.
     pub period_s: f64,
     pub is_faint: bool,
+    /// Those of a clock that has not slipped, from which the next fit can start.
+    pub rates: Option<Rates>,
 }
 
 /// What a clock is fitted to.
@@ -64,6 +66,8 @@ pub(super) struct Pulses<'a> {
     pub tuning: Tuning,
     /// An earlier fit. A hertz off moves a pulse by 20 µs, so a pitch that wanders with the clock matters.
     pub known: &'a [Line],
+    /// That fit's, or None to search them afresh.
+    pub rates: Option<Rates>,
     pub line_s: f64,
 }
 
@@ -82,7 +86,13 @@ impl Clock {
         };
         let observations = pulses.observe(&scores, first_ms, period_s, steadiness);
         let least_noise_s = LEAST_PULSE_NOISE_S[usize::from(pulses.pulse.porch_s > 0.0)];
-        let knots = model::fit(&observations, period_s, least_noise_s, steadiness);
+        let (knots, rates) = model::fit(
+            &observations,
+            period_s,
+            least_noise_s,
+            steadiness,
+            pulses.rates,
+        );
         let [first, _, .., last] = knots[..] else {
             return None;
         };
@@ -101,6 +111,7 @@ impl Clock {
             lines,
             period_s: knots.iter().map(|knot| knot.period_s).sum::<f64>() / knots.len() as f64,
             is_faint,
+            rates: knots.iter().all(|knot| !knot.has_slipped).then_some(rates),
         })
     }
 

@@ -42,20 +42,22 @@ pub(super) struct Knot {
 
 /// Standard deviations in seconds, and a chance, all for one line.
 #[derive(Clone, Copy, Debug)]
-struct Rates {
+pub(crate) struct Rates {
     pulse_noise_s: f64,
     jitter_s: f64,
     drift_s: f64,
     slip_chance: f64,
 }
 
-/// The likeliest path through `pulses`, which are in order.
+/// The likeliest path through `pulses`, which are in order, and its rates. Rates that are `known`
+/// from most of the same pulses move by a step at most, which takes a sixth of the time.
 pub(super) fn fit(
     pulses: &[Observation],
     rough_period_s: f64,
     least_noise_s: f64,
     steadiness: &Steadiness,
-) -> Vec<Knot> {
+    known: Option<Rates>,
+) -> (Vec<Knot>, Rates) {
     let bends = pulses
         .windows(3)
         .map(|three| (three[0].time_s - 2.0 * three[1].time_s + three[2].time_s).abs() as f32);
@@ -64,12 +66,12 @@ pub(super) fn fit(
         .unwrap_or(0.0)
         .sqrt();
     let most_noise_s = 2.0 * least_noise_s + PULSE_NOISE_S_PER_HZ * f64::from(noise_hz);
-    let mut rates = Rates {
+    let mut rates = known.unwrap_or(Rates {
         pulse_noise_s: f64::from(usual_bend_s).clamp(least_noise_s, most_noise_s),
         jitter_s: 0.0,
         drift_s: 0.0,
         slip_chance: LEAST_SLIP_CHANCE,
-    };
+    });
     // Each rate, with the least value that it may take, the step and the number of steps.
     type Search = (fn(&mut Rates) -> &mut f64, f64, f64, i32);
     let searches: [Search; 4] = [
@@ -78,7 +80,10 @@ pub(super) fn fit(
         (|rates| &mut rates.jitter_s, 3e-7, 3.5, 8),
         (|rates| &mut rates.pulse_noise_s, least_noise_s, 1.8, 9),
     ];
-    for (rate, least, ratio, steps) in searches.into_iter().cycle().take(2 * searches.len()) {
+    let (rounds, reach) = if known.is_some() { (1, 1) } else { (2, 99) };
+    for (rate, least, ratio, steps) in searches.repeat(rounds) {
+        let now = (*rate(&mut rates) / least).log(ratio).round().max(0.0) as i32;
+        let near = (now - reach).max(0)..(now + reach + 1).min(steps);
         let with = |step: i32| {
             let mut tried = rates;
             *rate(&mut tried) = least * ratio.powi(step);
@@ -89,13 +94,13 @@ pub(super) fn fit(
             explain(pulses, rough_period_s, with(step)).0 as f32
                 - steadiness.rate_nats * step.min(1) as f32
         };
-        rates = best_by(0..steps, nats).map_or(rates, |best| with(best.0));
+        rates = best_by(near, nats).map_or(rates, |best| with(best.0));
     }
     let mut knots = explain(pulses, rough_period_s, rates).1;
     for n in (1..knots.len()).rev() {
         knots[n - 1] = knots[n - 1].smoothed(&knots[n], rates);
     }
-    knots
+    (knots, rates)
 }
 
 /// How much likelier the best path is than that all pulses are false, and its knots.

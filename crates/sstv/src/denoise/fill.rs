@@ -87,6 +87,13 @@ pub(super) fn without_clicks(plane: &Plane) -> Plane {
     }
 }
 
+fn weighted_levels(plane: &Plane) -> Vec<f32> {
+    let pixels = plane.level.iter().zip(&plane.weight);
+    pixels
+        .map(|(level, weight)| (level - NEUTRAL) * weight)
+        .collect()
+}
+
 /// A guess at every pixel from those above and below it, each of which counts by its weight.
 pub(super) fn between_rows(plane: &Plane) -> Vec<f32> {
     let around = |values: &[f32]| {
@@ -96,12 +103,7 @@ pub(super) fn between_rows(plane: &Plane) -> Vec<f32> {
             .zip(below)
             .map(|(above, below)| above + below)
     };
-    let weighted: Vec<f32> = plane
-        .level
-        .iter()
-        .zip(&plane.weight)
-        .map(|(level, weight)| (level - NEUTRAL) * weight)
-        .collect();
+    let weighted = weighted_levels(plane);
     let half_weight = SHARP_GUESS_WEIGHT * BETWEEN_FALLOFF;
     let sharp = around(&weighted)
         .zip(around(&plane.weight))
@@ -117,12 +119,7 @@ pub(super) fn between_rows(plane: &Plane) -> Vec<f32> {
 pub(super) fn from_neighbours(plane: &Plane) -> Vec<f32> {
     let around =
         |values: &[f32]| column_sums(&along_rows(values, plane.width), plane.width, GUESS_FALLOFF);
-    let weighted: Vec<f32> = plane
-        .level
-        .iter()
-        .zip(&plane.weight)
-        .map(|(level, weight)| (level - NEUTRAL) * weight)
-        .collect();
+    let weighted = weighted_levels(plane);
     let (sums, totals) = (around(&weighted), around(&plane.weight));
     sums.iter()
         .zip(totals)

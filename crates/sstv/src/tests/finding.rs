@@ -386,6 +386,22 @@ fn the_wrong_sideband_is_no_picture() {
 }
 
 #[test]
+fn a_moment_of_another_modes_faint_rhythm_does_not_split_a_picture() {
+    for (id, seed) in ["martin1", "scottie2", "martin2", "pd50"]
+        .into_iter()
+        .zip(1..)
+    {
+        let other = &send(mode(id), 2, RATE_HZ)[samples(10.0)..samples(13.5)];
+        let intruder = [&silence(6.0), other, &silence(4.5)].concat();
+        let mut audio = with_noise([robot36(1), silence(1.0)].concat(), 10.0, seed);
+        audio[samples(8.0)..][..intruder.len()].copy_from_slice(&with_noise(intruder, -1.0, seed));
+        let reception = only(receive(&audio));
+        assert_eq!(reception.placement, Placement::Header, "{id}");
+        assert_shows(&reception, "robot36", 1, 150..240);
+    }
+}
+
+#[test]
 fn a_voice_over_part_of_a_picture_without_a_header_does_not_cost_it() {
     let mut audio = robot36(1)[samples(2.0)..].to_vec();
     for (sample, n) in audio[samples(20.0)..samples(30.0)].iter_mut().zip(0..) {
