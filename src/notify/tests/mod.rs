@@ -10,7 +10,7 @@ use axum::http::{HeaderMap, StatusCode, Uri};
 use base64::Engine;
 use serde_json::{Value, json};
 use tempfile::TempDir;
-use tokio::runtime::Runtime;
+use tokio::runtime::Handle;
 
 use super::delivery::{DeliveryQueue, QUEUE_LENGTH, deliver};
 use super::message::Message;
@@ -40,7 +40,7 @@ impl Seen {
 struct Hook {
     url: url::Url,
     seen: mpsc::Receiver<Seen>,
-    runtime: Runtime,
+    runtime: Handle,
 }
 
 impl Hook {
@@ -51,8 +51,8 @@ impl Hook {
     }
 
     fn replying(replies: &[(u16, &'static str)]) -> Self {
-        let mut builder = tokio::runtime::Builder::new_multi_thread();
-        let runtime = builder.worker_threads(1).enable_all().build().unwrap();
+        let mut builder = tokio::runtime::Builder::new_current_thread();
+        let runtime = builder.enable_all().build().unwrap();
         let listener = runtime
             .block_on(tokio::net::TcpListener::bind("127.0.0.1:0"))
             .unwrap();
@@ -83,10 +83,12 @@ impl Hook {
         };
         let router = axum::Router::new().fallback(axum::routing::post(answer));
         runtime.spawn(axum::serve(listener, router).into_future());
+        let handle = runtime.handle().clone();
+        std::thread::spawn(move || runtime.block_on(std::future::pending::<()>()));
         Self {
             url: url.parse().unwrap(),
             seen,
-            runtime,
+            runtime: handle,
         }
     }
 
