@@ -105,7 +105,7 @@ pub enum Event {
         mode: Mode,
         offset_s: f64,
     },
-    /// The picture so far.
+    /// The picture so far, once it is sure to be one.
     Preview(Capture),
     /// Also comes for a picture that the end of the input cuts short.
     PictureEnded(Capture),
@@ -115,7 +115,7 @@ pub enum Event {
     Level(Level),
     /// Once for each thing that has been in the signal's way.
     Interference(Interference),
-    /// Twice in each second of input.
+    /// Twice in each second that has samples.
     Waterfall(WaterfallRow),
     /// Unbroken from the first sample on, free of Doppler, with the carrier near 0 Hz.
     Iq {
@@ -131,12 +131,22 @@ pub enum Event {
     Finished(Result<(), String>),
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Level {
     pub time_s: f64,
     /// `None` while no carrier is heard.
     pub signal: Option<Signal>,
     pub tone_hz: Option<f32>,
+    /// False where the source gave no samples, or they were dropped.
+    pub has_samples: bool,
+    /// Input that was dropped since the level before, as the machine could not keep up.
+    pub dropped_s: f64,
+    /// The chain has taken its cheap path, which costs a weak picture its quality.
+    pub is_hurried: bool,
+}
+
+impl Level {
+    pub const INTERVAL_S: f64 = 0.25;
 }
 
 /// The spectrum around the signal's nominal frequency, with Doppler removed.

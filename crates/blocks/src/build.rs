@@ -122,7 +122,7 @@ impl Builder<'_> {
             }
             Step::SstvDecoder { mode, tones } => {
                 if branch.taps.level {
-                    self.report(self.last, "level tap", LevelMeter::default())?;
+                    self.report(self.last, "level tap", LevelMeter::new(self.feed.clone()))?;
                 }
                 let options = DecoderOptions {
                     mode: branch.mode.or(mode),
@@ -171,7 +171,7 @@ impl Builder<'_> {
             true => self.report(
                 self.last,
                 "waterfall tap",
-                Waterfall::new(self.rate_hz, self.half_width_hz()),
+                Waterfall::new(self.feed.clone(), self.rate_hz, self.half_width_hz()),
             ),
             false => Ok(()),
         }

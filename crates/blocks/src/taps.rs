@@ -7,11 +7,11 @@ use std::sync::Arc;
 use dsp::fft::{self, Fft, FftDirection};
 use num_complex::Complex32;
 
-use super::{Event, Level, WaterfallRow};
+use super::{Event, Feed, Level, WaterfallRow};
 use dsp::filter::median;
 use dsp::{ChannelSlice, Mixer, Resampler, SLICE_RATE_HZ, Stage, ToneSlice};
 
-const LEVEL_SLICES: u64 = (SLICE_RATE_HZ / 4.0) as u64;
+const LEVEL_SLICES: u64 = (SLICE_RATE_HZ * Level::INTERVAL_S) as u64;
 /// The tone is the median of one slice in this many.
 const TONE_STRIDE: u64 = 20;
 
@@ -26,10 +26,22 @@ const KEPT_HALF_WIDTH_HZ: f64 = 18_000.0;
 /// Kept IQ is retuned only when the carrier is this far off, which a tuned search still reaches.
 const RETUNE_BEYOND_HZ: f64 = 3_000.0;
 
-#[derive(Default)]
 pub(super) struct LevelMeter {
+    feed: Feed,
     slices: u64,
     tones_hz: Vec<f32>,
+    dropped_s: f64,
+}
+
+impl LevelMeter {
+    pub fn new(feed: Feed) -> Self {
+        Self {
+            feed,
+            slices: 0,
+            tones_hz: Vec::new(),
+            dropped_s: 0.0,
+        }
+    }
 }
 
 impl Stage for LevelMeter {
@@ -43,10 +55,16 @@ impl Stage for LevelMeter {
                 self.tones_hz.extend(slice.tone_hz());
             }
             if self.slices.is_multiple_of(LEVEL_SLICES) {
+                let [from_s, time_s] =
+                    [self.slices - LEVEL_SLICES, self.slices].map(|n| n as f64 / SLICE_RATE_HZ);
+                let before_s = std::mem::replace(&mut self.dropped_s, self.feed.dropped_s());
                 output.push(Event::Level(Level {
-                    time_s: self.slices as f64 / SLICE_RATE_HZ,
+                    time_s,
                     signal: slice.signal(),
                     tone_hz: median(self.tones_hz.drain(..)),
+                    has_samples: self.feed.has_samples(from_s..time_s),
+                    dropped_s: self.dropped_s - before_s,
+                    is_hurried: self.feed.is_behind(),
                 }));
             }
         }
@@ -55,6 +73,7 @@ impl Stage for LevelMeter {
 
 /// Averages a few spectra from each row's time, and skips the samples between them.
 pub(super) struct Waterfall {
+    feed: Feed,
     rate_hz: f64,
     fft: Fft,
     window: Vec<f32>,
@@ -68,12 +87,13 @@ pub(super) struct Waterfall {
 }
 
 impl Waterfall {
-    pub fn new(rate_hz: f64, half_width_hz: f64) -> Self {
+    pub fn new(feed: Feed, rate_hz: f64, half_width_hz: f64) -> Self {
         let period_samples = (WATERFALL_ROW_S * rate_hz / SPECTRA_PER_ROW as f64) as usize;
         let bins = WATERFALL_BINS.min(1 << period_samples.ilog2());
         // Hann, scaled so that a full-scale carrier reads 0 dB.
         let hann = |n: usize| 2.0 * (PI * n as f32 / bins as f32).sin().powi(2) / bins as f32;
         Self {
+            feed,
             rate_hz,
             fft: fft::plan(bins, FftDirection::Forward),
             window: (0..bins).map(hann).collect(),
@@ -125,7 +145,13 @@ impl Stage for Waterfall {
             if self.position == 0 {
                 self.add_spectrum();
                 if self.spectra.is_multiple_of(SPECTRA_PER_ROW as u64) {
-                    output.push(Event::Waterfall(self.take_row()));
+                    let row = self.take_row();
+                    if self
+                        .feed
+                        .has_samples(row.time_s - WATERFALL_ROW_S..row.time_s)
+                    {
+                        output.push(Event::Waterfall(row));
+                    }
                 }
             }
             input = later;

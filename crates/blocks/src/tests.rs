@@ -57,24 +57,33 @@ fn a_gap_in_bytes_is_silence() {
 }
 
 #[test]
-fn a_live_backlog_hurries_the_chain_and_overflow_keeps_the_time() {
+fn a_pause_is_caught_up_without_hurry_and_overflow_keeps_the_time() {
     let feed = Feed::new(1_048_576.0, Pace::Live);
     let second = Samples::from(vec![[0_u8; 2]; 1 << 20]);
-    let next = || feed.next(Default::default());
-    feed.push(second.clone());
-    assert!(matches!(next(), Next::Samples(_)) && !feed.is_behind());
-
     assert!((0..20).all(|_| feed.push(second.clone())));
     let (mut kept, mut lost) = (0, 0);
-    while let Next::Samples(samples) = next() {
+    while let Next::Samples(samples) = feed.next(Default::default()) {
+        assert!(!feed.is_behind());
         match samples {
             Samples::Gap(count) => lost += count,
-            samples => {
-                assert!(feed.is_behind());
-                kept += samples.count();
-            }
+            samples => kept += samples.count(),
         }
     }
-    assert_eq!((kept, lost), (16 << 20, 4 << 20));
-    assert!(!feed.is_behind());
+    assert_eq!((kept, lost, feed.dropped_s()), (16 << 20, 4 << 20, 4.0));
+    assert!(feed.has_samples(15.0..16.5) && !feed.has_samples(15.5..17.0));
+}
+
+#[test]
+fn a_chain_that_is_slower_than_its_input_is_hurried_before_any_is_dropped() {
+    let feed = Feed::new(1_048_576.0, Pace::Live);
+    let quarter = Samples::from(vec![[0_u8; 2]; 1 << 18]);
+    let is_hurried_after = |arriving: usize, taken: usize| {
+        (0..arriving).for_each(|_| _ = feed.push(quarter.clone()));
+        (0..taken).for_each(|_| _ = feed.next(Default::default()));
+        feed.is_behind()
+    };
+    assert!(!(0..100).any(|_| is_hurried_after(4, 4)));
+    assert!((0..20).any(|_| is_hurried_after(4, 3)));
+    assert!((0..20).any(|_| !is_hurried_after(4, 8)));
+    assert_eq!(feed.dropped_s(), 0.0);
 }

@@ -42,7 +42,7 @@ pub use self::carrier::{
     BandSignal, BandSurvey, CarrierSearch, CarrierTracker, Interference, Kind, count_whistles,
 };
 pub use self::downconverter::Downconverter;
-pub use self::fm::{FmAudio, FmDemodulator, FmSettings};
+pub use self::fm::{FmAudio, FmDemodulator, FmSettings, LEAST_DEVIATION_HZ, MOST_DEVIATION_HZ};
 pub use self::iq_input::IqInput;
 pub use self::lanes::Cu8;
 pub use self::leader::LeaderDetector;

@@ -1,6 +1,7 @@
 //! A transmission as it was heard: its tone, its mode, and when each line came.
 
 use std::fmt;
+use std::ops::Range;
 
 use super::clock::Line;
 use super::history::History;
@@ -57,6 +58,12 @@ impl Capture {
     /// How much of the input had come when it was taken.
     pub fn taken_s(&self) -> f64 {
         self.history.end_s()
+    }
+
+    /// From the first line that was received to the end of the last.
+    pub fn heard_s(&self) -> Range<f64> {
+        let first = self.lines.iter().find(|line| line.present);
+        first.unwrap_or(&self.lines[0]).pulse_s..self.last_heard_s()
     }
 
     /// When the last line that was received ended.

@@ -76,7 +76,7 @@ impl ToneDecoder {
         }
     }
 
-    /// The picture that is arriving.
+    /// The picture that is arriving, once it would be one even if nothing more came.
     pub fn in_progress(&self) -> Option<Capture> {
         self.tracker.as_ref()?.capture(&self.history, Ending::Cut)
     }

@@ -39,7 +39,9 @@ impl Found<'_> {
         } else {
             FEWEST_LINES_WITHOUT_HEADER
         };
-        if lines.iter().filter(|line| line.present).count() < fewest
+        // The latest lines get the benefit of the doubt, which must not make a picture of a fragment.
+        let counts = |line: &&Line| line.present && (self.has_header || line.is_timed);
+        if lines.iter().filter(counts).count() < fewest
             || !(self.mode_is_certain || plausibility::is_picture(self, &lines))
         {
             return None;

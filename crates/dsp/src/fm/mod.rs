@@ -13,6 +13,7 @@ use num_complex::Complex32;
 
 use self::amplitude::AmplitudeEstimate;
 use self::modulation::ModulationEstimate;
+pub use self::modulation::{LEAST_DEVIATION_HZ, MOST_DEVIATION_HZ};
 use super::Stage;
 use super::filter::{mean, median};
 use super::slices::{CLICK_FREE_CNR, ChannelSlice, FAINT_CNR, Iq, TONE_PER_SLICE, ToneSlice};

@@ -15,8 +15,8 @@ use crate::vector::sane;
 
 const USUAL_DEVIATION_HZ: f32 = 4000.0;
 /// Beyond these, a signal is either not FM voice equipment or wider than the channel.
-const LEAST_DEVIATION_HZ: f32 = 1000.0;
-const MOST_DEVIATION_HZ: f32 = 6500.0;
+pub const LEAST_DEVIATION_HZ: f32 = 1000.0;
+pub const MOST_DEVIATION_HZ: f32 = 6500.0;
 
 pub(super) struct ModulationEstimate {
     current: Modulation,

@@ -339,7 +339,11 @@ fn a_start_that_gives_no_picture_is_taken_back() {
     let twelve_lines = &sent[samples(20.0)..samples(20.0 + 12.0 * mode.line_s())];
     let audio = [&silence(5.0), twelve_lines, &silence(30.0)].concat();
     let slices = run(ToneFilter::new(RATE_HZ), &with_noise(audio, 30.0, 1), 1);
-    let events = run(ToneDecoder::new(DecoderOptions::default()), &slices, 2);
+    let (mut decoder, mut events) = (ToneDecoder::new(DecoderOptions::default()), Vec::new());
+    for moment in slices.chunks(500) {
+        dsp::Stage::process(&mut decoder, moment, &mut events);
+        assert!(decoder.in_progress().is_none());
+    }
     assert!(
         matches!(events[..], [Event::Started { .. }, Event::Dropped]),
         "{events:?}"
