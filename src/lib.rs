@@ -33,6 +33,7 @@ mod rotator;
 mod stack;
 mod station;
 mod web;
+mod words;
 
 #[doc(hidden)]
 pub use cli::main;

@@ -1,12 +1,14 @@
 //! `sstvd demo`, run as a new user would.
 
+pub mod common;
+
 use std::path::Path;
 use std::process::{Command, Output};
 
 use serde_json::Value;
 
 fn demo(folder: &Path, arguments: &[&str]) -> Output {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_sstvd"));
+    let mut command = Command::new(crate::common::sstvd());
     command
         .arg("demo")
         .args(arguments)

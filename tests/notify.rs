@@ -7,7 +7,7 @@ use std::sync::mpsc;
 use axum::body::Bytes;
 use axum::http::{StatusCode, Uri};
 use tempfile::TempDir;
-use tokio::runtime::Runtime;
+use tokio::runtime::Builder;
 
 const STATION: &str = "station = { locator = 'JO22' }
 receiver = { source = 'rtl_tcp://127.0.0.1:1' }
@@ -19,12 +19,11 @@ output = { directory = 'passes' }
 struct Server {
     address: std::net::SocketAddr,
     requests: mpsc::Receiver<(String, Bytes)>,
-    _runtime: Runtime,
 }
 
 impl Server {
     fn start() -> Self {
-        let runtime = Runtime::new().unwrap();
+        let runtime = Builder::new_current_thread().enable_all().build().unwrap();
         let listener = runtime.block_on(tokio::net::TcpListener::bind("127.0.0.1:0"));
         let (listener, (sender, requests)) = (listener.unwrap(), mpsc::channel());
         let address = listener.local_addr().unwrap();
@@ -37,12 +36,8 @@ impl Server {
             (StatusCode::OK, r#"{"ok":true}"#.into())
         };
         let router = axum::Router::new().fallback(axum::routing::post(answer));
-        runtime.spawn(axum::serve(listener, router).into_future());
-        Self {
-            address,
-            requests,
-            _runtime: runtime,
-        }
+        std::thread::spawn(move || runtime.block_on(axum::serve(listener, router).into_future()));
+        Self { address, requests }
     }
 
     fn telegram(&self, token: &str) -> String {

@@ -1,121 +1,73 @@
 //! The picture in progress, kept on disk in case it never gets saved.
 //!
-//! Each picture has a checkpoint of its own, for one may begin while the one before is still being
-//! rendered. A picture's start moves as more of it is heard, so they are matched by overlap.
+//! An empty checkpoint stands for a picture that the disk had no room for: making one takes none.
 
-use std::fs;
+use std::fs::File;
 use std::path::Path;
 
 use anyhow::{Context, Result};
 
 use super::atomic::{self, cannot_write};
-use super::layout::{self, MEASURED_EXTENSION};
 use super::measured;
-use super::picture::{self, Origin, PictureRecord, Rendering};
-use sstv::Reception;
+use super::picture::{self, Origin, PictureRecord};
+use sstv::Measurements;
 
 const PREFIX: &str = ".checkpoint_";
-const SLACK_S: i64 = 2;
+const SAME_START_S: f64 = 2.0;
 
-/// Where a picture lies among all that a pass received.
-#[derive(Clone, Copy)]
-struct Position {
-    frequency_hz: u64,
-    /// When its input began. After a restart, the rest of a transmission is a picture of its own.
-    input_s: i64,
-    offset_s: i64,
-}
+/// Its file's name, which stays the same throughout a picture.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct CheckpointName(pub(super) String);
 
-impl Position {
-    fn of(record: &PictureRecord) -> Self {
-        let offset_s = record.offset_s as i64;
-        Self {
-            frequency_hz: record.frequency_hz.unwrap_or(0),
-            input_s: record
-                .start
-                .map_or(0, |start| start.timestamp().saturating_sub(offset_s)),
-            offset_s,
-        }
+impl CheckpointName {
+    /// No two pictures of one process have the same `number`.
+    pub fn new(origin: &Origin, number: u64) -> Self {
+        let input_s = origin.time_zero.unwrap_or_default().timestamp();
+        let frequency_hz = origin.frequency_hz.unwrap_or(0);
+        Self(format!("{PREFIX}{frequency_hz}_{input_s}_{number}"))
     }
 
-    fn name(self) -> String {
-        format!(
-            "{PREFIX}{}_{}_{}",
-            self.frequency_hz, self.input_s, self.offset_s
-        )
+    pub(super) fn parse(name: &str) -> Option<Self> {
+        let parts: Vec<&str> = name.strip_prefix(PREFIX)?.split('_').collect();
+        let is_ours = parts.len() == 3 && parts.iter().all(|part| part.parse::<i64>().is_ok());
+        is_ours.then(|| Self(name.to_owned()))
     }
 
-    fn parse(name: &str) -> Option<Self> {
-        let mut parts = name.strip_prefix(PREFIX)?.split('_');
-        Some(Self {
-            frequency_hz: parts.next()?.parse().ok()?,
-            input_s: parts.next()?.parse().ok()?,
-            offset_s: parts.next()?.parse().ok()?,
-        })
+    /// Leaves an empty one, unless there is a better.
+    pub fn mark(&self, folder: &Path) {
+        _ = File::create_new(folder.join(&self.0));
     }
 
-    /// How much later than `record` this begins, if their times overlap.
-    fn overlap_s(self, record: &PictureRecord) -> Option<i64> {
-        let other = Self::of(record);
-        let later_s = self.offset_s.saturating_sub(other.offset_s);
-        let overlaps = self.frequency_hz == other.frequency_hz
-            && self.input_s.abs_diff(other.input_s) <= SLACK_S as u64
-            && later_s.saturating_abs() < record.mode.duration_s() as i64 - SLACK_S;
-        overlaps.then_some(later_s)
+    pub fn remove(&self, folder: &Path) -> Result<()> {
+        atomic::remove(&folder.join(&self.0))
     }
-}
-
-pub(super) fn is_checkpoint(name: &str) -> bool {
-    Position::parse(name).is_some()
 }
 
 /// A picture's record and measurements, packed.
-pub struct Checkpoint {
-    record: PictureRecord,
-    measured: Vec<u8>,
-}
+pub struct Checkpoint(Vec<u8>);
 
 impl Checkpoint {
-    pub fn new(reception: &Reception, origin: &Origin, rendering: Rendering) -> Result<Self> {
-        let record = PictureRecord::new(reception, origin, rendering);
-        let measured = measured::encode_fast(&record, &reception.measurements)?;
-        Ok(Self { record, measured })
+    pub fn new(record: &PictureRecord, measurements: &Measurements) -> Result<Self> {
+        measured::encode_fast(record, measurements).map(Self)
     }
 
-    /// In place of the picture's earlier ones.
-    pub fn write(&self, folder: &Path) -> Result<()> {
-        let own_name = Position::of(&self.record).name();
-        let path = folder.join(&own_name);
-        atomic::write_atomically(&path, &self.measured).with_context(|| cannot_write(&path))?;
-        remove_where(folder, &self.record, |name, later_s| {
-            later_s >= -SLACK_S && name != own_name
-        });
-        Ok(())
+    pub fn write(&self, folder: &Path, name: &CheckpointName) -> Result<()> {
+        let path = folder.join(&name.0);
+        let written = atomic::write_atomically(&path, &self.0).inspect_err(|_| name.mark(folder));
+        written.with_context(|| cannot_write(&path))
     }
 }
 
-/// Drops the checkpoints of a picture that has been saved.
-pub(super) fn drop_for(folder: &Path, saved: &PictureRecord) {
-    remove_where(folder, saved, |_, _| true);
-}
-
-/// Whether a picture has been saved from this checkpoint, and only its deletion was left to do.
-pub(super) fn is_saved(folder: &Path, path: &Path, record: &PictureRecord) -> bool {
-    let modified = |path: &Path| path.metadata().and_then(|about| about.modified()).ok();
-    picture::all_in(folder).any(|saved| {
-        let saved_at = modified(&saved.path.with_extension(MEASURED_EXTENSION));
-        let later_s = Position::of(record).overlap_s(&saved.record);
-        later_s.is_some_and(|later_s| {
-            later_s.abs() <= SLACK_S || (!saved.record.recovered && saved_at > modified(path))
-        })
-    })
-}
-
-fn remove_where(folder: &Path, record: &PictureRecord, superseded: impl Fn(&str, i64) -> bool) {
-    for name in layout::files(folder) {
-        let later_s = Position::parse(&name).and_then(|position| position.overlap_s(record));
-        if later_s.is_some_and(|later_s| superseded(&name, later_s)) {
-            let _ = fs::remove_file(folder.join(name));
-        }
-    }
+/// Whether a crash came between saving this checkpoint's picture and deleting the checkpoint.
+pub(super) fn is_saved(folder: &Path, record: &PictureRecord) -> bool {
+    let is_same = |saved: &PictureRecord| {
+        let later_s = (saved.start? - record.start?).as_seconds_f64();
+        // After a restart, the rest of a transmission is a picture of its own, with another offset.
+        let differences_s = [later_s, saved.offset_s - record.offset_s];
+        Some(
+            saved.frequency_hz == record.frequency_hz
+                && differences_s.iter().all(|s| s.abs() <= SAME_START_S),
+        )
+    };
+    picture::all_in(folder).any(|saved| is_same(&saved.record) == Some(true))
 }

@@ -28,22 +28,21 @@ use anyhow::{Context, Result, ensure};
 use chrono::{DateTime, Utc};
 
 pub use atomic::{NewerFormat, free_bytes, read_json, write_atomically, write_json, write_new};
-pub use beacon::{BeaconPoint, BeaconRecord};
+pub use beacon::{BeaconPoint, BeaconRecord, SAME_ERROR_PPM, crystal_error_ppm};
 pub use catalogue::{Catalogue, Page};
-pub use checkpoint::Checkpoint;
+pub use checkpoint::{Checkpoint, CheckpointName};
 pub use kept::{KeptSignal, Sample};
 pub use layout::{STACKS_FOLDER, STATE_FOLDER};
 pub use lock::{InUse, Lock, is_locked};
 pub use open_pass::OpenPass;
 pub use outcome::{Absence, Evidence, Outcome};
 pub use pass::{
-    Listening, Pass, PassRecord, SAME_PASS_WITHIN, SignalPoint, TrackPoint, band,
-    interference_phrase,
+    Pass, PassId, PassRecord, SAME_PASS_WITHIN, SignalPoint, TrackPoint, band, interference_phrase,
 };
 pub use picture::{Origin, Picture, PictureRecord, Rendering, encode_png, rounded};
 pub use recovery::rescue_checkpoints;
 pub use rendered::Rendered;
-pub use retention::{Circumstances, Cleanup, Limits};
+pub use retention::{Circumstances, Cleanup, Limits, size_bytes};
 pub use stacks::{Stack, StackRecord, StackSource, stacks};
 pub use waterfall::Waterfall;
 

@@ -1,5 +1,6 @@
 //! The folder of a pass while it is being received.
 
+use std::collections::BTreeSet;
 use std::fs::File;
 use std::path::{Path, PathBuf};
 
@@ -13,7 +14,7 @@ use super::outcome::{Absence, Evidence, Outcome};
 use super::pass::{self, Pass, PassRecord};
 use super::picture::{self, Picture};
 use super::rendered::Rendered;
-use super::{Checkpoint, KeptSignal, Waterfall, recovery};
+use super::{CheckpointName, KeptSignal, Waterfall, recovery};
 
 /// Dropping it unfinished is as a crash: the next start recovers the pass.
 pub struct OpenPass {
@@ -44,7 +45,6 @@ impl OpenPass {
         Ok(())
     }
 
-    #[cfg(test)]
     pub fn folder(&self) -> &Path {
         &self.folder
     }
@@ -54,20 +54,13 @@ impl OpenPass {
         atomic::write_json(&self.folder.join(PASS_FILE), &self.record)
     }
 
-    pub fn checkpoint(&self, checkpoint: &Checkpoint) -> Result<()> {
-        checkpoint.write(&self.folder)
-    }
-
     pub fn save_picture(&mut self, picture: &Rendered) -> Result<Picture> {
-        let picture = picture.save(&self.folder)?;
+        let picture = picture.write(&self.folder)?;
         self.record.pictures.extend(picture.name());
-        if let Some(warning) = picture.record.slip_warning() {
-            self.record.warn(warning);
-        }
-        if let Err(error) = self.save_record() {
-            // The picture is safe, and `finish` writes the record again.
-            tracing::warn!("{error:#}");
-        }
+        let warnings = picture.record.warnings.iter().cloned();
+        warnings
+            .chain(picture.record.slip_warning())
+            .for_each(|warning| self.record.warn(warning));
         Ok(picture)
     }
 
@@ -106,23 +99,16 @@ impl OpenPass {
         KeptSignal::audio(&self.folder, frequency_hz, rate_hz, start)
     }
 
-    /// Ends the pass. Finish or discard its recordings first.
-    pub fn finish(mut self, evidence: Evidence) -> Result<PassRecord> {
-        let all_rescued = recovery::gather(&self.folder, &mut self.record);
-        self.conclude(evidence)?;
-        if all_rescued {
-            atomic::remove(&self.folder.join(OPEN_MARKER))?;
-        }
+    /// Ends the pass. Finish or discard its recordings first. Checkpoints become pictures, but for
+    /// those `in_use`, with which the pass stays marked as open.
+    pub fn finish(
+        mut self,
+        mut evidence: Evidence,
+        in_use: &BTreeSet<CheckpointName>,
+    ) -> Result<PassRecord> {
+        evidence.earlier = self.earlier.take();
+        recovery::finish(&self.folder, &mut self.record, evidence, in_use)?;
         Ok(self.record)
-    }
-
-    fn conclude(&mut self, evidence: Evidence) -> Result<()> {
-        let earlier = self.earlier.take();
-        self.record.conclude(Evidence {
-            earlier,
-            ..evidence
-        });
-        self.save_record()
     }
 
     fn locate(root: &Path, mut record: PassRecord) -> Result<Self> {
@@ -171,6 +157,10 @@ pub(super) fn record_unheard(
     absence: Absence,
 ) -> Result<PassRecord> {
     let mut pass = OpenPass::locate(root, record)?;
-    pass.conclude(absence.into())?;
+    pass.record.conclude(Evidence {
+        earlier: pass.earlier.take(),
+        ..absence.into()
+    });
+    pass.save_record()?;
     Ok(pass.record)
 }

@@ -5,12 +5,10 @@
 
 use std::collections::BTreeSet;
 
-use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 /// A pass that shows itself for less has stayed behind the horizon mask.
 const LEAST_OPEN_S: f64 = 10.0;
-const CRASHED: &str = "sstvd stopped without warning during this pass.";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -59,7 +57,6 @@ impl Outcome {
 pub enum Absence {
     #[default]
     NotRunning,
-    Crashed,
     NoElements,
     ClockStepped,
 }
@@ -73,7 +70,6 @@ pub struct Verdict {
 
 #[derive(Clone, Debug, Default)]
 pub struct Evidence {
-    pub pass_s: f64,
     pub listening_s: f64,
     pub receiver_down_s: f64,
     pub decoder_down_s: f64,
@@ -84,8 +80,6 @@ pub struct Evidence {
     pub decoder_fault: Option<String>,
     pub lost_to: BTreeSet<String>,
     pub heard_signal: bool,
-    /// When a pass that had already risen was opened. An earlier run may have heard the rest.
-    pub joined: Option<DateTime<Utc>>,
     /// Why part of the pass went by unattended.
     pub interruptions: BTreeSet<&'static str>,
     /// Why all of it did, if no time at all is accounted for.
@@ -112,12 +106,11 @@ impl Evidence {
     pub fn decide(&self) -> Verdict {
         let mut shares = self.shares();
         let unattended = match self.absence {
-            Absence::NotRunning => (Outcome::DaemonNotRunning, None),
-            Absence::Crashed => (Outcome::DaemonNotRunning, Some(CRASHED.to_owned())),
-            Absence::NoElements => (Outcome::NoElements, None),
-            Absence::ClockStepped => (Outcome::ClockStepped, None),
+            Absence::NotRunning => Outcome::DaemonNotRunning,
+            Absence::NoElements => Outcome::NoElements,
+            Absence::ClockStepped => Outcome::ClockStepped,
         };
-        let (mut outcome, mut detail) = shares.pop().unwrap_or(unattended);
+        let (mut outcome, mut detail) = shares.pop().unwrap_or((unattended, None));
         let interruptions = self.interruptions.iter().map(|&why| why.to_owned());
         let lesser = shares.into_iter().filter_map(|(_, detail)| detail);
         let mut warnings: Vec<String> = interruptions.chain(lesser).collect();
@@ -130,6 +123,8 @@ impl Evidence {
             if (rival.0, rival.1.is_some()) > (outcome, detail.is_some()) {
                 warnings.extend(detail);
                 (outcome, detail) = rival;
+            } else if rival.1 != detail {
+                warnings.extend(rival.1);
             }
         }
         Verdict {
@@ -141,39 +136,24 @@ impl Evidence {
 
     /// The ways in which the time was spent, each with its detail, the longest last.
     fn shares(&self) -> Vec<(Outcome, Option<String>)> {
-        let pass_s = self.pass_s - self.masked_s;
         let lost_to = Vec::from_iter(self.lost_to.iter().cloned());
         let loss = (!lost_to.is_empty()).then(|| {
             let (who, time) = (lost_to.join(", "), duration(self.waiting_s));
             format!("The receiver was given to {who} for {time}.")
         });
-        let listened = (self.listening_s < 0.95 * pass_s).then(|| {
-            let (part, whole) = (duration(self.listening_s), duration(pass_s));
-            let whole = match self.masked_s > 0.0 {
-                true => format!("{whole} above the horizon mask"),
-                false => whole,
-            };
-            match self.joined.map(|time| time.format("%H:%M:%S")) {
-                Some(time) => {
-                    format!("From {time} UTC on, listened for {part} of the pass's {whole}.")
-                }
-                None => format!("Listened for {part} of the pass's {whole}."),
-            }
-        });
         let open_s = self.listening_s + self.waiting_s + self.receiver_down_s + self.decoder_down_s;
-        let (heard_s, heard, listened) = match self.heard_signal {
+        let (heard_s, heard) = match self.heard_signal {
             true => (
                 self.listening_s + self.masked_s,
                 Outcome::CarrierWithoutSstv,
-                listened,
             ),
             false if self.masked_s > 0.0 && open_s < LEAST_OPEN_S => {
-                (self.masked_s, Outcome::BehindHorizon, None)
+                (self.masked_s, Outcome::BehindHorizon)
             }
-            false => (self.listening_s, Outcome::NothingHeard, listened),
+            false => (self.listening_s, Outcome::NothingHeard),
         };
         let mut shares = vec![
-            (heard_s, heard, listened),
+            (heard_s, heard, None),
             (self.waiting_s, Outcome::LostToOtherSatellite, loss),
             (
                 self.receiver_down_s,
@@ -198,7 +178,7 @@ impl Evidence {
     }
 }
 
-fn duration(seconds: f64) -> String {
+pub(super) fn duration(seconds: f64) -> String {
     match seconds.round() as u64 {
         seconds @ ..60 => format!("{seconds} s"),
         seconds => format!("{} min {} s", seconds / 60, seconds % 60),

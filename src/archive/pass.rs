@@ -1,5 +1,6 @@
 //! `pass.json`: what happened during a pass.
 
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use chrono::{DateTime, SubsecRound, TimeDelta, Utc};
@@ -8,9 +9,9 @@ use orbit::Predictor;
 use serde::{Deserialize, Serialize, Serializer};
 
 use super::layout::{self, PASS_FILE};
-use super::outcome::{Evidence, Outcome};
+use super::outcome::{Evidence, Outcome, duration};
 use super::picture::rounded;
-use super::{BeaconRecord, FORMAT, read_json};
+use super::{BeaconRecord, FORMAT, crystal_error_ppm, read_json};
 
 /// New elements can move a short pass by more than its length, but no orbit is under 85 minutes.
 pub const SAME_PASS_WITHIN: TimeDelta = TimeDelta::minutes(20);
@@ -18,6 +19,13 @@ pub const SAME_PASS_WITHIN: TimeDelta = TimeDelta::minutes(20);
 const MOST_WARNINGS: usize = 20;
 const TRACK_STEPS: i32 = 30;
 const BEACON_HEARD: &str = "A beacon was heard, so the station works. There was no SSTV.";
+
+const CRASHED: &str = "sstvd stopped without warning during this pass.";
+const LISTENED: &str = "Listened for ";
+
+/// Tells the passes of one run of the daemon apart.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct PassId(pub u64);
 
 /// `docs/archive.md` describes each field.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -59,7 +67,7 @@ pub struct PassRecord {
     pub signal: Vec<SignalPoint>,
 }
 
-/// A stretch of time spent on one downlink.
+/// A stretch of time in which one downlink's samples came.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Listening {
     pub receiver: String,
@@ -133,6 +141,60 @@ impl PassRecord {
         add_once(&mut self.warnings, warning);
     }
 
+    /// Samples for this downlink have come in this time.
+    pub fn note_listening(
+        &mut self,
+        receiver: &str,
+        frequency_hz: u64,
+        time: Range<DateTime<Utc>>,
+    ) {
+        let (from, until) = (time.start.round_subsecs(0), time.end.round_subsecs(0));
+        let goes_on = |span: &&mut Listening| {
+            (span.receiver == receiver && span.frequency_hz == frequency_hz)
+                && (span.from..=span.until).contains(&from)
+        };
+        match self.listened.iter_mut().rfind(goes_on) {
+            Some(span) => span.until = span.until.max(until),
+            None => self.listened.push(Listening {
+                receiver: receiver.to_owned(),
+                frequency_hz,
+                from,
+                until,
+            }),
+        }
+    }
+
+    /// For how much of the pass any downlink's samples came, in any run of the daemon.
+    pub fn listened_s(&self) -> f64 {
+        let mut spans: Vec<_> = self
+            .listened
+            .iter()
+            .map(|s| (s.from, s.until.min(self.los)))
+            .collect();
+        spans.sort();
+        let (mut counted, mut total) = (self.aos, TimeDelta::zero());
+        for (from, until) in spans {
+            total += (until - from.max(counted)).max(TimeDelta::zero());
+            counted = counted.max(until);
+        }
+        total.as_seconds_f64()
+    }
+
+    /// What the record itself shows, when the scheduler's account has gone with the process.
+    pub(super) fn evidence_after_crash(&self) -> Evidence {
+        let is_mostly_heard = 2.0 * self.listened_s() > (self.los - self.aos).as_seconds_f64();
+        Evidence {
+            listening_s: if is_mostly_heard {
+                self.listened_s()
+            } else {
+                0.0
+            },
+            heard_signal: self.peak_cnr_db.is_some(),
+            interruptions: [CRASHED].into(),
+            ..Evidence::default()
+        }
+    }
+
     pub fn note_interference(&mut self, interference: Interference, frequency_hz: u64) {
         let phrase = interference_phrase(interference, frequency_hz as f64);
         add_once(&mut self.interference, phrase);
@@ -147,8 +209,12 @@ impl PassRecord {
         earlier
             .into_iter()
             .for_each(|earlier| beacon.include(earlier));
-        self.frequency_error_ppm = self.frequency_error_ppm.or(beacon.frequency_error_ppm);
+        let receiver = beacon.receiver.clone();
         self.beacons.push(beacon);
+        if self.pictures.is_empty() || self.frequency_error_ppm.is_none() {
+            self.frequency_error_ppm =
+                crystal_error_ppm(&self.beacons, &receiver).or(self.frequency_error_ppm);
+        }
     }
 
     pub(super) fn conclude(&mut self, mut evidence: Evidence) {
@@ -164,8 +230,27 @@ impl PassRecord {
             .warnings
             .into_iter()
             .for_each(|warning| self.warn(warning));
+        self.tell_time_listened();
         evidence.lost_to.extend(self.lost_to.drain(..));
         self.lost_to.extend(evidence.lost_to);
+    }
+
+    /// In place of what an earlier run said.
+    fn tell_time_listened(&mut self) {
+        self.detail.take_if(|detail| detail.starts_with(LISTENED));
+        self.warnings
+            .retain(|warning| !warning.starts_with(LISTENED));
+        let (part_s, whole_s) = (self.listened_s(), (self.los - self.aos).as_seconds_f64());
+        if part_s > 0.0 && part_s < 0.9 * whole_s {
+            let (part, whole) = (duration(part_s), duration(whole_s));
+            let sentence = format!("{LISTENED}{part} of the pass's {whole}.");
+            match self.outcome {
+                Outcome::NothingHeard | Outcome::CarrierWithoutSstv if self.detail.is_none() => {
+                    self.detail = Some(sentence)
+                }
+                _ => self.warn(sentence),
+            }
+        }
     }
 }
 

@@ -68,6 +68,9 @@ pub struct PictureRecord {
     pub denoise: Denoise,
     /// Whether it was rescued from a checkpoint after a crash.
     pub recovered: bool,
+    /// Why it is worse than it could be, or its sender is in doubt, a sentence each.
+    #[serde(default)]
+    pub warnings: Vec<String>,
 }
 
 /// A place where the recorder or the receiver lost samples, or added some.
@@ -91,7 +94,7 @@ impl Picture {
 }
 
 impl PictureRecord {
-    pub(super) fn new(reception: &Reception, origin: &Origin, rendering: Rendering) -> Self {
+    pub fn new(reception: &Reception, origin: &Origin, rendering: Rendering) -> Self {
         let mode = reception.measurements.mode;
         let offset_s = rounded(reception.offset_s, 3).unwrap_or(0.0);
         let offset = TimeDelta::try_milliseconds((offset_s * 1e3).round() as i64);
@@ -134,6 +137,7 @@ impl PictureRecord {
             colour_range: rendering.colour_range.unwrap_or(reception.colour_range),
             denoise: rendering.denoise,
             recovered: false,
+            warnings: Vec::new(),
         }
     }
 

@@ -1,5 +1,6 @@
 //! Finishes what a crash left undone.
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -9,13 +10,15 @@ use tracing::{info, warn};
 
 use super::atomic::{self, read_json};
 use super::layout::{self, MEASURED_EXTENSION, OPEN_MARKER, PASS_FILE, STATE_FOLDER};
-use super::outcome::{Absence, Evidence, Outcome};
+use super::outcome::{Evidence, Outcome};
 use super::pass::PassRecord;
 use super::rendered::Rendered;
-use super::{checkpoint, kept, measured, picture};
+use super::{CheckpointName, checkpoint, kept, measured, picture};
 
 /// Other commands write to the state folder without the daemon's lock.
 const ABANDONED_AFTER: Duration = Duration::from_secs(60);
+
+const NO_ROOM: &str = "The disk had no room for a picture, which is lost.";
 
 /// A pass that cannot be recovered now is tried again at the next start.
 pub(super) fn recover(root: &Path) {
@@ -38,24 +41,48 @@ fn recover_pass(folder: &Path) -> Result<()> {
         return Ok(());
     }
     let mut record: PassRecord = read_json(&path)?;
-    let all_rescued = gather(folder, &mut record);
     let evidence = match record.outcome {
-        Outcome::Receiving => Absence::Crashed.into(),
+        Outcome::Receiving => record.evidence_after_crash(),
         outcome => Evidence {
             earlier: Some((outcome, record.detail.take())),
             ..Evidence::default()
         },
     };
+    finish(folder, &mut record, evidence, &BTreeSet::new())
+}
+
+/// Writes the final record. `in_use` are the checkpoints of pictures that may yet be saved.
+pub(super) fn finish(
+    folder: &Path,
+    record: &mut PassRecord,
+    mut evidence: Evidence,
+    in_use: &BTreeSet<CheckpointName>,
+) -> Result<()> {
+    let names = layout::files(folder).into_iter();
+    let checkpoints = names.filter_map(|name| CheckpointName::parse(&name));
+    let (empty, left): (Vec<_>, Vec<_>) = checkpoints
+        .filter(|name| !in_use.contains(name))
+        .partition(|name| {
+            folder
+                .join(&name.0)
+                .metadata()
+                .is_ok_and(|about| about.len() == 0)
+        });
+    if !empty.is_empty() {
+        evidence.disk_fault.get_or_insert(NO_ROOM.to_owned());
+    }
+    let all_rescued = gather(folder, record, &left);
     record.conclude(evidence);
-    atomic::write_json(&path, &record)?;
-    if all_rescued {
-        atomic::remove(&marker)?;
+    atomic::write_json(&folder.join(PASS_FILE), record)?;
+    empty.iter().try_for_each(|name| name.remove(folder))?;
+    if all_rescued && in_use.is_empty() {
+        atomic::remove(&folder.join(OPEN_MARKER))?;
     }
     Ok(())
 }
 
 /// Turns all that is half done into whole files, and lists them. False if it is worth another try.
-pub(super) fn gather(folder: &Path, record: &mut PassRecord) -> bool {
+fn gather(folder: &Path, record: &mut PassRecord, checkpoints: &[CheckpointName]) -> bool {
     let mut all_rescued = true;
     let mut attempt = |result: Result<()>| {
         if let Err(error) = result {
@@ -75,10 +102,11 @@ pub(super) fn gather(folder: &Path, record: &mut PassRecord) -> bool {
             attempt(Rendered::complete(path));
         }
     }
+    checkpoints
+        .iter()
+        .for_each(|name| attempt(rescue(folder, name)));
     for name in layout::files(folder) {
-        if checkpoint::is_checkpoint(&name) {
-            attempt(rescue(folder, &name));
-        } else if kept::is_unfinished(&name) {
+        if kept::is_unfinished(&name) {
             attempt(kept::finish_file(folder, &name));
         }
     }
@@ -95,18 +123,22 @@ pub(super) fn gather(folder: &Path, record: &mut PassRecord) -> bool {
 /// For a folder that is no pass's. None of its checkpoints may be of a picture in progress.
 pub fn rescue_checkpoints(folder: &Path) {
     let names = layout::files(folder).into_iter();
-    for name in names.filter(|name| checkpoint::is_checkpoint(name)) {
+    for name in names.filter_map(|name| CheckpointName::parse(&name)) {
         _ = rescue(folder, &name).inspect_err(|error| warn!("{error:#}"));
     }
 }
 
 /// Makes a picture of a checkpoint.
-fn rescue(folder: &Path, name: &str) -> Result<()> {
-    let path = folder.join(name);
+fn rescue(folder: &Path, name: &CheckpointName) -> Result<()> {
+    let path = folder.join(&name.0);
+    if path.metadata()?.len() == 0 {
+        warn!("{}: {NO_ROOM}", folder.display());
+        return name.remove(folder);
+    }
     let (mut record, measurements) = measured::read(&path)?;
-    if !checkpoint::is_saved(folder, &path, &record) {
+    if !checkpoint::is_saved(folder, &record) {
         record.recovered = true;
-        let picture = Rendered::of(record, &measurements)?.write(folder)?;
+        let picture = Rendered::new(record, &measurements)?.write(folder)?;
         info!("recovered {}", picture.path.display());
     }
     atomic::remove(&path)

@@ -4,12 +4,12 @@ use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use sstv::{Measurements, Reception};
+use sstv::Measurements;
 
 use super::atomic::{self, cannot_write};
 use super::layout::{self, MEASURED_EXTENSION};
-use super::picture::{Origin, Picture, PictureRecord, Rendering, encode_png};
-use super::{checkpoint, measured};
+use super::measured;
+use super::picture::{Picture, PictureRecord, encode_png};
 
 pub struct Rendered {
     record: PictureRecord,
@@ -18,14 +18,7 @@ pub struct Rendered {
 }
 
 impl Rendered {
-    pub fn new(reception: &Reception, origin: &Origin, rendering: Rendering) -> Result<Self> {
-        Self::of(
-            PictureRecord::new(reception, origin, rendering),
-            &reception.measurements,
-        )
-    }
-
-    pub(super) fn of(record: PictureRecord, measurements: &Measurements) -> Result<Self> {
+    pub fn new(record: PictureRecord, measurements: &Measurements) -> Result<Self> {
         Ok(Self {
             png: encode_png(&measurements.render(record.colour_range, record.denoise))?,
             measured: measured::encode(&record, measurements)?,
@@ -33,19 +26,10 @@ impl Rendered {
         })
     }
 
-    pub fn record(&self) -> &PictureRecord {
-        &self.record
-    }
-
-    /// Writes it into any folder, under a name that nothing there has, and drops its checkpoints.
-    pub fn save(&self, folder: &Path) -> Result<Picture> {
-        let picture = self.write(folder)?;
-        checkpoint::drop_for(folder, &self.record);
-        Ok(picture)
-    }
-
+    /// Writes it into any folder, under a name that nothing there has.
+    ///
     /// The measurements go first. They claim the name, and after a crash the rest is made from them.
-    pub(super) fn write(&self, folder: &Path) -> Result<Picture> {
+    pub fn write(&self, folder: &Path) -> Result<Picture> {
         atomic::create_folder(folder)
             .with_context(|| format!("cannot create {}", folder.display()))?;
         let measured = claim_name(folder, &self.record.stem(), &self.measured)?;
@@ -61,7 +45,7 @@ impl Rendered {
     /// Finishes a save that got as far as the measurements.
     pub(super) fn complete(measured: &Path) -> Result<()> {
         let (record, measurements) = measured::read(measured)?;
-        Self::of(record, &measurements)?.publish(&measured.with_extension("png"))
+        Self::new(record, &measurements)?.publish(&measured.with_extension("png"))
     }
 
     fn publish(&self, path: &Path) -> Result<()> {

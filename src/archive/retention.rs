@@ -250,6 +250,23 @@ fn delete(item: &Item) -> Result<()> {
     Ok(())
 }
 
+/// Of all files in the archive, also those that the limits do not count as its own.
+pub fn size_bytes(root: &Path) -> u64 {
+    let (mut folders, mut bytes) = (vec![root.to_owned()], 0);
+    while let Some(folder) = folders.pop() {
+        let entries = fs::read_dir(folder).into_iter().flatten().flatten();
+        for (path, about) in
+            entries.filter_map(|entry| Some((entry.path(), entry.metadata().ok()?)))
+        {
+            match about.is_dir() {
+                true => folders.push(path),
+                false => bytes += about.len(),
+            }
+        }
+    }
+    bytes
+}
+
 fn folder_bytes(folder: &Path) -> u64 {
     let names = layout::files(folder);
     names

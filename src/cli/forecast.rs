@@ -108,13 +108,19 @@ impl<'a> Forecast<'a> {
         all
     }
 
+    pub fn is_behind_horizon(&self, satellite: &Satellite, pass: &Pass) -> bool {
+        let elements = self.orbits.nearest(satellite.norad_id, pass.culmination);
+        let predictor = elements.map(|elements| Predictor::new(elements, self.config.station));
+        predictor.is_some_and(|predictor| self.config.horizon.hides_pass(&predictor, pass))
+    }
+
     /// A sentence on the next pass, if there is one within two weeks.
     pub fn describe_next(&self) -> Option<String> {
         let within = |days| self.passes(TimeDelta::days(days)).into_iter().next();
         let (satellite, pass) = within(1).or_else(|| within(14))?;
         let aos = pass.aos.round_subsecs(0);
         Some(format!(
-            "{} {} at {} UTC ({} local), with a peak of {:.0}°",
+            "{} {} at {} UTC ({} local), with a peak of {:.0}°{}",
             satellite.name,
             if pass.aos < self.time {
                 "is up now: it rose"
@@ -123,7 +129,12 @@ impl<'a> Forecast<'a> {
             },
             aos.format("%F %T"),
             aos.with_timezone(&Local).format("%a %R"),
-            pass.max_elevation_deg
+            pass.max_elevation_deg,
+            if self.is_behind_horizon(satellite, &pass) {
+                ", behind your horizon"
+            } else {
+                ""
+            }
         ))
     }
 }

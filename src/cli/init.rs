@@ -11,9 +11,9 @@ use chrono::Utc;
 use super::Failure;
 use super::forecast::{Downloads, Forecast};
 use crate::archive::write_new;
+use crate::config::Source;
 use crate::config::shipped::{Choices, SATELLITES};
 use crate::config::{self, Config, FILE_NAME, SYSTEM_FOLDER};
-use crate::radio::Source;
 use orbit::Observer;
 
 /// The systemd unit's state directory.

@@ -11,9 +11,9 @@ use super::Failure;
 use super::interrupt::Interrupt;
 use super::output::{Output, PictureArgs};
 use crate::archive::Origin;
-use crate::config::{self, Config, ConfigArg};
+use crate::config::{self, Config, ConfigArg, Settings, Source};
 use crate::pipeline::Progress;
-use crate::radio::{self, Block, LOSING_SAMPLES, Rig, Settings, Source, State, Stream, Tuning};
+use crate::radio::{self, Block, LOSING_SAMPLES, Rig, State, Stream, Tuning};
 use blocks::{Branch, Feed, Level, Pace, dongle_search_hz};
 use dsp::Samples;
 
@@ -164,7 +164,7 @@ fn pump(mut stream: Stream, source: &Source, rig: Option<Rig>, feed: &Feed) -> a
                 .map(|fault| fault.to_string()),
             health.input_fault(source).map(String::from),
             health.tuning_doubt.map(|doubt| doubt.to_string()),
-            health.has_fallen_behind.then(|| LOSING_SAMPLES.into()),
+            (health.has_fallen_behind || feed.is_behind()).then(|| LOSING_SAMPLES.into()),
         ];
         for trouble in troubles.into_iter().flatten() {
             if said.insert(trouble.clone()) {
@@ -176,9 +176,6 @@ fn pump(mut stream: Stream, source: &Source, rig: Option<Rig>, feed: &Feed) -> a
 
 fn show(progress: &Progress, display: &ProgressBar) {
     match progress {
-        Progress::PictureStarted { mode, .. } => {
-            display.suspend(|| tracing::info!("receiving {}", mode.name()));
-        }
         Progress::Level(level) if !display.is_hidden() => {
             display.set_message(format!("{} {}", meter(level), describe(level)));
             display.tick();

@@ -13,8 +13,8 @@ use sstv::{ColourRange, Denoise, Mode};
 
 use crate::archive::{Origin, Picture, Rendering};
 use crate::config::Config;
-use crate::pipeline::writer::{FolderWriter, Report};
-use crate::pipeline::{Pipeline, Progress, Source};
+use crate::pipeline::writer::FolderWriter;
+use crate::pipeline::{PictureState, Pipeline, Progress, Source, Stage};
 
 /// The flags that say which pictures to make, how and where.
 #[derive(clap::Args)]
@@ -99,29 +99,29 @@ impl Output {
     ) -> Result<Self> {
         let results = Arc::<Results>::default();
         let (shared, bar) = (results.clone(), display.clone());
-        let report = move |report| match report {
-            Report::Saved(picture) => {
+        let on_picture = move |picture: PictureState| match picture.stage {
+            Stage::Started if pace == Pace::Live => {
+                bar.suspend(|| tracing::info!("receiving {}", picture.mode.name()))
+            }
+            Stage::Saved(picture) => {
                 bar.suspend(|| announce(&picture));
                 shared.saved.fetch_add(1, Ordering::Relaxed);
             }
-            Report::Fault(Some(cause)) => shared.fail(cause),
+            Stage::Lost(cause) => shared.fail(cause),
             _ => {}
         };
         let out = args.out.display();
-        let writer = FolderWriter::open(&args.out, report)
+        let writer = FolderWriter::open(&args.out)
             .with_context(|| format!("cannot write to {out}; choose another folder with --out"))?;
-        let pipeline = Pipeline::start(pace, writer)?;
+        let pipeline = Pipeline::start(pace, writer, on_picture)?;
         let connect = |(branch, origin)| {
-            let (results, display) = (results.clone(), display.clone());
+            let display = display.clone();
             let source = Source {
                 origin,
                 rendering: args.rendering(config),
                 ..Source::default()
             };
-            pipeline.connect(branch, source, move |progress| match progress {
-                Progress::RenderFailed => results.fail("rendering a picture failed".into()),
-                _ => watcher(&progress, &display),
-            })
+            pipeline.connect(branch, source, move |progress| watcher(&progress, &display))
         };
         let run = Run::start(rate_hz, pace, branches.into_iter().map(connect).collect())?;
         results.feed.get_or_init(|| run.feed().clone());
@@ -160,7 +160,7 @@ fn announce(Picture { path, record }: &Picture) {
         record.rows_received,
         record.height
     );
-    if let Some(warning) = record.slip_warning() {
+    for warning in record.warnings.iter().chain(&record.slip_warning()) {
         tracing::warn!("{warning}");
     }
     // The pictures are the result, and are saved whether or not anybody reads this.

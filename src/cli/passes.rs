@@ -63,11 +63,13 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     if args.json {
         let rows: Vec<Row> = passes
             .iter()
-            .map(|(satellite, pass)| Row::new(satellite, pass))
+            .map(|(satellite, pass)| {
+                Row::new(satellite, pass, forecast.is_behind_horizon(satellite, pass))
+            })
             .collect();
         writeln!(out, "{}", serde_json::to_string_pretty(&rows)?)?;
     } else {
-        write_table(&mut out, &config, &passes)?;
+        write_table(&mut out, &config, &forecast, &passes)?;
     }
     Ok(())
 }
@@ -84,13 +86,15 @@ struct Row<'a> {
     aos_azimuth: f64,
     los_azimuth: f64,
     frequencies_hz: Vec<u64>,
+    behind_horizon: bool,
 }
 
 impl<'a> Row<'a> {
-    fn new(satellite: &'a Satellite, pass: &Pass) -> Self {
+    fn new(satellite: &'a Satellite, pass: &Pass, behind_horizon: bool) -> Self {
         let time = |time: DateTime<Utc>| time.to_rfc3339_opts(SecondsFormat::Millis, true);
         let angle = |degrees: f64| (degrees * 100.0).round() / 100.0;
         Self {
+            behind_horizon,
             satellite: &satellite.id,
             name: &satellite.name,
             norad_id: satellite.norad_id,
@@ -112,6 +116,7 @@ impl<'a> Row<'a> {
 fn write_table(
     out: &mut impl Write,
     config: &Config,
+    forecast: &Forecast,
     passes: &[(&Satellite, Pass)],
 ) -> io::Result<()> {
     if passes.is_empty() {
@@ -132,7 +137,7 @@ fn write_table(
         let seconds = (pass.los.round_subsecs(0) - aos).num_seconds();
         writeln!(
             out,
-            "{:width$}  {}  {}  {:3}:{:02}  {:3.0}°  {:4}  {}",
+            "{:width$}  {}  {}  {:3}:{:02}  {:3.0}°  {:4}  {}{}",
             satellite.name,
             aos.format("%F %T"),
             aos.with_timezone(&Local).format("%a %T %:z"),
@@ -141,6 +146,11 @@ fn write_table(
             pass.max_elevation_deg,
             compass_point(pass.aos_azimuth_deg),
             compass_point(pass.los_azimuth_deg),
+            if forecast.is_behind_horizon(satellite, pass) {
+                "  (behind your horizon)"
+            } else {
+                ""
+            },
         )?;
     }
     Ok(())

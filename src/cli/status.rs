@@ -3,13 +3,16 @@
 use std::io::{self, Write};
 
 use anyhow::{Context, anyhow};
-use chrono::{DateTime, TimeDelta, Utc};
+use chrono::{DateTime, Utc};
 
 use super::Failure;
 use crate::archive;
 use crate::config::ConfigArg;
-use crate::station::status::{ChannelStatus, ReceiverState, Severity};
+use crate::station::status::{
+    ChannelStatus, CurrentPass, ReceiverState, ReceiverStatus, SatelliteStatus, Severity,
+};
 use crate::station::{Status, status_file};
+use crate::words::{counted, span};
 
 #[derive(clap::Args)]
 #[command(after_help = "The exit status is 1 if the daemon is not running, or is losing passes.")]
@@ -37,7 +40,12 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         let (root, fix) = (root.display(), "`sstvd run` or `systemctl start sstvd`");
         return Err(anyhow!("sstvd is not running on {root}; start it with {fix}").into());
     }
-    let status = status_file::read(root).context("sstvd is running, but has not said how it is")?;
+    let mut status =
+        status_file::read(root).context("sstvd is running, but has not said how it is")?;
+    // Other programs write to the archive too, and the daemon measures it only around passes.
+    if let Some(disk) = &mut status.disk {
+        disk.archive_bytes = archive::size_bytes(root);
+    }
     let mut out = io::stdout().lock();
     if args.json {
         writeln!(out, "{}", serde_json::to_string_pretty(&status)?)?;
@@ -54,18 +62,16 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
 
 fn lines(status: &Status, now: DateTime<Utc>) -> Vec<(&'static str, String)> {
     let uptime = span(now - status.started);
-    let mut lines = vec![("Running", format!("sstvd {}, for {uptime}", status.version))];
+    let mut lines = vec![(
+        "Running",
+        format!("sstvd {} has run for {uptime}.", status.version),
+    )];
     // A daemon from before an upgrade gives none.
     if !status.verdict.sentence.is_empty() {
         lines.push(("Verdict", status.verdict.sentence.clone()));
     }
-    lines.extend(
-        status
-            .verdict
-            .limits
-            .iter()
-            .map(|limit| ("", limit.clone())),
-    );
+    let notes = status.verdict.limits.iter().chain(&status.sky.blocked);
+    lines.extend(notes.map(|note| ("", note.clone())));
     for problem in &status.problems {
         let label = match problem.severity {
             Severity::Warning => "Warning",
@@ -76,62 +82,32 @@ fn lines(status: &Status, now: DateTime<Utc>) -> Vec<(&'static str, String)> {
             format!("{} (for {})", problem.message, span(now - problem.since)),
         ));
     }
-    for current in &status.current_passes {
-        let (name, elevation, pictures) = (&current.pass.name, current.elevation, current.pictures);
-        let left = span(current.pass.los - now);
-        let pass = format!("{name} at {elevation:.0}°, {left} to go, pictures so far: {pictures}");
-        lines.push(("Now", pass));
-        lines.extend(
-            current
-                .channels
-                .iter()
-                .map(|channel| ("", describe(channel))),
-        );
-        lines.extend(
-            (current.beacons.iter()).map(|beacon| ("", format!("beacon at {}", describe(beacon)))),
-        );
-        if current.channels.is_empty() {
-            lines.push(("", "waiting for a receiver".into()));
-        }
-    }
+    lines.extend(
+        status
+            .current_passes
+            .iter()
+            .flat_map(|pass| current_pass(pass, now)),
+    );
     let next = status.next_pass.as_ref().map(|pass| {
-        let (time, wait) = (pass.aos.format("%Y-%m-%d %H:%M:%S"), span(pass.aos - now));
-        format!(
-            "{} at {time} UTC, in {wait}, up to {:.0}°",
-            pass.name, pass.max_elevation
-        )
+        let (time, wait) = (pass.aos.format("%F %T"), span(pass.aos - now));
+        format!("{} at {time} UTC, in {wait}, {}.", pass.name, pass.height())
     });
     lines.push((
         "Next pass",
-        next.unwrap_or_else(|| "none is predicted".into()),
+        next.unwrap_or_else(|| "None is predicted.".into()),
     ));
-    for receiver in &status.receivers {
-        let state = match receiver.state {
-            ReceiverState::Idle => "idle",
-            ReceiverState::Starting => "starting",
-            ReceiverState::Receiving => "receiving",
-            ReceiverState::Down => "down",
-        };
-        let error = (receiver.error_ppm).map(|ppm| format!(", measured error {ppm:+.1} ppm"));
-        lines.push((
-            "Receiver",
-            format!("{}: {state}{}", receiver.name, error.unwrap_or_default()),
-        ));
-    }
-    for satellite in &status.satellites {
-        let elements = match satellite.elements_epoch {
-            Some(epoch) => format!("elements {} old", span(now - epoch)),
-            None => "no elements".into(),
-        };
-        let heard = satellite.last_heard.map_or(String::new(), |heard| {
-            let (age, mhz) = (span(now - heard.time), heard.frequency_hz / 1e6);
-            format!(", last SSTV {age} ago on {mhz:.3} MHz")
-        });
-        lines.push((
-            "Satellite",
-            format!("{}: {elements}{heard}", satellite.name),
-        ));
-    }
+    lines.extend(
+        status
+            .receivers
+            .iter()
+            .map(|one| ("Receiver", receiver(one, now))),
+    );
+    lines.extend(
+        status
+            .satellites
+            .iter()
+            .map(|one| ("Satellite", satellite(one, now))),
+    );
     if let Some(disk) = status.disk {
         let (used_mb, free_gb) = (
             disk.archive_bytes as f64 / 1e6,
@@ -139,42 +115,97 @@ fn lines(status: &Status, now: DateTime<Utc>) -> Vec<(&'static str, String)> {
         );
         lines.push((
             "Disk",
-            format!("{used_mb:.1} MB in the archive, {free_gb:.1} GB free"),
+            format!("The archive takes {used_mb:.1} MB, and {free_gb:.1} GB are free."),
         ));
     }
     let totals = &status.totals;
-    let (passes, missed, pictures) = (totals.passes, totals.passes_missed, totals.pictures);
+    let (pictures, passes) = (
+        counted(totals.pictures, "picture", "pictures"),
+        counted(totals.passes, "pass", "passes"),
+    );
     lines.push((
         "This run",
-        format!("passes: {passes} ({missed} missed), pictures: {pictures}"),
+        format!(
+            "{pictures} saved and {passes} recorded, {} of them missed.",
+            totals.passes_missed
+        ),
     ));
     lines
 }
 
-fn describe(channel: &ChannelStatus) -> String {
+fn current_pass(current: &CurrentPass, now: DateTime<Utc>) -> Vec<(&'static str, String)> {
+    let (name, elevation, left) = (
+        &current.pass.name,
+        current.elevation,
+        span(current.pass.los - now),
+    );
+    let pictures = counted(current.pictures.into(), "picture", "pictures");
+    let mut lines = vec![(
+        "Now",
+        format!(
+            "{name} is {elevation:.0}° high and sets in {left}. It has given {pictures} so far."
+        ),
+    )];
+    lines.extend(
+        current
+            .channels
+            .iter()
+            .map(|one| ("", channel("Listening", one))),
+    );
+    lines.extend(
+        current
+            .beacons
+            .iter()
+            .map(|one| ("", channel("Listening for a beacon", one))),
+    );
+    if current.channels.is_empty() {
+        lines.push(("", "No receiver is listening to it.".into()));
+    }
+    lines
+}
+
+fn channel(doing: &str, channel: &ChannelStatus) -> String {
     let signal = match channel.cnr_db {
-        Some(cnr_db) => format!("CNR {cnr_db:.0} dB"),
-        None if channel.is_audio => "sound".into(),
-        None => "no signal".into(),
+        Some(cnr_db) => format!(" The signal's CNR is {cnr_db:.0} dB."),
+        None if channel.is_audio => String::new(),
+        None => " There is no signal.".into(),
     };
     let picture = channel.picture.as_ref().map_or(String::new(), |picture| {
         format!(
-            ", {} row {} of {}",
+            " A {} picture is at row {} of {}.",
             picture.mode, picture.rows_received, picture.rows
         )
     });
     format!(
-        "{:.3} MHz on {}: {signal}{picture}",
+        "{doing} on {:.3} MHz with {}.{signal}{picture}",
         channel.frequency_hz / 1e6,
         channel.receiver
     )
 }
 
-fn span(time: TimeDelta) -> String {
-    match time.num_seconds().max(0) {
-        s @ ..60 => format!("{s} s"),
-        s @ ..3600 => format!("{} min", s / 60),
-        s @ ..172_800 => format!("{} h {} min", s / 3600, s % 3600 / 60),
-        s => format!("{} days", s / 86_400),
-    }
+fn receiver(receiver: &ReceiverStatus, now: DateTime<Utc>) -> String {
+    let seen = match receiver.last_seen {
+        Some(time) => format!("It last delivered samples {} ago.", span(now - time)),
+        None => "It has delivered no samples since sstvd started.".into(),
+    };
+    let state = match receiver.state {
+        ReceiverState::Idle => format!("idle. {seen}"),
+        ReceiverState::Starting => "starting.".into(),
+        ReceiverState::Receiving => "receiving.".into(),
+        ReceiverState::Down => format!("down. {seen}"),
+    };
+    let error = (receiver.error_ppm).map(|ppm| format!(" Its measured error is {ppm:+.1} ppm."));
+    format!("{} is {state}{}", receiver.name, error.unwrap_or_default())
+}
+
+fn satellite(satellite: &SatelliteStatus, now: DateTime<Utc>) -> String {
+    let elements = match satellite.elements_epoch {
+        Some(epoch) => format!("orbital elements that are {} old", span(now - epoch)),
+        None => "no orbital elements".into(),
+    };
+    let heard = satellite.last_heard.map_or(String::new(), |heard| {
+        let (age, mhz) = (span(now - heard.time), heard.frequency_hz / 1e6);
+        format!(" It last sent SSTV {age} ago, on {mhz:.3} MHz.")
+    });
+    format!("{} has {elements}.{heard}", satellite.name)
 }

@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 use std::path::Path;
 
 use super::error::{ConfigError, Place};
-use super::reader::{Document, Result, Schema, Section};
+use super::reader::{Document, Result, Schema, Section, Value};
 use super::{quantity::parse_hertz, text::read_text};
 use blocks::{Chain, Step};
 use dsp::Sideband;
@@ -56,7 +56,7 @@ const KINDS: [Kind; 10] = [
     ("fm_demodulator", CHANNEL, TONES, |block| {
         Ok(Step::FmDemodulator {
             weak_signal: block.flag("weak_signal", true)?,
-            deviation_hz: hertz(block, "deviation_hz", 500.0..=8_000.0)?,
+            deviation_hz: block.optional("deviation_hz", deviation_hz)?,
         })
     }),
     ("ssb_demodulator", NARROW_IQ, AUDIO, |block| {
@@ -152,6 +152,26 @@ fn takers(stream: &str, used: &[Kind]) -> String {
     let fits = |&(name, takes, ..): &Kind| takes == stream && used.iter().all(|old| old.0 != name);
     let names: Vec<_> = KINDS.into_iter().filter(fits).map(|kind| kind.0).collect();
     names.join(" or ")
+}
+
+/// The demodulator covers less than is accepted, and says so.
+pub(super) fn deviation_hz(value: &Value) -> Result<f64> {
+    let given_hz = value.parsed(|text| match parse_hertz(text)? {
+        hertz @ 500.0..=8000.0 => Ok(hertz),
+        hertz => Err(format!(
+            "{hertz} Hz is no deviation for SSTV; write 500 to 8000, or leave it out to have it measured"
+        )),
+    })?;
+    let (least_hz, most_hz) = (dsp::LEAST_DEVIATION_HZ, dsp::MOST_DEVIATION_HZ);
+    let used_hz = given_hz.clamp(least_hz.into(), most_hz.into());
+    if used_hz != given_hz {
+        tracing::warn!(
+            "{}: deviation_hz is taken as {used_hz}, because sstvd demodulates only {least_hz} to \
+             {most_hz} Hz; change it, or leave it out",
+            value.place()
+        );
+    }
+    Ok(used_hz)
 }
 
 fn hertz(block: &Section, key: &'static str, range: RangeInclusive<f64>) -> Result<Option<f64>> {

@@ -2,8 +2,8 @@
 
 use super::error::choose_from;
 use super::reader::{Result, Section, Value};
+use super::source::{Gain, Settings, Source};
 use super::{Rotator, parse_frequency_hz, parse_hertz};
-use crate::radio::{Gain, Settings, Source};
 
 const RIGCTLD_PORT: u16 = 4532;
 const ROTCTLD_PORT: u16 = 4533;

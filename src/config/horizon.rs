@@ -1,9 +1,14 @@
 //! The hills and houses that hide part of the sky.
 
+use chrono::TimeDelta;
+use orbit::{Pass, Predictor};
+
 use super::reader::{Result, Value};
 
 /// One for each half degree is finer than any survey.
 const MOST_POINTS: usize = 720;
+/// Under ten seconds in a low orbit's pass.
+const PASS_STEPS: i32 = 100;
 const EXAMPLE: &str = "write pairs of azimuth and elevation, such as [[0, 5], [90, 20], [180, 5]]";
 
 /// The elevation of the skyline, in straight lines between its points and round through north.
@@ -25,6 +30,13 @@ impl Horizon {
 
     pub fn hides(&self, azimuth_deg: f64, elevation_deg: f64) -> bool {
         (self.elevation_deg(azimuth_deg)).is_some_and(|skyline_deg| elevation_deg < skyline_deg)
+    }
+
+    /// Whether it stays behind the skyline from its rise to its set.
+    pub fn hides_pass(&self, predictor: &Predictor, pass: &Pass) -> bool {
+        let step: TimeDelta = (pass.los - pass.aos) / PASS_STEPS;
+        let mut looks = (1..PASS_STEPS).map(|n| predictor.look(pass.aos + step * n));
+        looks.all(|look| look.is_some_and(|look| self.hides(look.azimuth_deg, look.elevation_deg)))
     }
 
     fn elevation_deg(&self, azimuth_deg: f64) -> Option<f64> {

@@ -9,6 +9,7 @@ mod quantity;
 mod reader;
 mod satellite_file;
 pub(crate) mod shipped;
+mod source;
 mod station_file;
 #[cfg(test)]
 mod tests;
@@ -26,6 +27,9 @@ pub(crate) use quantity::{
     frequency_doubt, parse_frequency_hz, parse_hertz, parse_latitude_deg, parse_longitude_deg,
 };
 pub(crate) use satellite_file::{parse_end, parse_time};
+#[cfg(feature = "soapy")]
+pub(crate) use source::soapy_argument;
+pub(crate) use source::{Gain, Settings, Source};
 pub(crate) use station_file::{NORAD_PLACEHOLDER, parse_callsign, parse_locator};
 pub(crate) use text::{decode_text, read_limited, read_text};
 

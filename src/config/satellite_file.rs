@@ -4,11 +4,10 @@ use std::path::Path;
 
 use chrono::{DateTime, NaiveDate, NaiveTime, TimeDelta, Utc};
 
-use super::flowgraph::{is_shipped, load_flowgraph};
+use super::flowgraph::{deviation_hz, is_shipped, load_flowgraph};
 use super::reader::{Document, Result, Schema, Section, Value};
 use super::{
     Beacon, ConfigError, Downlink, Place, Receiver, Satellite, Window, parse_frequency_hz,
-    parse_hertz,
 };
 use blocks::Chain;
 use orbit::parse_catalogue_number;
@@ -205,7 +204,7 @@ fn downlink(section: &Section, frequency_hz: f64) -> Result<Downlink> {
         flowgraph,
         flowgraph_name,
         mode: section.optional("mode", mode)?.flatten(),
-        deviation_hz: section.optional("deviation_hz", |value| value.parsed(deviation_hz))?,
+        deviation_hz: section.optional("deviation_hz", deviation_hz)?,
     })
 }
 
@@ -258,14 +257,4 @@ fn mode(value: &Value) -> Result<Option<Mode>> {
     }
     let modes = Mode::all().map(|mode| (mode.id(), Some(mode)));
     value.choice(&modes.chain([("auto", None)]).collect::<Vec<_>>())
-}
-
-fn deviation_hz(text: &str) -> std::result::Result<f64, String> {
-    let hertz = parse_hertz(text)?;
-    if !(500.0..=8000.0).contains(&hertz) {
-        return Err(format!(
-            "{hertz} Hz is no deviation for SSTV; write 500 to 8000, or leave it out to have it measured"
-        ));
-    }
-    Ok(hertz)
 }

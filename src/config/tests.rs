@@ -1,7 +1,6 @@
 use chrono::{DateTime, TimeDelta, Utc};
 
 use super::*;
-use crate::radio::{Gain, Settings};
 use orbit::Observer;
 use sstv::{ColourRange, Denoise};
 

@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 
 use crate::station::live::{NewPicture, Notice};
 use crate::station::status::{Problem, ProblemKind};
+use crate::words::span;
 use sstv::Mode;
 
 /// Within Discord's 256 characters even if each needs an escape.
@@ -63,7 +64,7 @@ impl Message {
             }
             Notice::Campaign(picture) => {
                 let title = format!("{} has begun sending SSTV", picture.name);
-                let text = format!("Its first picture in days: {}", describe(&picture));
+                let text = format!("This is its first picture in days. {}", describe(&picture));
                 Self {
                     campaign: Some(picture),
                     ..worded(Event::Campaign, &title, &text)
@@ -77,8 +78,11 @@ impl Message {
             }
             Notice::Recovery(problem) => {
                 let title = with_subject(titles(problem.kind).1, &problem);
-                let since = problem.since.format("%Y-%m-%d %H:%M UTC");
-                let text = format!("This is over. From {since} it was: {}", problem.message);
+                let text = format!(
+                    "{}, after {}.",
+                    recovery(problem.kind),
+                    span(now - problem.since)
+                );
                 Self {
                     problem: Some(problem),
                     ..worded(Event::Recovery, &title, &text)
@@ -147,16 +151,16 @@ impl Message {
 
 fn describe(picture: &NewPicture) -> String {
     let mode = picture.mode.parse::<Mode>().map(|mode| mode.name());
-    let mut text = format!(
-        "{} on {:.3} MHz at {}",
+    let strength = picture.cnr_db.map_or(String::new(), |db| {
+        let side = if db.round() < 0.0 { "below" } else { "above" };
+        format!(", {:.0} dB {side} the noise", db.round().abs())
+    });
+    format!(
+        "{} came on {:.3} MHz at {}{strength}.",
         mode.unwrap_or(&picture.mode),
         picture.frequency_hz / 1e6,
         picture.start.format("%Y-%m-%d %H:%M:%S UTC"),
-    );
-    if let Some(cnr_db) = picture.cnr_db {
-        text += &format!(", CNR {} dB", cnr_db.round() as i32);
-    }
-    text
+    )
 }
 
 /// For the trouble, and for the recovery from it.
@@ -178,7 +182,32 @@ fn titles(kind: ProblemKind) -> (&'static str, &'static str) {
         ProblemKind::NoiseFloor => ("Noise floor jumped", "Noise floor back"),
         ProblemKind::PassCommand => ("Pass command failed", "Pass command works again"),
         ProblemKind::RadioControl => ("Radio cannot be tuned", "Radio tuned again"),
+        ProblemKind::TooSlow => ("Computer too slow", "Computer keeps up again"),
+        ProblemKind::PictureLost => ("Picture lost", "Pictures are saved again"),
         ProblemKind::Decoder => ("Receive chain failed", "Receive chain works again"),
+    }
+}
+
+fn recovery(kind: ProblemKind) -> &'static str {
+    match kind {
+        ProblemKind::ReceiverDown => "The receiver is back",
+        ProblemKind::ReceiverInput => "The receiver's input level is good again",
+        ProblemKind::ReceiverTuning => "The receiver's tuning is no longer in doubt",
+        ProblemKind::ArchiveReplaced => "The archive's folder has been accepted",
+        ProblemKind::ArchiveStalled => "The archive's disk answers again",
+        ProblemKind::NoElements => "Orbital elements have come",
+        ProblemKind::StaleElements => "The orbital elements are fresh again",
+        ProblemKind::LowDisk => "The disk has enough room again",
+        ProblemKind::Archive | ProblemKind::PictureLost => "Pictures can be saved again",
+        ProblemKind::Config => "The configuration works again",
+        ProblemKind::Clock => "The clock has been set",
+        ProblemKind::Rotator => "The rotator is back",
+        ProblemKind::BeaconsSilent => "The beacons are heard again",
+        ProblemKind::NoiseFloor => "The noise is back at its usual level",
+        ProblemKind::PassCommand => "The pass command works again",
+        ProblemKind::RadioControl => "The radio can be tuned again",
+        ProblemKind::TooSlow => "The computer keeps up again",
+        ProblemKind::Decoder => "Signals are decoded again",
     }
 }
 

@@ -13,8 +13,8 @@ use chrono::{DateTime, SecondsFormat, Utc};
 use tracing::{debug, info, warn};
 
 use super::process;
+use crate::archive::PassId;
 use crate::config::PassCommandSettings;
-use crate::pipeline::PassId;
 use crate::station::status::Pass;
 
 /// Made when a command fails, and when a fault is over.

@@ -15,6 +15,9 @@ use super::secrets::Secrets;
 const POLL_INTERVAL: Duration = Duration::from_millis(20);
 /// As much as a pipe holds: 16 pages, which on ARM may be of 64 kB.
 const READ_BYTES: u64 = 1 << 20;
+/// A program that writes faster than this has to wait, and so costs neither it nor us any CPU.
+const DISCARDED_BYTES: usize = 64 << 10;
+const DISCARD_INTERVAL: Duration = Duration::from_millis(200);
 const KEPT_BYTES: usize = 4096;
 const QUOTED_LETTERS: usize = 300;
 
@@ -127,6 +130,11 @@ fn read_waiting(pipe: &PipeReader, kept: &mut Vec<u8>) {
 /// What the program left running, to hold a GPIO line perhaps, would die of a closed pipe.
 fn discard_the_rest(mut pipe: PipeReader) {
     if ioctl_fionbio(&pipe, false).is_ok() {
-        let _ = thread::Builder::new().spawn(move || io::copy(&mut pipe, &mut io::sink()));
+        let _ = thread::Builder::new().spawn(move || {
+            let mut bytes = vec![0; DISCARDED_BYTES];
+            while pipe.read(&mut bytes).is_ok_and(|count| count > 0) {
+                thread::sleep(DISCARD_INTERVAL);
+            }
+        });
     }
 }

@@ -5,9 +5,7 @@ use std::sync::Arc;
 use blocks::{Doppler, Level};
 use dsp::{BeaconEvent, BeaconMonitor, BeaconSettings, Samples};
 
-use super::channel::{MOST_WAITING_JOBS, Shared};
-use super::progress::{Progress, Watcher};
-use super::source::Source;
+use super::channel::{Progress, Shared, Watcher};
 use super::writer::{BeaconSource, Job, Note};
 
 /// Events wait for this many seconds of input, as waking a thread costs more than making them.
@@ -29,25 +27,16 @@ impl BeaconChannel {
         shared: Arc<Shared>,
         settings: BeaconSettings,
         doppler: Doppler,
-        (source, name): (Source, Option<String>),
+        beacon: BeaconSource,
         watcher: Watcher,
     ) -> Self {
-        let search_hz = settings.search_hz.clone();
         Self {
             monitor: BeaconMonitor::new(settings, move |time_s| (doppler.shift_hz)(time_s)),
             shared,
-            beacon: Arc::new(BeaconSource {
-                source,
-                name,
-                search_hz,
-            }),
+            beacon: Arc::new(beacon),
             watcher,
             held: Vec::new(),
-            level: Level {
-                time_s: 0.0,
-                signal: None,
-                tone_hz: None,
-            },
+            level: Level::default(),
             sent_s: 0.0,
         }
     }
@@ -60,31 +49,26 @@ impl BeaconChannel {
                 BeaconEvent::Level { time_s, signal } => {
                     (self.level.time_s, self.level.signal) = (time_s, signal);
                 }
-                BeaconEvent::LikeSstv => self.watcher.tell(Progress::LikeSstv),
+                BeaconEvent::LikeSstv => (self.watcher)(Progress::LikeSstv),
                 BeaconEvent::Row(_) | BeaconEvent::Sound { .. } => self.held.push(event),
             }
         }
         if self.level.time_s - self.sent_s >= BATCH_S {
             self.sent_s = self.level.time_s;
-            self.watcher.tell(Progress::Level(self.level));
+            (self.watcher)(Progress::Level(self.level));
             self.send_held();
         }
     }
 
     fn send_held(&mut self) {
-        let (writer, events) = (&self.shared.writer, std::mem::take(&mut self.held));
-        // Each carries its time, so what a slow disk loses leaves a hole and shifts nothing.
-        if writer.waiting() <= MOST_WAITING_JOBS {
-            writer.send(Job::Note(
-                self.beacon.source.pass,
-                Note::Beacon(self.beacon.clone(), events),
-            ));
-        }
+        let note = Note::Beacon(self.beacon.clone(), std::mem::take(&mut self.held));
+        (self.shared.writer).send(Job::Note(self.beacon.source.pass, note));
     }
 }
 
 impl Drop for BeaconChannel {
     fn drop(&mut self) {
         self.send_held();
+        (self.watcher)(Progress::Finished(Ok(())));
     }
 }

@@ -1,28 +1,43 @@
 //! One flowgraph's events, each sent to whom it concerns.
 
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
-use blocks::{Branch, Doppler, Event};
+use blocks::{Branch, Doppler, Event, Level, Pace, Step, WaterfallRow};
+use chrono::{DateTime, Utc};
 use sstv::Capture;
 use tracing::info;
 
-use super::progress::{Progress, Watcher};
+use super::pictures::{CHECKPOINT_INTERVAL_S, Heard, News};
 use super::readings::Readings;
-use super::render::{Order, RenderPool, Task};
+use super::render::Renderer;
+use super::sender::Sighting;
 use super::source::Source;
-use super::writer::{Job, Note, WriteQueue};
+use super::worker::{Worker, lock};
+use super::writer::{Job, MOST_WAITING_JOBS, Note, WriteQueue};
 
 pub(super) const PREVIEW_INTERVAL_S: f64 = 1.0;
-/// With the decoder's delay and the writing, this keeps the loss in a crash under 10 s.
-const CHECKPOINT_INTERVAL_S: f64 = 3.5;
-/// With this much waiting for the disk, recordings are given up so that memory stays bounded.
-pub(super) const MOST_WAITING_JOBS: usize = 2000;
+/// Of the carrier's frequency, which is read four times a second: enough for the longest mode.
+const TRACK_POINTS: usize = 1800;
 const RECORDING_CUT: &str = "The disk was too slow, so the recording is cut short.";
+
+/// What a channel tells the command that runs it. Pictures are told of apart.
+pub enum Progress {
+    Level(Level),
+    Waterfall(WaterfallRow),
+    /// A beacon seems to carry SSTV.
+    LikeSstv,
+    /// The last of all: the input has ended, or the flowgraph has failed.
+    Finished(Result<(), String>),
+}
+
+pub(super) type Watcher = Arc<dyn Fn(Progress) + Send + Sync>;
 
 /// The threads that all channels share.
 pub(super) struct Shared {
-    pub render_pool: RenderPool,
+    pub pictures: Worker<(Arc<Source>, News)>,
+    pub renderer: Arc<Renderer>,
     pub writer: Arc<WriteQueue>,
     pub audience: Mutex<Audience>,
 }
@@ -35,19 +50,26 @@ pub(super) enum Audience {
     Nobody,
 }
 
-pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+impl Shared {
+    pub fn wait_for_pictures(&self) {
+        self.pictures.wait(Duration::MAX);
+        self.renderer.wait();
+    }
 }
 
+/// It runs on the flowgraph's thread.
 pub(super) struct Channel {
     shared: Arc<Shared>,
     source: Arc<Source>,
-    watcher: Arc<Watcher>,
+    watcher: Watcher,
+    /// The shift that the flowgraph takes out.
     doppler: Option<Doppler>,
+    expected_hz: f64,
     search_hz: f64,
-    checkpointed_s: Mutex<Option<f64>>,
-    is_recording: AtomicBool,
-    readings: Mutex<Readings>,
+    track_hz: VecDeque<(DateTime<Utc>, f64)>,
+    previewed_s: Option<f64>,
+    is_recording: bool,
+    readings: Readings,
 }
 
 impl Channel {
@@ -55,40 +77,39 @@ impl Channel {
         Self {
             shared,
             source: Arc::new(source),
-            watcher: Arc::new(watcher),
-            doppler: branch.doppler.clone(),
+            watcher,
+            doppler: (branch.doppler.clone())
+                .filter(|_| branch.chain.steps.contains(&Step::Doppler)),
+            expected_hz: branch.expected_hz,
             search_hz: branch.search_hz,
-            checkpointed_s: Mutex::new(None),
-            is_recording: AtomicBool::new(true),
-            readings: Mutex::default(),
+            track_hz: VecDeque::new(),
+            previewed_s: None,
+            is_recording: true,
+            readings: Readings::default(),
         }
     }
 
-    /// Runs on the flowgraph's thread.
-    pub fn handle(&self, event: Event) {
+    pub fn handle(&mut self, event: Event) {
         let may_wait = *lock(&self.shared.audience) == Audience::Nobody;
-        let due = lock(&self.readings).add(event, may_wait);
+        let due = self.readings.add(event, may_wait);
         due.into_iter().for_each(|event| self.send(event));
     }
 
-    fn send(&self, event: Event) {
+    fn send(&mut self, event: Event) {
         let source = self.source.clone();
         match event {
             Event::Level(level) => {
+                self.follow_carrier(level);
                 self.note(Note::Level(source, level));
-                self.watcher.tell(Progress::Level(level));
+                (self.watcher)(Progress::Level(level));
             }
             Event::Interference(interference) => {
                 info!("in the way: {interference}");
                 self.note(Note::Interference(interference, source.frequency_hz()));
             }
             Event::Waterfall(row) => {
-                let doppler_hz = self
-                    .doppler
-                    .as_ref()
-                    .map_or(0.0, |doppler| (doppler.shift_hz)(row.time_s));
-                self.watcher.tell(Progress::Waterfall(row.clone()));
-                let reach_hz = self.search_hz;
+                (self.watcher)(Progress::Waterfall(row.clone()));
+                let (doppler_hz, reach_hz) = (self.doppler_hz(row.time_s), self.search_hz);
                 self.note(Note::Spectrum {
                     source,
                     row,
@@ -97,59 +118,96 @@ impl Channel {
                 });
             }
             Event::PictureStarted { mode, offset_s } => {
-                *lock(&self.checkpointed_s) = None;
-                let start = source.time(offset_s);
+                self.previewed_s = None;
                 self.note(Note::PictureStarted(source));
-                self.watcher.tell(Progress::PictureStarted { mode, start });
+                self.tell(News::Started { mode, offset_s });
             }
             Event::Preview(capture) => self.preview(capture),
             Event::PictureEnded(capture) => {
-                self.watcher.tell(Progress::PictureEnded);
-                self.shared.render_pool.finish_picture(self.order(capture));
+                if self.shared.writer.pace == Pace::Recorded {
+                    self.shared.wait_for_pictures();
+                }
+                self.tell(News::Ended(self.heard(capture)));
             }
-            Event::PictureDropped => self.watcher.tell(Progress::PictureEnded),
+            Event::PictureDropped => self.tell(News::Dropped),
             Event::Iq { rate_hz, samples } => self.record(Note::Iq(source, rate_hz, samples)),
             Event::Audio { rate_hz, samples } => self.record(Note::Audio(source, rate_hz, samples)),
             Event::Finished(outcome) => {
                 self.note(Note::ChannelEnded(source));
-                self.watcher.tell(Progress::Finished(outcome));
+                let watcher = self.watcher.clone();
+                self.tell(News::Finished(Box::new(move || {
+                    watcher(Progress::Finished(outcome))
+                })));
             }
         }
     }
 
-    fn preview(&self, capture: Capture) {
-        let (shared, now_s) = (&self.shared, capture.taken_s());
-        let mut last_s = lock(&self.checkpointed_s);
-        let checkpoint = last_s.is_none_or(|last_s| now_s - last_s >= CHECKPOINT_INTERVAL_S);
-        let draw = *lock(&shared.audience) == Audience::Page;
-        if (checkpoint || draw) && shared.render_pool.has_time_for_preview() {
-            *last_s = if checkpoint { Some(now_s) } else { *last_s };
-            shared
-                .render_pool
-                .preview(self.order(capture), Task::Preview { checkpoint, draw });
+    fn doppler_hz(&self, time_s: f64) -> f64 {
+        let doppler = self.doppler.as_ref();
+        doppler.map_or(0.0, |doppler| (doppler.shift_hz)(time_s))
+    }
+
+    fn follow_carrier(&mut self, Level { time_s, signal, .. }: Level) {
+        if let Some(signal) = signal {
+            let tuned_hz = self.source.frequency_hz() as f64 + self.doppler_hz(time_s);
+            (self.track_hz).push_back((
+                self.source.time(time_s),
+                tuned_hz + f64::from(signal.offset_hz),
+            ));
+            self.track_hz
+                .drain(..self.track_hz.len().saturating_sub(TRACK_POINTS));
         }
+    }
+
+    fn heard(&self, capture: Capture) -> Heard {
+        let heard_s = capture.heard_s();
+        let heard = self.source.time(heard_s.start)..self.source.time(heard_s.end);
+        let track_hz = self
+            .track_hz
+            .iter()
+            .filter(|point| heard.contains(&point.0));
+        let sighting = Sighting {
+            source: self.source.clone(),
+            doppler: self.doppler.clone(),
+            expected_hz: self.expected_hz,
+            start: self.source.time(capture.offset_s()),
+            track_hz: track_hz.copied().collect(),
+            heard,
+        };
+        Heard { capture, sighting }
+    }
+
+    fn preview(&mut self, capture: Capture) {
+        let (now_s, draw) = (
+            capture.taken_s(),
+            *lock(&self.shared.audience) == Audience::Page,
+        );
+        if draw || (self.previewed_s).is_none_or(|last_s| now_s >= last_s + CHECKPOINT_INTERVAL_S) {
+            self.previewed_s = Some(now_s);
+            let heard = self.heard(capture);
+            self.tell(News::Arriving { heard, draw });
+        }
+    }
+
+    fn tell(&self, news: News) {
+        let outdates = |new: &(Arc<Source>, News), old: &(Arc<Source>, News)| {
+            Arc::ptr_eq(&new.0, &old.0)
+                && matches!(
+                    (&new.1, &old.1),
+                    (News::Arriving { .. }, News::Arriving { .. })
+                )
+        };
+        (self.shared.pictures).send_in_place_of((self.source.clone(), news), outdates);
     }
 
     /// A recording with a hole would have the wrong times, so one that is cut stays so.
-    fn record(&self, samples: Note) {
-        if !self.is_recording.load(Ordering::Relaxed) {
-            return;
-        }
-        let has_room = self.shared.writer.waiting() <= MOST_WAITING_JOBS;
-        self.is_recording.store(has_room, Ordering::Relaxed);
-        self.note(if has_room {
-            samples
-        } else {
-            Note::Warning(RECORDING_CUT.into())
-        });
-    }
-
-    fn order(&self, capture: Capture) -> Order {
-        let (source, watcher) = (self.source.clone(), self.watcher.clone());
-        Order {
-            capture,
-            source,
-            watcher,
+    fn record(&mut self, samples: Note) {
+        if self.is_recording {
+            self.is_recording = self.shared.writer.waiting() <= MOST_WAITING_JOBS;
+            self.note(match self.is_recording {
+                true => samples,
+                false => Note::Warning(RECORDING_CUT.into()),
+            });
         }
     }
 

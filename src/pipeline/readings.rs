@@ -41,7 +41,7 @@ mod tests {
         Event::Level(Level {
             time_s: time_s as f64,
             signal: has_carrier.then(Signal::default),
-            tone_hz: None,
+            ..Level::default()
         })
     }
 

@@ -5,11 +5,12 @@ use std::sync::Arc;
 use blocks::Doppler;
 use chrono::{DateTime, TimeDelta, Utc};
 use orbit::Predictor;
+use sstv::{Placement, Reception};
 
-use crate::archive::{Origin, Rendering};
+use crate::archive::{Origin, PassId, PictureRecord, Rendering};
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct PassId(pub u64);
+/// A picture whose header came before this was not heard from its beginning.
+const HEADER_HEARD_AFTER_S: f64 = 3.0;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct ChannelId(pub u64);
@@ -23,9 +24,23 @@ pub struct Source {
     pub pass: PassId,
     pub channel: ChannelId,
     pub receiver: String,
+    /// Any of the satellite's transmitters may be heard there, and anyone can send through a repeater.
+    pub is_beacon: bool,
+    /// Why nothing was heard before its first sample, to follow "because".
+    pub late_start: Option<&'static str>,
 }
 
 impl Source {
+    pub(super) fn record(&self, reception: &Reception) -> PictureRecord {
+        let mut record = PictureRecord::new(reception, &self.origin, self.rendering);
+        let is_cut =
+            record.placement != Placement::Header && record.offset_s < HEADER_HEARD_AFTER_S;
+        let cause = self.late_start.filter(|_| is_cut && !record.complete);
+        (record.warnings)
+            .extend(cause.map(|cause| format!("The top of a picture is missing because {cause}.")));
+        record
+    }
+
     pub(super) fn time(&self, time_s: f64) -> DateTime<Utc> {
         after(self.origin.time_zero.unwrap_or_default(), time_s)
     }

@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 
 use super::receiver::{READ_TIMEOUT, Receiver, is_wait};
+use crate::recording::Downmix;
 use dsp::Samples;
 
 /// How often the card hands over its samples, and how long `arecord` may be kept from taking them.
@@ -24,6 +25,10 @@ const KEPT_COMPLAINT_BYTES: usize = 4 << 10;
 /// A device without a clock, such as `null`, gives hours in a second, which would carry the time
 /// line into the future. It shows within this time, during which nothing is handed on.
 const TRIAL: Duration = Duration::from_millis(200);
+
+/// Enough sound to judge which channel has the tone.
+const PIECE_S: f64 = 0.2;
+const WRONG_FORMAT: &str = "the sound card has no 16-bit mono or stereo; write plughw: for hw:";
 
 /// What `arecord` ends with, and what it means.
 const FAILURES: [(&str, &str); 6] = [
@@ -42,10 +47,7 @@ const FAILURES: [(&str, &str); 6] = [
         "there is no such sound device; plug it in, take its name from `arecord -l`, and see \
          that this user is in the group audio",
     ),
-    (
-        "non available",
-        "the sound card has no 16-bit mono; write plughw: for hw:",
-    ),
+    ("non available", WRONG_FORMAT),
     (
         "Unable to install hw params",
         "the sound card refuses its settings; write plughw: for hw:, or change sample_rate_hz",
@@ -64,6 +66,8 @@ pub(super) struct Alsa {
     /// Read, but not handed on yet.
     bytes: Vec<u8>,
     rate_hz: f64,
+    channels: usize,
+    downmix: Downmix,
     opened: Instant,
     read_bytes: u64,
 }
@@ -71,10 +75,15 @@ pub(super) struct Alsa {
 impl Alsa {
     /// Call it on the thread that will read, as `arecord` is killed when that thread ends.
     pub fn open(device: &str, rate_hz: f64) -> Result<Self> {
-        Self::start(arecord(device, rate_hz), rate_hz)
+        let start = |channels| Self::start(arecord(device, rate_hz, channels), rate_hz, channels);
+        // Asked for one channel, ALSA would add a second receiver's noise to it.
+        match start(2) {
+            Err(error) if error.to_string() == WRONG_FORMAT => start(1),
+            card => card,
+        }
     }
 
-    fn start(mut command: Command, rate_hz: f64) -> Result<Self> {
+    fn start(mut command: Command, rate_hz: f64, channels: usize) -> Result<Self> {
         // Unlike pipes, sockets can be read with a time limit.
         let ((sound, stdout), (complaints, stderr)) = (UnixStream::pair()?, UnixStream::pair()?);
         sound.set_read_timeout(Some(READ_TIMEOUT))?;
@@ -94,6 +103,8 @@ impl Alsa {
             last_complaints: Vec::new(),
             bytes: Vec::new(),
             rate_hz,
+            channels,
+            downmix: Downmix::new(rate_hz, channels),
             opened: Instant::now(),
             read_bytes: 0,
         };
@@ -124,7 +135,7 @@ impl Alsa {
             Err(error) if is_wait(&error) => {}
             Err(error) => return Err(error).context("cannot read from arecord"),
         }
-        let sound_s = (self.read_bytes / 2) as f64 / self.rate_hz;
+        let sound_s = self.read_bytes as f64 / (2.0 * self.channels as f64 * self.rate_hz);
         ensure!(
             sound_s < 2.0 * (self.opened.elapsed() + BUFFER).as_secs_f64(),
             "this device gives sound faster than it can happen; name a card from `arecord -l`"
@@ -159,10 +170,14 @@ impl Receiver for Alsa {
 
     fn read(&mut self) -> Result<Option<Samples>> {
         self.fill()?;
+        let frames = self.bytes.len() / (2 * self.channels);
+        if (frames as f64) < PIECE_S * self.rate_hz {
+            return Ok(None);
+        }
+        let piece: Vec<u8> = self.bytes.drain(..2 * self.channels * frames).collect();
         let sample = |&pair: &[u8; 2]| f32::from(i16::from_le_bytes(pair)) / 32_768.0;
-        let samples: Vec<f32> = self.bytes.as_chunks().0.iter().map(sample).collect();
-        self.bytes.drain(..2 * samples.len());
-        Ok((!samples.is_empty()).then(|| samples.into()))
+        let interleaved = piece.as_chunks().0.iter().map(sample).collect();
+        Ok(Some(self.downmix.mono(interleaved).into()))
     }
 }
 
@@ -173,11 +188,14 @@ impl Drop for Alsa {
     }
 }
 
-fn arecord(device: &str, rate_hz: f64) -> Command {
+fn arecord(device: &str, rate_hz: f64, channels: usize) -> Command {
     let mut command = Command::new("arecord");
     command
         .args(["--quiet", "--file-type=raw", "--format=S16_LE"])
-        .args(["--channels=1", &format!("--rate={rate_hz:.0}")])
+        .args([
+            format!("--channels={channels}"),
+            format!("--rate={rate_hz:.0}"),
+        ])
         .arg(format!("--period-time={}", PERIOD.as_micros()))
         .arg(format!("--buffer-time={}", BUFFER.as_micros()))
         .arg(format!("--device={device}"))
@@ -219,7 +237,7 @@ mod tests {
     fn stand_in(script: &str) -> Result<Alsa> {
         let mut command = Command::new("sh");
         command.args(["-c", script]);
-        Alsa::start(command, 48_000.0)
+        Alsa::start(command, 48_000.0, 1)
     }
 
     fn failure(card: Result<Alsa>) -> String {
@@ -232,14 +250,41 @@ mod tests {
 
     #[test]
     fn a_sample_that_is_split_between_reads_arrives_whole() {
-        let script = r"printf '\000\100\000'; sleep 1; printf '\200'; exec sleep 60";
+        let script = r"printf '\000\100\000'; sleep 1; printf '\200'; head -c 20000 /dev/zero; exec sleep 60";
         let (mut card, mut all) = (stand_in(script).unwrap(), Vec::<f32>::new());
         while all.len() < 2 {
             if let Some(Samples::Audio(samples)) = card.read().unwrap() {
                 all.extend(samples.iter());
             }
         }
-        assert_eq!(all, [0.5, -1.0]);
+        assert_eq!(all[..2], [0.5, -1.0]);
+    }
+
+    #[test]
+    fn of_two_channels_the_one_with_the_tone_is_taken() {
+        let tone = |n: usize| (8000.0 * dsp::phasor(1900.0 * n as f64 / 48e3).re) as i16;
+        let (mut random, mut sound) = (
+            fastrand::Rng::with_seed(1),
+            tempfile::NamedTempFile::new().unwrap(),
+        );
+        let frames = (0..96_000).flat_map(|n| [random.i16(-20_000..20_000), tone(n)]);
+        sound
+            .write_all(&Vec::from_iter(frames.flat_map(i16::to_le_bytes)))
+            .unwrap();
+        let mut command = Command::new("sh");
+        command
+            .args(["-c", "cat \"$0\"; exec sleep 60"])
+            .arg(sound.path());
+        let (mut card, mut all) = (
+            Alsa::start(command, 48_000.0, 2).unwrap(),
+            Vec::<f32>::new(),
+        );
+        while all.len() < 80_000 {
+            if let Some(Samples::Audio(samples)) = card.read().unwrap() {
+                all.extend(samples.iter());
+            }
+        }
+        assert!((70_000..80_000).all(|n| all[n] == f32::from(tone(n)) / 32_768.0));
     }
 
     #[test]
@@ -263,7 +308,7 @@ mod tests {
             let fault = failure(stand_in(&format!("echo 'arecord: {said}' >&2")));
             assert!(fault.contains(words) && fault.contains("; "), "{fault}");
         }
-        let missing = Alsa::start(Command::new("/nowhere/arecord"), 48_000.0);
+        let missing = Alsa::start(Command::new("/nowhere/arecord"), 48_000.0, 1);
         assert!(failure(missing).contains("install alsa-utils"));
         assert!(failure(stand_in("exec cat /dev/zero")).contains("faster"));
     }

@@ -1,6 +1,7 @@
 //! Receivers, behind one trait, and a [`Stream`] that keeps one of them going.
 
 mod alsa;
+mod correction;
 mod demodulated;
 mod driver_output;
 mod hamlib;
@@ -10,10 +11,8 @@ mod receiver;
 mod rig;
 mod rtl_tcp;
 mod session;
-mod settings;
 #[cfg(any(feature = "soapy", test))]
 mod soapy;
-mod source;
 mod stream;
 mod supervisor;
 mod tcp;
@@ -28,11 +27,11 @@ pub(crate) use hamlib::Hamlib;
 use receiver::Receiver;
 pub(crate) use receiver::TuningDoubt;
 pub(crate) use rig::{Rig, Tuning};
-pub(crate) use settings::{Gain, Settings};
-pub(crate) use source::Source;
 pub(crate) use stream::Stream;
 pub(crate) use supervisor::{Block, Health, LOSING_SAMPLES, State};
 pub(crate) use tcp::connect;
+
+use crate::config::{Gain, Settings, Source};
 
 fn open(
     source: &Source,
@@ -45,7 +44,10 @@ fn open(
             if reset {
                 usb::reset(serial.as_deref());
             }
-            Box::new(usb::Usb::open(serial.as_deref(), settings, centre_hz)?)
+            match usb::Usb::open(serial.as_deref(), settings, centre_hz)? {
+                Some(dongle) => Box::new(dongle),
+                None => with_other_tuner(serial.as_deref(), settings, centre_hz)?,
+            }
         }
         Source::RtlTcp { host, port } => {
             Box::new(rtl_tcp::RtlTcp::open(host, *port, settings, centre_hz)?)
@@ -58,4 +60,24 @@ fn open(
         #[cfg(not(feature = "soapy"))]
         Source::Soapy { .. } => anyhow::bail!("this sstvd was built without SoapySDR"),
     })
+}
+
+/// For a dongle in which the default driver finds no tuner: it has another kind, or is locked up.
+#[cfg_attr(not(feature = "soapy"), expect(unused_variables))]
+fn with_other_tuner(
+    serial: Option<&str>,
+    settings: &Settings,
+    centre_hz: f64,
+) -> anyhow::Result<Box<dyn Receiver>> {
+    #[cfg(feature = "soapy")]
+    if let Some(arguments) = soapy::dongle_with_other_tuner(serial) {
+        return Ok(Box::new(soapy::Soapy::open(
+            &arguments, settings, centre_hz, false,
+        )?));
+    }
+    usb::reset(serial);
+    anyhow::bail!(
+        "the dongle has no R820T or R828D tuner that answers; plug it in again. Other tuners need \
+         the Debian package of sstvd, and soapysdr-module-rtlsdr"
+    )
 }

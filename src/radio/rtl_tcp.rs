@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use rustix::buffer::spare_capacity;
 
+use super::correction::Correction;
 use super::receiver::{READ_TIMEOUT, Receiver, TuningDoubt, is_wait, whole_hertz};
-use super::settings::Correction;
 use super::{Gain, Settings, connect};
 use dsp::{Cu8, Samples};
 

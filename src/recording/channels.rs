@@ -61,7 +61,7 @@ struct Mix {
 }
 
 /// Follows the mix that is most like a single tone of steady level, as SSTV is.
-pub(super) struct Downmix {
+pub(crate) struct Downmix {
     channels: usize,
     band: Band,
     mixes: Vec<Mix>,

@@ -20,6 +20,7 @@ mod wav;
 
 use chrono::{DateTime, Utc};
 
+pub(crate) use channels::Downmix;
 use dsp::Samples;
 pub(crate) use folder::recordings_in;
 pub(crate) use input::is_standard_input;

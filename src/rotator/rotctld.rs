@@ -1,9 +1,14 @@
 //! The commands for `rotctld`.
 
+use std::time::Duration;
+
 use anyhow::{Result, ensure};
 
 use super::range::{Bearing, Range};
 use crate::radio::Hamlib;
+
+/// A rotator on a slow serial line takes its time.
+const PATIENCE: Duration = Duration::from_secs(5);
 
 pub(super) struct Rotctld {
     hamlib: Hamlib,
@@ -14,7 +19,7 @@ pub(super) struct Rotctld {
 impl Rotctld {
     pub fn connect(address: &str) -> Result<Self> {
         let mut link = Self {
-            hamlib: Hamlib::connect("rotctld", address)?,
+            hamlib: Hamlib::connect("rotctld", address, PATIENCE)?,
             range: Range::USUAL,
             sent: None,
         };

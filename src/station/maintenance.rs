@@ -21,7 +21,8 @@ pub struct Request {
 
 pub enum Done {
     Stacks,
-    Limits(Cleanup),
+    /// With the size of all that is left in the archive.
+    Limits(Cleanup, u64),
 }
 
 pub fn spawn(
@@ -46,7 +47,7 @@ pub fn spawn(
             let Ok(cleanup) = cleanup.inspect_err(|error| warn!("{error:#}")) else {
                 break;
             };
-            report(Done::Limits(cleanup));
+            report(Done::Limits(cleanup, archive::size_bytes(archive.root())));
             if !stacks_are_behind || cleanup.deleted == 0 {
                 break;
             }

@@ -107,9 +107,11 @@ impl Problems {
         for entry in self.entries.values_mut() {
             let has_lasted = now.duration_since(entry.raised) >= GRACE;
             let severity = Some(entry.problem.severity);
-            if severity > entry.announced
-                && (has_lasted || entry.problem.kind == ProblemKind::Config)
-            {
+            let is_final = matches!(
+                entry.problem.kind,
+                ProblemKind::Config | ProblemKind::PictureLost
+            );
+            if severity > entry.announced && (has_lasted || is_final) {
                 entry.announced = severity;
                 if !entry.is_logged {
                     entry.log();

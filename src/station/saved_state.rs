@@ -1,6 +1,6 @@
 //! What the station remembers from one run to the next.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
@@ -10,7 +10,7 @@ use tracing::warn;
 
 use super::scheduler::Settled;
 use super::status::Heard;
-use crate::archive::{self, NewerFormat};
+use crate::archive::{self, NewerFormat, SAME_ERROR_PPM};
 use crate::config::Receiver;
 use crate::pipeline::writer::StateFile;
 
@@ -27,6 +27,9 @@ pub struct SavedState {
     pub heard: BTreeMap<String, Heard>,
     /// The latest measurements for each source, whatever correction was configured at the time.
     crystal_errors_ppm: BTreeMap<String, Vec<f64>>,
+    /// The sources whose measurements only one transmitter could explain. Older files have none.
+    #[serde(default)]
+    sure_sources: BTreeSet<String>,
 }
 
 impl Default for SavedState {
@@ -36,6 +39,7 @@ impl Default for SavedState {
             settled: Settled::new(),
             heard: BTreeMap::new(),
             crystal_errors_ppm: BTreeMap::new(),
+            sure_sources: BTreeSet::new(),
         }
     }
 }
@@ -61,10 +65,33 @@ impl SavedState {
         (error_ppm.abs() < LARGEST_ERROR_PPM).then_some(error_ppm)
     }
 
+    pub fn sure_error_ppm(&self, receiver: &Receiver) -> Option<f64> {
+        let is_sure = self.sure_sources.contains(&receiver.source.to_string());
+        self.error_ppm(receiver).filter(|_| is_sure)
+    }
+
+    /// Forgets an error that may have come from taking one transmitter for another.
+    pub fn doubt_error(&mut self, receiver: &Receiver, possible_ppm: &[f64]) {
+        let is_possible = |known: f64| {
+            possible_ppm
+                .iter()
+                .any(|ppm| (ppm - known).abs() < SAME_ERROR_PPM)
+        };
+        if self.sure_error_ppm(receiver).is_none()
+            && self.error_ppm(receiver).is_some_and(is_possible)
+        {
+            self.crystal_errors_ppm.remove(&receiver.source.to_string());
+        }
+    }
+
+    /// For an error that only one transmitter can explain.
     pub fn learn_error(&mut self, receiver: &Receiver, error_ppm: f64) {
         if error_ppm.abs() < LARGEST_ERROR_PPM {
-            let errors = self.crystal_errors_ppm.entry(receiver.source.to_string());
-            let errors = errors.or_default();
+            let source = receiver.source.to_string();
+            let errors = self.crystal_errors_ppm.entry(source.clone()).or_default();
+            if self.sure_sources.insert(source) {
+                errors.clear();
+            }
             errors.push(error_ppm + receiver.settings.ppm);
             errors.drain(..errors.len().saturating_sub(ERRORS_KEPT));
         }
@@ -90,4 +117,32 @@ pub(super) fn write_unless_newer<T: Serialize + DeserializeOwned>(
 
 fn path(root: &Path) -> PathBuf {
     root.join(archive::STATE_FOLDER).join("station.json")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::station::testing::scene;
+
+    #[test]
+    fn an_error_that_may_be_a_mix_up_is_forgotten_or_replaced_and_a_sure_one_stays() {
+        let receiver = &scene("[receiver]\nsource = 'rtlsdr'", &[(0, "", &[437.55e6])])
+            .config
+            .receivers[0];
+        let old = r#"{"format": 1, "settled": {}, "heard": {}, "crystal_errors_ppm": {"rtlsdr": [-57, -57, -57]}}"#;
+        let old: SavedState = serde_json::from_str(old).unwrap();
+        assert_eq!(
+            (old.error_ppm(receiver), old.sure_error_ppm(receiver)),
+            (Some(-57.0), None)
+        );
+
+        let mut state = old.clone();
+        state.doubt_error(receiver, &[0.2, -56.9]);
+        assert_eq!(state.error_ppm(receiver), None);
+
+        let mut state = old;
+        state.learn_error(receiver, 1.0);
+        state.doubt_error(receiver, &[1.0, -56.0]);
+        assert_eq!(state.sure_error_ppm(receiver), Some(1.0));
+    }
 }

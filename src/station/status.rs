@@ -85,6 +85,10 @@ pub enum ProblemKind {
     PassCommand,
     /// rigctld does not tune the radio.
     RadioControl,
+    /// The computer or the network did not keep up with the latest pass.
+    TooSlow,
+    /// A picture of the latest pass could not be saved.
+    PictureLost,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -102,6 +106,9 @@ pub struct ReceiverStatus {
     pub centre_hz: Option<f64>,
     /// The crystal error that pictures have shown, beyond the configured `ppm`.
     pub error_ppm: Option<f64>,
+    /// The minute in which it last delivered samples, in this run.
+    #[serde(default)]
+    pub last_seen: Option<DateTime<Utc>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -139,9 +146,24 @@ pub struct Pass {
     pub aos: DateTime<Utc>,
     pub los: DateTime<Utc>,
     pub max_elevation: f64,
+    /// The horizon mask hides all of it.
+    #[serde(default)]
+    pub behind_horizon: bool,
     pub frequencies_hz: Vec<f64>,
     /// From rise to set, evenly spaced in time.
     pub track: Vec<SkyPoint>,
+}
+
+impl Pass {
+    /// How high it goes, in words.
+    pub fn height(&self) -> String {
+        let hidden = if self.behind_horizon {
+            " but behind your horizon"
+        } else {
+            ""
+        };
+        format!("up to {:.0}°{hidden}", self.max_elevation)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -158,9 +180,9 @@ pub struct CurrentPass {
     pub azimuth: f64,
     pub elevation: f64,
     pub range_km: f64,
-    /// Pictures received so far.
+    /// Pictures on disk so far.
     pub pictures: u32,
-    /// Empty while the pass waits for a receiver.
+    /// Empty while no receiver delivers samples for it.
     pub channels: Vec<ChannelStatus>,
     /// Those being monitored. Whether a signal there is the satellite's is decided after the pass.
     #[serde(default)]
@@ -243,6 +265,9 @@ pub struct SkyMap {
     pub cells: Vec<SkyCell>,
     /// The configured skyline, as azimuth and elevation; empty without one.
     pub horizon: Vec<(f64, f64)>,
+    /// Where something seems to be in the way, a sentence each.
+    #[serde(default)]
+    pub blocked: Vec<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -3,13 +3,19 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use chrono::{DateTime, TimeDelta, Utc};
 
 use super::saved_state::SavedState;
-use super::scheduler::{Action, Assignment, ChannelId, Event, Role, Scheduler};
-use crate::archive::{self, Checkpoint, Origin, PassRecord, Rendered, Rendering};
+use super::scheduler::{Action, Assignment, Event, Role, Scheduler};
+use crate::archive::{
+    self, Checkpoint, CheckpointName, Origin, PassId, PassRecord, PictureRecord, Rendered,
+    Rendering,
+};
 use crate::config::{Config, Receiver};
+use crate::pipeline::writer::{Job, Unsaved};
+use crate::pipeline::{ChannelId, Life, PictureId, PictureState, Source, Stage};
 use orbit::{Elements, Ephemeris, MeanElements};
 use sstv::{ColourRange, Denoise, Measurements, Mode, Placement, Reception};
 
@@ -233,7 +239,8 @@ impl World {
             if let Some(start) = listener.picture_start {
                 if now >= start + seconds(PICTURE_S) {
                     self.caught.extend(listener.end_picture(now));
-                    self.scheduler.handle(Event::PictureEnded(id), now);
+                    self.scheduler
+                        .handle(news(&listener.assignment, start, Stage::Ended), now);
                     self.scheduler.handle(Event::Carrier(id, false), now);
                 }
             } else if let Some(transmitter) = self.transmitters.iter().find(|transmitter| {
@@ -258,8 +265,9 @@ impl World {
                 self.scheduler.handle(Event::Carrier(id, has_carrier), now);
                 if is_heard && heard_s >= PICTURE_LATENCY_S {
                     listener.picture_start = Some(start);
-                    let mode: Mode = "robot36".parse().unwrap();
-                    self.scheduler.handle(Event::PictureStarted(id, mode), now);
+                    for stage in [Stage::Started, Stage::Confirmed(None)] {
+                        self.scheduler.handle(news(assignment, start, stage), now);
+                    }
                 }
             }
         }
@@ -335,14 +343,58 @@ impl Listener {
     }
 }
 
-pub fn picture(satellite: &str, frequency_hz: f64, start: DateTime<Utc>) -> Rendered {
-    let (reception, origin, rendering) = grey(satellite, frequency_hz, start);
-    Rendered::new(&reception, &origin, rendering).unwrap()
+/// Of the Robot 36 picture that began on this channel at `start`.
+pub fn news(assignment: &Assignment, start: DateTime<Utc>, stage: Stage) -> Event {
+    let satellite = &assignment.pass.satellite.id;
+    let source = Source {
+        origin: grey(satellite, assignment.downlink.frequency_hz, start).1,
+        pass: assignment.pass_id,
+        channel: assignment.channel,
+        is_beacon: assignment.role != Role::Downlink,
+        ..Source::default()
+    };
+    let id = PictureId(start.timestamp() as u64);
+    Event::Picture(PictureState {
+        stage,
+        ..PictureState::new(id, source.into(), "robot36".parse().unwrap(), start)
+    })
 }
 
-pub fn checkpoint(satellite: &str, frequency_hz: f64, start: DateTime<Utc>) -> Checkpoint {
+pub fn picture(satellite: &str, frequency_hz: f64, start: DateTime<Utc>) -> PictureRecord {
     let (reception, origin, rendering) = grey(satellite, frequency_hz, start);
-    Checkpoint::new(&reception, &origin, rendering).unwrap()
+    PictureRecord::new(&reception, &origin, rendering)
+}
+
+/// The job that saves a picture, whose checkpoints are those of the same `start`.
+pub fn save(pass: PassId, satellite: &str, frequency_hz: f64, start: DateTime<Utc>) -> Job {
+    let ((reception, origin, _), record) = (
+        grey(satellite, frequency_hz, start),
+        picture(satellite, frequency_hz, start),
+    );
+    let source = Source {
+        origin,
+        pass,
+        ..Source::default()
+    };
+    let state = PictureState::new(PictureId(0), source.into(), record.mode, start);
+    Job::Save(Box::new(Unsaved {
+        life: Life::start(state, Arc::new(drop)),
+        picture: Rendered::new(record, &reception.measurements).unwrap(),
+        _counted: Arc::default(),
+    }))
+}
+
+pub fn checkpoint(pass: PassId, satellite: &str, frequency_hz: f64, start: DateTime<Utc>) -> Job {
+    let (reception, origin, _) = grey(satellite, frequency_hz, start);
+    let checkpoint = Checkpoint::new(
+        &picture(satellite, frequency_hz, start),
+        &reception.measurements,
+    );
+    Job::Checkpoint(
+        pass,
+        CheckpointName::new(&origin, 0),
+        Some(checkpoint.unwrap()),
+    )
 }
 
 /// In the smallest mode.

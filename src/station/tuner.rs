@@ -3,6 +3,8 @@
 //! Each downlink has a flowgraph of its own so that satellites can come, go and fail without
 //! disturbing each other's pictures.
 
+use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::sync::mpsc::{self, TryRecvError};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
@@ -13,12 +15,12 @@ use chrono::{TimeDelta, Utc};
 use super::fan_out::{FanOut, Listener};
 use crate::config;
 use crate::pipeline::ChannelId;
-use crate::radio::{Block, Health, Rig, Stream};
+use crate::radio::{Block, Health, Rig, State, Stream};
 
 /// How long an order may have to wait. A dongle's buffers come sooner, so it seldom causes a wake-up.
 const POLL: Duration = Duration::from_millis(200);
 
-enum Order {
+pub enum Order {
     Tune(f64),
     Attach(ChannelId, Listener),
     Detach(ChannelId),
@@ -35,26 +37,55 @@ pub struct Tuner {
     thread: JoinHandle<()>,
 }
 
-impl Tuner {
-    /// The receiver is opened once `closing`, its last tuner, has let go of it.
-    pub fn open(
-        serial: u64,
+pub type OnHealth = Box<dyn Fn(Health) + Send>;
+/// What a tuner's thread does with a receiver and its first centre frequency, until the orders end.
+pub type Driver = Arc<dyn Fn(config::Receiver, f64, mpsc::Receiver<Order>, OnHealth) + Send + Sync>;
+
+/// By the receiver's name.
+pub struct Tuners {
+    pub open: BTreeMap<String, Tuner>,
+    closing: BTreeMap<String, JoinHandle<()>>,
+    last_serial: u64,
+    driver: Driver,
+}
+
+impl Tuners {
+    pub fn new(driver: Driver) -> Self {
+        Self {
+            open: BTreeMap::new(),
+            closing: BTreeMap::new(),
+            last_serial: 0,
+            driver,
+        }
+    }
+
+    /// Opens the receiver if need be, once its last tuner has let go of it.
+    pub fn tune(
+        &mut self,
         receiver: config::Receiver,
         centre_hz: f64,
-        closing: Option<JoinHandle<()>>,
-        report: impl Fn(Health) + Send + 'static,
-    ) -> Result<Self> {
-        let (orders, inbox) = mpsc::channel();
-        let (source, settings) = (receiver.source.clone(), receiver.settings);
+        report: impl Fn((u64, Health)) + Send + 'static,
+    ) -> Result<()> {
+        if let Some(tuner) = self.open.get_mut(&receiver.name) {
+            tuner.centre_hz = centre_hz;
+            let _ = tuner.orders.send(Order::Tune(centre_hz));
+            return Ok(());
+        }
+        self.last_serial += 1;
+        let (serial, closing) = (self.last_serial, self.closing.remove(&receiver.name));
+        let ((orders, inbox), driver, its) =
+            (mpsc::channel(), self.driver.clone(), receiver.clone());
         let work = move || {
             let _ = closing.map(JoinHandle::join);
-            let stream = Stream::start(&source, settings, centre_hz);
-            let age = TimeDelta::from_std(stream.started().elapsed()).unwrap_or_default();
-            let fan_out = FanOut::new(settings.sample_rate_hz, centre_hz, Utc::now() - age);
-            pump(stream, fan_out, &inbox, report);
+            driver(
+                its,
+                centre_hz,
+                inbox,
+                Box::new(move |health| report((serial, health))),
+            );
         };
         let thread = thread::Builder::new().name("tuner".into()).spawn(work);
-        Ok(Self {
+        let tuner = Tuner {
             serial,
             rig: receiver.rigctld.as_deref().map(Rig::start),
             receiver,
@@ -62,14 +93,28 @@ impl Tuner {
             health: Health::default(),
             orders,
             thread: thread.context("cannot start the receiver's thread")?,
-        })
+        };
+        self.open.insert(tuner.receiver.name.clone(), tuner);
+        Ok(())
     }
 
-    pub fn tune(&mut self, centre_hz: f64) {
-        self.centre_hz = centre_hz;
-        let _ = self.orders.send(Order::Tune(centre_hz));
+    /// Closes the receiver in the background.
+    pub fn release(&mut self, name: &str) {
+        if let Some(tuner) = self.open.remove(name) {
+            self.closing.insert(name.to_owned(), tuner.thread);
+        }
     }
 
+    pub fn is_closing(&self) -> bool {
+        self.closing.values().any(|thread| !thread.is_finished())
+    }
+
+    pub fn is_streaming(&self, name: &str) -> bool {
+        (self.open.get(name)).is_some_and(|tuner| tuner.health.state == State::Streaming)
+    }
+}
+
+impl Tuner {
     pub fn attach(&self, id: ChannelId, listener: Listener) {
         let _ = self.orders.send(Order::Attach(id, listener));
     }
@@ -82,19 +127,22 @@ impl Tuner {
     pub fn has_crashed(&self) -> bool {
         self.thread.is_finished()
     }
-
-    /// Closes the receiver in the background.
-    pub fn close(self) -> JoinHandle<()> {
-        self.thread
-    }
 }
 
-fn pump(
-    mut stream: Stream,
-    mut out: FanOut,
-    orders: &mpsc::Receiver<Order>,
-    report: impl Fn(Health),
+/// The driver of real receivers.
+pub fn drive(
+    receiver: config::Receiver,
+    centre_hz: f64,
+    orders: mpsc::Receiver<Order>,
+    report: OnHealth,
 ) {
+    let mut stream = Stream::start(&receiver.source, receiver.settings, centre_hz);
+    let age = TimeDelta::from_std(stream.started().elapsed()).unwrap_or_default();
+    let mut out = FanOut::new(
+        receiver.settings.sample_rate_hz,
+        centre_hz,
+        Utc::now() - age,
+    );
     let mut reported = Health::default();
     // Kept for one more turn: if the receiver is closed meanwhile, they get what it held back.
     let mut leaving = Vec::new();

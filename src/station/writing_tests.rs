@@ -2,16 +2,14 @@
 
 use std::fs;
 use std::sync::{Arc, Mutex, mpsc};
-use std::time::{Duration, Instant};
 
 use blocks::Pace;
 use dsp::Interference;
 
 use super::saved_state::SavedState;
-use super::testing::{Outage, at, checkpoint, picture, records, scene};
+use super::testing::{Outage, at, checkpoint, records, save, scene};
 use crate::archive::tests::{from_iss, listened};
-use crate::archive::{Absence, Archive, Outcome, PassRecord};
-use crate::pipeline::PassId;
+use crate::archive::{Absence, Archive, Outcome, PassId, PassRecord};
 use crate::pipeline::writer::{ArchiveWriter, Job, Note, Report, Store};
 use crate::pipeline::{ChannelId, Pipeline, Source};
 
@@ -59,7 +57,7 @@ fn what_a_full_disk_refuses_is_written_when_there_is_room_again() {
     let outage = Outage::of(&root);
     writer.handle(Job::Open(PASS, passes()[0].clone()));
     for number in 0..10 {
-        writer.handle(Job::Save(PASS, picture("s1", HZ, at(10 * number))));
+        writer.handle(save(PASS, "s1", HZ, at(10 * number)));
     }
     writer.handle(Job::Close(PASS, listened(false)));
     writer.handle(Job::Missed(passes()[1].clone(), Absence::ClockStepped));
@@ -72,13 +70,7 @@ fn what_a_full_disk_refuses_is_written_when_there_is_room_again() {
     assert_eq!(faults.lock().unwrap().last(), Some(&false));
     let records: Vec<_> = records(&root).into_values().collect();
     assert_eq!(records[0].outcome, Outcome::Pictures);
-    assert_eq!(records[0].pictures.len(), 6);
-    assert!(
-        records[0]
-            .warnings
-            .iter()
-            .any(|warning| warning.contains("lost"))
-    );
+    assert_eq!(records[0].pictures.len(), 10);
     assert_eq!(
         (records.len(), records[1].outcome),
         (2, Outcome::ClockStepped)
@@ -172,11 +164,11 @@ fn a_pass_carries_on_in_the_folder_that_replaces_the_archive() {
             _ => {}
         });
     writer.handle(Job::Open(PASS, passes()[0].clone()));
-    writer.handle(Job::Checkpoint(PASS, checkpoint("s1", HZ, at(0))));
+    writer.handle(checkpoint(PASS, "s1", HZ, at(200)));
     fs::rename(&root, &gone).unwrap();
     writer.handle(Job::Inspect);
     assert!(Archive::open(&root).is_err());
-    writer.handle(Job::Save(PASS, picture("s1", HZ, at(200))));
+    writer.handle(save(PASS, "s1", HZ, at(200)));
     writer.handle(Job::Close(PASS, listened(false)));
     assert_eq!(records(&root).pop_first().unwrap().1.pictures.len(), 1);
 
@@ -196,21 +188,52 @@ fn a_pass_carries_on_in_the_folder_that_replaces_the_archive() {
 }
 
 #[test]
-fn pictures_wait_for_a_disk_that_hangs_and_nothing_piles_up() {
+fn a_slow_disk_gets_only_the_latest_of_each_thing_and_no_checkpoint_of_a_finished_picture() {
     let (disk, has_begun, release) = HungDisk::new();
-    let pipeline = Pipeline::start(Pace::Live, disk).unwrap();
-    let (queue, later) = (pipeline.writer(), Instant::now() + Duration::from_secs(600));
+    let pipeline = Pipeline::start(Pace::Live, disk, drop).unwrap();
+    let queue = pipeline.writer();
     queue.send(Job::Inspect);
     has_begun.recv().unwrap();
-    for number in 0..13 {
-        queue.send_at(
-            Job::Checkpoint(PASS, checkpoint("s1", HZ, at(number))),
-            later,
-        );
-        queue.send_at(Job::Save(PASS, picture("s1", HZ, at(number))), later);
-        queue.send_at(Job::Flush, later);
+    for _ in 0..50 {
+        queue.send(checkpoint(PASS, "s1", HZ, at(0)));
+        queue.send(Job::State(Arc::new(SavedState::default())));
+        queue.send(Job::Flush);
     }
+    queue.send(save(PASS, "s1", HZ, at(0)));
     drop((release, pipeline));
-    let saves: Vec<bool> = has_begun.iter().collect();
-    assert_eq!(saves, [[true; 12].as_slice(), &[false]].concat());
+    assert_eq!(Vec::from_iter(has_begun), [false, false, true]);
+}
+
+#[test]
+fn a_picture_that_comes_after_its_pass_has_closed_is_saved_once() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut writer = ArchiveWriter::new(Archive::open(folder.path()).unwrap(), |_| {});
+    writer.handle(Job::Open(PASS, passes()[0].clone()));
+    writer.handle(checkpoint(PASS, "s1", HZ, at(0)));
+    writer.handle(Job::Close(PASS, listened(true)));
+    writer.handle(save(PASS, "s1", HZ, at(0)));
+    let (pass, record) = records(folder.path()).pop_first().unwrap();
+    assert_eq!(
+        (record.outcome, record.pictures.len()),
+        (Outcome::Pictures, 1)
+    );
+    assert_eq!(fs::read_dir(pass).unwrap().count(), 4);
+}
+
+#[test]
+fn a_checkpoint_that_is_taken_back_gives_no_picture_and_one_that_is_left_at_a_stop_does() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut writer = ArchiveWriter::new(Archive::open(folder.path()).unwrap(), |_| {});
+    writer.handle(Job::Open(PASS, passes()[0].clone()));
+    for start_s in [0, 100] {
+        writer.handle(checkpoint(PASS, "s1", HZ, at(start_s)));
+    }
+    if let Job::Checkpoint(_, name, _) = checkpoint(PASS, "s1", HZ, at(0)) {
+        writer.handle(Job::Checkpoint(PASS, name, None));
+    }
+    writer.handle(Job::Close(PASS, listened(true)));
+    writer.handle(Job::Stop);
+    writer.handle(save(PASS, "s1", HZ, at(100)));
+    let (_, record) = records(folder.path()).pop_first().unwrap();
+    assert_eq!(record.pictures, ["20261112T100140Z_s1_robot8bw.png"]);
 }

@@ -4,7 +4,7 @@ use axum::extract::Path;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::{Html, IntoResponse};
 
-use super::routes::Refusal;
+use super::request::Refusal;
 
 macro_rules! embed {
     ($($name:literal),* $(,)?) => {

@@ -7,8 +7,8 @@ use axum::http::header::CONTENT_TYPE;
 use axum::response::IntoResponse;
 use chrono::{DateTime, Utc};
 
-use super::Site;
-use super::routes::Filter;
+use super::request::Filter;
+use super::site::Site;
 use crate::station::status::Pass;
 
 const LINE_BYTES: usize = 75;
@@ -33,6 +33,15 @@ fn calendar<'a>(passes: impl Iterator<Item = &'a Pass>, now: DateTime<Utc>) -> S
         "PRODID:-//sstvd//passes//EN",
         "X-WR-CALNAME:Satellite passes",
         "REFRESH-INTERVAL;VALUE=DURATION:PT6H",
+        // A calendar must hold at least one component, also when no pass is predicted.
+        "BEGIN:VTIMEZONE",
+        "TZID:UTC",
+        "BEGIN:STANDARD",
+        "DTSTART:19700101T000000",
+        "TZOFFSETFROM:+0000",
+        "TZOFFSETTO:+0000",
+        "END:STANDARD",
+        "END:VTIMEZONE",
     ];
     let events = passes.flat_map(|pass| event(pass, now));
     let lines = head.map(String::from).into_iter().chain(events);
@@ -55,9 +64,14 @@ fn event(pass: &Pass, now: DateTime<Utc>) -> [String; 9] {
         format!("DTSTART:{}", pass.aos.format(TIME_FORMAT)),
         format!("DTEND:{}", pass.los.format(TIME_FORMAT)),
         format!(
-            "SUMMARY:{} ({:.0}° high)",
+            "SUMMARY:{} ({:.0}° high{})",
             escaped(&pass.name),
-            pass.max_elevation
+            pass.max_elevation,
+            if pass.behind_horizon {
+                " but behind your horizon"
+            } else {
+                ""
+            }
         ),
         format!("DESCRIPTION:{}", escaped(&description)),
         "TRANSP:TRANSPARENT".into(),
@@ -113,6 +127,15 @@ mod tests {
             );
         }
         assert_eq!(lines.last(), Some(&"END:VCALENDAR"));
+    }
+
+    #[test]
+    fn a_calendar_without_passes_still_holds_a_component() {
+        let text = calendar([].into_iter(), Utc::now());
+        assert!(
+            text.ends_with("END:VTIMEZONE\r\nEND:VCALENDAR\r\n"),
+            "{text}"
+        );
     }
 
     #[test]

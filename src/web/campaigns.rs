@@ -12,38 +12,17 @@ use axum::http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
 use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 use serde_json::json;
-use tokio::sync::{Mutex, OwnedSemaphorePermit, Semaphore};
+use tokio::sync::OwnedSemaphorePermit;
 
-use super::routes::{Paging, Refusal, on_worker};
-use super::{Site, files};
+use super::files;
+use super::request::{Paging, Refusal, on_worker};
+use super::site::{Listing, Site};
 use crate::stack::{self, Campaign, Slide};
 
-/// These two bound the memory that downloads take, at 800 kB a slide.
+/// With the number of downloads at once, this bounds the memory that they take, at 800 kB a slide.
 const MOST_SLIDES_PACKED: usize = 60;
-const MOST_DOWNLOADS: usize = 3;
 /// Other programs write to the archive too, and its revision does not count that.
 const LISTING_KEPT: Duration = Duration::from_secs(10);
-
-pub(super) struct Campaigns {
-    /// Locked while listing or packing, which so never take more than one of the workers.
-    listing: Arc<Mutex<Option<Listing>>>,
-    downloads: Arc<Semaphore>,
-}
-
-struct Listing {
-    campaigns: Vec<Campaign>,
-    archive_revision: u64,
-    made: Instant,
-}
-
-impl Default for Campaigns {
-    fn default() -> Self {
-        Self {
-            listing: Arc::default(),
-            downloads: Arc::new(Semaphore::new(MOST_DOWNLOADS)),
-        }
-    }
-}
 
 async fn with_campaigns(
     site: Arc<Site>,

@@ -19,7 +19,7 @@ use hyper::body::{Frame, SizeHint};
 use rustix::fs::{Mode, OFlags};
 use tokio::io::{AsyncRead, ReadBuf};
 
-use super::routes::Refusal;
+use super::request::Refusal;
 use crate::archive::{PictureRecord, STACKS_FOLDER};
 
 const CHUNK_BYTES: u64 = 32 * 1024;

@@ -10,8 +10,9 @@ use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 use serde_json::json;
 
-use super::routes::{Filter, Paging, Refusal, on_worker};
-use super::{Site, files};
+use super::files;
+use super::request::{Filter, Paging, Refusal, on_worker};
+use super::site::Site;
 use crate::archive::{
     self, Catalogue, Pass, PassRecord, Picture, PictureRecord, STACKS_FOLDER, StackRecord, layout,
 };

@@ -13,8 +13,9 @@ use image::codecs::jpeg::JpegEncoder;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::routes::{Filter, Paging, Refusal, on_worker};
-use super::{Site, metrics};
+use super::metrics;
+use super::request::{Filter, Paging, Refusal, on_worker};
+use super::site::Site;
 use crate::station::Status;
 
 /// The live picture is sent every second, and as JPEG takes a tenth of the room.

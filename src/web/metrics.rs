@@ -9,7 +9,7 @@ use axum::http::header::CONTENT_TYPE;
 use axum::response::IntoResponse;
 use chrono::{DateTime, TimeDelta, Utc};
 
-use super::Site;
+use super::site::Site;
 use crate::station::status::{ReceiverState, Severity, Status};
 
 /// A working station renews its status every few seconds.

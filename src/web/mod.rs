@@ -12,45 +12,29 @@ mod gallery;
 mod host;
 mod live;
 mod metrics;
+mod request;
 mod routes;
+mod site;
 #[cfg(test)]
 mod tests;
 
 use std::io;
 use std::net::{SocketAddr, TcpListener};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
 
 use orbit::Observer;
 use tokio::sync::{oneshot, watch};
 
-use self::campaigns::Campaigns;
+use self::site::{Campaigns, Site};
 use crate::archive::Catalogue;
 use crate::config::Web;
-use crate::station::{Live, Status};
+use crate::station::Live;
 
 /// For reading the disk and encoding pictures.
 const WORKER_THREADS: usize = 2;
 const NICENESS: i32 = 10;
-
-/// What the request handlers share.
-struct Site {
-    live: Live,
-    /// The station's position, in words.
-    place: String,
-    allowed_hosts: Vec<String>,
-    archive: PathBuf,
-    catalogue: Mutex<Catalogue>,
-    campaigns: Campaigns,
-    callsign: watch::Receiver<Option<String>>,
-}
-
-impl Site {
-    fn status(&self) -> Arc<Status> {
-        self.live.status.borrow().clone()
-    }
-}
 
 /// Serves the page until dropped. The port is free again when the drop returns.
 pub(crate) struct Server {

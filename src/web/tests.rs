@@ -10,8 +10,8 @@ use sstv::Measurements;
 use tempfile::TempDir;
 
 use super::{Server, serve};
-use crate::archive::tests::{at, from_iss, listened, reception};
-use crate::archive::{Archive, PassRecord, Rendered, Rendering, SignalPoint};
+use crate::archive::tests::{at, from_iss, listened, reception, rendered};
+use crate::archive::{Archive, PassRecord, SignalPoint};
 use crate::config::Config;
 use crate::station::live::{Publisher, Waterfall};
 use crate::station::status::{Grade, Pass, Problem, ProblemKind, Severity, SkyPoint, Status};
@@ -25,6 +25,7 @@ pub(super) fn pass(satellite: &str, name: &str) -> Pass {
         elevation: 0.0,
     };
     Pass {
+        behind_horizon: false,
         satellite: satellite.into(),
         name: name.into(),
         aos,
@@ -104,10 +105,10 @@ impl Fixture {
             let mut pass = archive.begin_pass(record).unwrap();
             for number in 0..count {
                 let origin = from_iss(start_s + 9 * number);
-                let picture = Rendered::new(&grey, &origin, Rendering::default()).unwrap();
+                let picture = rendered(&grey, &origin);
                 pass.save_picture(&picture).unwrap();
             }
-            pass.finish(listened(true)).unwrap();
+            pass.finish(listened(true), &[].into()).unwrap();
         }
     }
 
@@ -284,7 +285,7 @@ fn a_recorded_pass_says_why_it_was_empty_and_nothing_beside_the_archive_is_reach
         frequency_hz: 437_550_000,
         cnr_db: Some(4.0),
     });
-    open.finish(listened(true)).unwrap();
+    open.finish(listened(true), &[].into()).unwrap();
 
     let listed = &site.json("/api/v1/history")["items"][0];
     assert_eq!(listed["outcome"], "carrier_without_sstv");

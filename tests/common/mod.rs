@@ -2,10 +2,16 @@
 
 mod rtl_tcp;
 
+use std::ffi::OsString;
 use std::thread;
 use std::time::{Duration, Instant};
 
 pub use rtl_tcp::{Fault, RtlTcp, Tuning};
+
+/// The program under test: the one that SSTVD names, or else this build's.
+pub fn sstvd() -> OsString {
+    std::env::var_os("SSTVD").unwrap_or(env!("CARGO_BIN_EXE_sstvd").into())
+}
 
 /// Waits for a condition, and fails the test if it does not come in time.
 #[track_caller]

@@ -32,6 +32,8 @@ pub enum Fault {
     Repeat,
     /// It keeps its own sample rate, whatever it is told.
     OwnRate,
+    /// 16 ms of samples go missing every 3 s.
+    Slip,
 }
 
 /// Like the real one it serves one client at a time, starting with the last client's tuning.
@@ -150,6 +152,9 @@ impl<Sky: FnMut(Tuning, f64, &mut [Complex32])> Server<Sky> {
                 if fault != Some(Fault::Delay) {
                     client.write_all(&std::mem::take(&mut unsent))?;
                 }
+            }
+            if fault == Some(Fault::Slip) && clock_s % 3.0 < began_s % 3.0 {
+                clock_s += 0.016;
             }
             self.obey(&mut client, &mut commands)?;
         }

@@ -151,6 +151,6 @@ fn the_lines_that_doctor_gives_an_older_station_add_the_beacons() {
         iss.toml() + &lines.join("\n"),
     )
     .unwrap();
-    assert!(printed(&site, &["check", "--offline"]).contains("beacons on 437.800 and 145.825 MHz"));
+    assert!(printed(&site, &["check", "--offline"]).contains("437.825 and 145.825 MHz"));
     assert!(!printed(&site, &["doctor", "--offline"]).contains("add these lines"));
 }

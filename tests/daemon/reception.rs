@@ -95,7 +95,7 @@ fn a_picture_outlives_an_unplugged_dongle_and_is_saved_on_sigterm() {
     site.wait_for_status("a picture to start", has_picture_in_progress);
     let text = String::from_utf8(site.output(&["status"]).stdout).unwrap();
     assert!(
-        text.contains("145.800 MHz") && text.contains("robot36 row"),
+        text.contains("145.800 MHz") && text.contains("robot36 picture is at row"),
         "{text}"
     );
     dongle.set_fault(Some(Fault::Unplug));
@@ -161,4 +161,27 @@ fn the_active_band_is_found_and_tried_first_next_time() {
     daemon.stop();
     assert_eq!(bands()[2], 145);
     assert_eq!(site.record("iss")["outcome"], "pictures");
+}
+
+#[test]
+fn samples_that_go_missing_leave_the_picture_straight_and_a_word_in_the_record() {
+    let site = Site::default();
+    let slide = Slide::new(site.path(), "robot12bw", 1);
+    let iss = Satellite::up("iss", 25544, 145_800_000.0);
+    let dongle = sky::dongle(vec![Transmission::once(&iss, &slide, now_s() + 4.0)], 0.0);
+    dongle.set_fault(Some(Fault::Slip));
+    site.configure(&dongle.source(), "sample_rate_hz = 250_000", "");
+    site.set_satellites(&[iss]);
+    let mut daemon = site.start();
+    site.wait_for_status("the picture", |status| status["totals"]["pictures"] == 1);
+    daemon.stop();
+
+    let (png, about) = &site.pictures("iss")[0];
+    assert!(slide.difference(png, 1.0) < 8.0, "{about}");
+    assert!(about["slips"].as_array().unwrap().len() >= 3, "{about}");
+    assert!(
+        site.record("iss")["warnings"]
+            .to_string()
+            .contains("samples were lost or added")
+    );
 }

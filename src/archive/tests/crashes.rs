@@ -7,10 +7,7 @@ fn the_latest_checkpoint_becomes_a_picture_after_a_crash() {
     let (_folder, archive) = fresh();
     let pass = archive.begin_pass(pass_at(0)).unwrap();
     for (rows, offset_s) in [(30, 14.0), (60, 11.0)] {
-        pass.checkpoint(
-            &Checkpoint::new(&ramp(rows, offset_s), &from_iss(0), Rendering::default()).unwrap(),
-        )
-        .unwrap();
+        checkpoint(&pass, 1, &ramp(rows, offset_s));
     }
     fs::write(pass.folder().join(".sstvd-tmp-abc"), "torn").unwrap();
     let (folder, record) = crash(archive, pass);
@@ -25,10 +22,7 @@ fn a_crash_at_any_step_of_a_save_leaves_one_whole_picture() {
     for missing in [&[][..], &["json"], &["json", "png"]] {
         let (_folder, archive) = fresh();
         let pass = archive.begin_pass(pass_at(0)).unwrap();
-        pass.checkpoint(
-            &Checkpoint::new(&ramp(60, 10.4), &from_iss(0), Rendering::default()).unwrap(),
-        )
-        .unwrap();
+        checkpoint(&pass, 1, &ramp(60, 10.4));
         let saved = save_picture(
             pass.folder(),
             &ramp(120, 9.9),
@@ -54,34 +48,75 @@ fn a_crash_at_any_step_of_a_save_leaves_one_whole_picture() {
 fn a_picture_that_interrupts_another_has_its_own_checkpoint() {
     let (_folder, archive) = fresh();
     let pass = archive.begin_pass(pass_at(0)).unwrap();
-    pass.checkpoint(&Checkpoint::new(&ramp(50, 10.0), &from_iss(0), Rendering::default()).unwrap())
-        .unwrap();
-    pass.checkpoint(&Checkpoint::new(&ramp(20, 14.0), &from_iss(0), Rendering::default()).unwrap())
-        .unwrap();
+    checkpoint(&pass, 1, &ramp(50, 10.0));
+    checkpoint(&pass, 2, &ramp(20, 14.0));
     assert_eq!(crash(archive, pass).1.pictures.len(), 2);
 }
 
 #[test]
-fn a_saved_picture_leaves_no_checkpoint() {
-    let (_folder, archive) = fresh();
-    let mut pass = archive.begin_pass(pass_at(0)).unwrap();
-    pass.checkpoint(&Checkpoint::new(&ramp(50, 14.0), &from_iss(0), Rendering::default()).unwrap())
-        .unwrap();
-    pass.save_picture(
-        &Rendered::new(&ramp(120, 10.0), &from_iss(0), Rendering::default()).unwrap(),
-    )
-    .unwrap();
-    let record = pass
-        .finish(Evidence {
-            receiver_fault: Some("unplugged".into()),
-            ..Evidence::default()
-        })
-        .unwrap();
-    assert_eq!(
-        (record.outcome, record.pictures.len()),
-        (Outcome::Pictures, 1)
+fn the_checkpoint_of_a_picture_that_may_yet_be_saved_outlasts_its_pass() {
+    let (folder, archive) = fresh();
+    let pass = archive.begin_pass(pass_at(0)).unwrap();
+    let (name, path) = (
+        checkpoint(&pass, 1, &ramp(50, 14.0)),
+        pass.folder().join("pass.json"),
     );
-    assert_eq!(record.warnings, ["unplugged"]);
+    assert!(
+        pass.finish(listened(true), &[name].into())
+            .unwrap()
+            .pictures
+            .is_empty()
+    );
+    drop(archive);
+    Archive::open(folder.path()).unwrap();
+    assert_eq!(read_json::<PassRecord>(&path).unwrap().pictures.len(), 1);
+}
+
+#[test]
+fn a_picture_that_found_no_room_is_told_of_at_the_next_start_even_if_the_rest_is_silent() {
+    let (folder, archive) = fresh();
+    let pass = archive.begin_pass(pass_at(0)).unwrap();
+    CheckpointName::new(&from_iss(0), 1).mark(pass.folder());
+    assert_eq!(crash(archive, pass).1.outcome, Outcome::DiskFault);
+    let again = Archive::open(folder.path())
+        .unwrap()
+        .begin_pass(pass_at(0))
+        .unwrap();
+    let record = again.finish(listened(false), &[].into()).unwrap();
+    assert_eq!(record.outcome, Outcome::DiskFault);
+    assert!(record.detail.unwrap().contains("no room"));
+}
+
+#[test]
+fn the_time_listened_is_that_of_all_runs_together() {
+    let (folder, archive) = fresh();
+    let listen = |archive: &Archive, seconds: std::ops::RangeInclusive<i64>| {
+        let mut pass = archive.begin_pass(pass_at(0)).unwrap();
+        for (second, hz) in seconds.flat_map(|second| [(second, 1), (second, 2)]) {
+            pass.record
+                .note_listening("roof", hz, at(second - 1)..at(second));
+        }
+        pass.save_record().unwrap();
+        pass
+    };
+    let pass = listen(&archive, -3..=340);
+    let (_, record) = crash(archive, pass);
+    assert_eq!(record.outcome, Outcome::NothingHeard);
+    assert_eq!(
+        record.detail.unwrap(),
+        "Listened for 5 min 40 s of the pass's 10 min 0 s."
+    );
+
+    let pass = listen(&Archive::open(folder.path()).unwrap(), 501..=600);
+    let record = pass.finish(listened(false), &[].into()).unwrap();
+    assert_eq!(
+        record.detail.unwrap(),
+        "Listened for 7 min 20 s of the pass's 10 min 0 s."
+    );
+    assert_eq!(
+        record.warnings,
+        ["sstvd stopped without warning during this pass."]
+    );
 }
 
 #[test]

@@ -48,13 +48,16 @@ pub fn save_picture(
     origin: &Origin,
     rendering: Rendering,
 ) -> Result<Picture> {
-    Rendered::new(reception, origin, rendering)?.write(folder)
+    Rendered::new(
+        PictureRecord::new(reception, origin, rendering),
+        &reception.measurements,
+    )?
+    .write(folder)
 }
 
 /// A pass that was listened to from end to end.
 pub fn listened(heard_signal: bool) -> Evidence {
     Evidence {
-        pass_s: 600.0,
         listening_s: 600.0,
         heard_signal,
         ..Evidence::default()
@@ -82,6 +85,22 @@ fn ramp(rows: usize, offset_s: f64) -> Reception {
         (plane.level[at], plane.weight[at]) = ((at % plane.width) as f32, 1.0);
     }
     reception(measurements, offset_s)
+}
+
+pub fn rendered(reception: &Reception, origin: &Origin) -> Rendered {
+    let record = PictureRecord::new(reception, origin, Rendering::default());
+    Rendered::new(record, &reception.measurements).unwrap()
+}
+
+/// Of the pass's picture with this number.
+fn checkpoint(pass: &OpenPass, number: u64, reception: &Reception) -> CheckpointName {
+    let record = PictureRecord::new(reception, &from_iss(0), Rendering::default());
+    let (name, checkpoint) = (
+        CheckpointName::new(&from_iss(0), number),
+        Checkpoint::new(&record, &reception.measurements),
+    );
+    checkpoint.unwrap().write(pass.folder(), &name).unwrap();
+    name
 }
 
 fn pass_at(seconds: i64) -> PassRecord {
@@ -149,18 +168,11 @@ fn fill(archive: &Archive, days: i64) -> Vec<PathBuf> {
             .and_then(|()| audio.finish())
             .unwrap();
         if day % 2 == 0 {
-            pass.save_picture(
-                &Rendered::new(
-                    &ramp(120, 0.0),
-                    &from_iss(day * 86_400),
-                    Rendering::default(),
-                )
-                .unwrap(),
-            )
-            .unwrap();
+            pass.save_picture(&rendered(&ramp(120, 0.0), &from_iss(day * 86_400)))
+                .unwrap();
         }
         let folder = pass.folder().to_owned();
-        pass.finish(listened(false)).unwrap();
+        pass.finish(listened(false), &[].into()).unwrap();
         folder
     };
     (0..days).map(day).collect()

@@ -28,7 +28,7 @@ fn a_pass_keeps_one_record_and_its_most_telling_outcome() {
     archive
         .begin_pass(pass_at(0))
         .unwrap()
-        .finish(listened(true))
+        .finish(listened(true), &[].into())
         .unwrap();
     assert!(archive.has_pass("iss", at(700), at(800)));
     assert!(
@@ -37,7 +37,7 @@ fn a_pass_keeps_one_record_and_its_most_telling_outcome() {
     let record = archive
         .begin_pass(pass_at(7))
         .unwrap()
-        .finish(listened(false))
+        .finish(listened(false), &[].into())
         .unwrap();
     assert_eq!(
         (record.outcome, record.aos),
@@ -102,4 +102,43 @@ fn the_catalogue_pages_newest_first_and_follows_the_disk() {
         catalogue.pictures(None, 2, 10).items[0].path,
         Path::new("00000s_robot8bw.png")
     );
+}
+
+#[test]
+fn the_size_counts_what_other_programs_put_into_the_archive() {
+    let folder = tempdir().unwrap();
+    fs::create_dir_all(folder.path().join("friends/2026")).unwrap();
+    fs::write(folder.path().join("friends/2026/a.png"), [0; 700]).unwrap();
+    fs::write(folder.path().join("b.wav"), [0; 300]).unwrap();
+    assert_eq!(size_bytes(folder.path()), 1000);
+}
+
+#[test]
+fn a_crystal_error_is_taken_only_where_one_explains_all_that_was_heard() {
+    let error_ppm = |heard: &[(u64, &[f64])]| {
+        let mut record = pass_at(0);
+        for &(frequency_hz, possible_ppm) in heard {
+            record.note_beacon(BeaconRecord {
+                frequency_hz,
+                name: None,
+                receiver: "roof".into(),
+                heard: true,
+                peak_cnr_db: None,
+                frequency_error_ppm: None,
+                possible_errors_ppm: possible_ppm.into(),
+                noise_dbfs: -50.0,
+                listened_s: 60.0,
+                signal: Vec::new(),
+            });
+        }
+        record.frequency_error_ppm
+    };
+    let packets = (437_825_000, &[3.0, -54.0][..]);
+    assert_eq!(error_ppm(&[packets]), None);
+    assert_eq!(
+        error_ppm(&[packets, (437_800_000, &[2.0, 59.0])]),
+        Some(3.0)
+    );
+    assert_eq!(error_ppm(&[packets, (145_825_000, &[-51.0])]), Some(-54.0));
+    assert_eq!(error_ppm(&[(437_800_000, &[30.0])]), Some(30.0));
 }

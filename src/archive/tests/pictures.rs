@@ -100,7 +100,7 @@ fn a_later_format_is_refused_and_left_alone() {
     archive
         .begin_pass(pass_at(0))
         .unwrap()
-        .finish(listened(false))
+        .finish(listened(false), &[].into())
         .unwrap();
     let cleanup = delete_all(&archive);
     assert_eq!(cleanup.deleted, 1);

@@ -7,7 +7,7 @@ use chrono::{TimeDelta, Utc};
 use sstv::Denoise;
 
 use super::replay::{self, OnAir};
-use super::sky::{SATELLITE_ID, Sky};
+use super::sky::{RECEIVER_NAME, SATELLITE_ID, Sky};
 use crate::archive::Archive;
 use crate::config::Config;
 use crate::pipeline::writer::StateFile;
@@ -39,8 +39,10 @@ pub(super) fn simulate(archive: &Archive, sky: &Sky, config: &Config) -> Result<
                 .join()
                 .map_err(|_| anyhow!("a simulated pass failed"))?;
             let (record, pictures) = received?;
-            let pictures: Vec<_> = pictures.into_iter().map(|picture| picture.record).collect();
-            log.note_pass(&record, &pictures, config);
+            for picture in pictures {
+                log.note_picture(&record, RECEIVER_NAME, &picture.record, config);
+            }
+            log.note_pass(&record, config);
         }
         log.write(archive.root())?;
         // Stacking lowers its thread's priority for good, which the station must not inherit.

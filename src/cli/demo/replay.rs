@@ -13,8 +13,8 @@ use super::repeater;
 use super::sky::{self, DOWNLINK_HZ, REPEATER_HZ, SATELLITE_ID, SATELLITE_NAME, Sky};
 use crate::archive::{Archive, Evidence, Origin, PassRecord, Picture, TrackPoint};
 use crate::config::load_flowgraph;
-use crate::pipeline::writer::{ArchiveWriter, Job, Report};
-use crate::pipeline::{self, Pipeline, Source};
+use crate::pipeline::writer::{ArchiveWriter, BeaconSource, Job, Report};
+use crate::pipeline::{self, PictureState, Pipeline, Source, Stage};
 
 /// Wide enough for the signal with its Doppler shift, and quick to simulate.
 const RATE_HZ: f64 = 64_000.0;
@@ -37,7 +37,8 @@ pub(super) fn receive(
     let (aos, los) = (pass.aos, pass.los);
     let (sender, reports) = mpsc::channel();
     let writer = ArchiveWriter::new(archive.clone(), move |report| _ = sender.send(report));
-    let pipeline = Pipeline::start(Pace::Recorded, writer)?;
+    let (sender, states) = mpsc::channel();
+    let pipeline = Pipeline::start(Pace::Recorded, writer, move |state| _ = sender.send(state))?;
     let record = PassRecord {
         track: TrackPoint::along(&sky.predictor, aos, los),
         ..PassRecord::new(
@@ -59,7 +60,6 @@ pub(super) fn receive(
 
     pipeline.wait_for_pictures();
     let evidence = Evidence {
-        pass_s: length_s(pass),
         listening_s: length_s(pass),
         ..Evidence::default()
     };
@@ -67,15 +67,19 @@ pub(super) fn receive(
     pipeline.flush(Duration::MAX);
     drop(pipeline);
     // The reports end with the writer, which then no longer holds the archive's lock.
-    let (mut record, mut pictures) = (None, Vec::new());
+    let mut record = None;
     for report in reports {
         match report {
-            Report::Saved(picture) => pictures.push(*picture),
             Report::Recorded(finished) => record = Some(*finished),
             Report::Fault(Some(cause)) => bail!(cause),
             _ => {}
         }
     }
+    let saved = |state: PictureState| match state.stage {
+        Stage::Saved(picture) => Some(Picture::clone(&picture)),
+        _ => None,
+    };
+    let pictures = states.try_iter().filter_map(saved).collect();
     Ok((record.context("the pass was not recorded")?, pictures))
 }
 
@@ -111,7 +115,12 @@ fn monitor(pipeline: &Pipeline, sky: &Sky, pass: &Pass, seed: u64) {
         largest_doppler_hz: doppler.largest_hz,
         keeps_sound: false,
     };
-    let beacon = (source(pass, REPEATER_HZ), Some(sky::REPEATER_NAME.into()));
+    let beacon = BeaconSource {
+        source: source(pass, REPEATER_HZ),
+        name: Some(sky::REPEATER_NAME.into()),
+        search_hz: settings.search_hz.clone(),
+        others_hz: Vec::new(),
+    };
     let mut channel = pipeline.monitor(settings, doppler, beacon, drop);
     for iq in repeater::seconds(sky, pass.aos, seed).take(length_s(pass) as usize) {
         channel.push(&iq.into());

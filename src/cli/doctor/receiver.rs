@@ -177,7 +177,7 @@ pub(super) fn ask_daemon(config: &Config, receiver: &Receiver) -> Finding {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::radio::Source;
+    use crate::config::Source;
 
     #[test]
     fn a_receiver_that_never_delivers_is_a_fault() {

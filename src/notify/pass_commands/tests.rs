@@ -44,6 +44,7 @@ impl Shack {
 
     fn begin(&self, number: u64) {
         let pass = Pass {
+            behind_horizon: false,
             satellite: format!("s{number}"),
             name: "Заря $(id) \"1\"".into(),
             aos: "2026-11-12T09:54:12.4Z".parse().unwrap(),

@@ -3,6 +3,7 @@ mod telegram;
 use std::collections::HashMap;
 use std::future::IntoFuture;
 use std::sync::{Arc, Mutex, mpsc};
+use std::thread::JoinHandle;
 use std::time::Duration;
 
 use axum::body::Bytes;
@@ -11,6 +12,7 @@ use base64::Engine;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 use tokio::runtime::Handle;
+use tokio::sync::oneshot;
 
 use super::delivery::{DeliveryQueue, QUEUE_LENGTH, deliver};
 use super::message::Message;
@@ -41,6 +43,18 @@ struct Hook {
     url: url::Url,
     seen: mpsc::Receiver<Seen>,
     runtime: Handle,
+    /// Dropping the first ends the second.
+    running: Option<(oneshot::Sender<()>, JoinHandle<()>)>,
+}
+
+impl Drop for Hook {
+    fn drop(&mut self) {
+        _ = self
+            .running
+            .take()
+            .map(|running| running.1)
+            .map(JoinHandle::join);
+    }
 }
 
 impl Hook {
@@ -84,11 +98,13 @@ impl Hook {
         let router = axum::Router::new().fallback(axum::routing::post(answer));
         runtime.spawn(axum::serve(listener, router).into_future());
         let handle = runtime.handle().clone();
-        std::thread::spawn(move || runtime.block_on(std::future::pending::<()>()));
+        let (stop, stopped) = oneshot::channel();
+        let thread = std::thread::spawn(move || _ = runtime.block_on(stopped));
         Self {
             url: url.parse().unwrap(),
             seen,
             runtime: handle,
+            running: Some((stop, thread)),
         }
     }
 
@@ -169,7 +185,7 @@ fn a_generic_webhook_gets_json_with_the_picture_in_it() {
     assert_eq!(body["event"], "picture");
     assert_eq!(
         body["message"],
-        "Robot 36 on 437.550 MHz at 2026-11-12 10:00:09 UTC, CNR 7 dB"
+        "Robot 36 came on 437.550 MHz at 2026-11-12 10:00:09 UTC, 7 dB above the noise."
     );
     assert_eq!(body["picture"]["satellite_name"], AWKWARD_NAME);
     let encoded = body["picture"]["png_base64"].as_str().unwrap();

@@ -34,7 +34,7 @@ fn a_picture_is_a_photo_with_a_plain_caption() {
     assert_eq!(seen.path, "/bot123:secret-token/sendPhoto");
     assert!(!seen.headers.contains_key("authorization"));
     let caption = "Picture from Спутник $(id) @everyone *1*  X: &a=b\n\
-                   Robot 36 on 437.550 MHz at 2026-11-12 10:00:09 UTC, CNR 7 dB";
+                   Robot 36 came on 437.550 MHz at 2026-11-12 10:00:09 UTC, 7 dB above the noise.";
     let png = String::from_utf8_lossy(PNG);
     let expected = [
         (r#""chat_id""#, "-1001234567890"),

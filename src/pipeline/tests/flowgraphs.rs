@@ -119,13 +119,13 @@ fn mistakes_in_a_flowgraph_are_told_with_line_and_fix() {
             "weak_signal = true",
             "deviation_hz = 4.5",
             22,
-            "4.5 will not do; give 500 to 8000",
+            "4.5 Hz is no deviation for SSTV; write 500 to 8000",
         ),
         (
             "weak_signal = true",
             "deviation_hz = nan",
             22,
-            "give 500 to 8000",
+            "is not a frequency",
         ),
         (
             "tones = \"exact\"",
@@ -299,6 +299,7 @@ fn taps_report_the_signal_and_what_they_keep_decodes_again() {
         time_s,
         signal,
         tone_hz,
+        ..
     } = levels[23];
     assert_eq!(time_s, 6.0);
     assert!((signal.unwrap().cnr_db - 22.0).abs() < 4.0, "{signal:?}");

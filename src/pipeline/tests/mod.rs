@@ -1,2 +1,3 @@
 mod flowgraphs;
+mod lives;
 mod saving;

@@ -40,7 +40,7 @@ fn written(pace: Pace) -> Vec<&'static str> {
     let audio: Vec<f32> = sent.map(receive).collect();
 
     let ((log, jobs), (progress, news)) = (mpsc::channel(), mpsc::channel());
-    let pipeline = Pipeline::start(pace, Log(log)).unwrap();
+    let pipeline = Pipeline::start(pace, Log(log), drop).unwrap();
     let mut branch = Branch::new(load_flowgraph("audio").unwrap(), drop);
     branch.taps.level = true;
     let branch = pipeline.connect(branch, Source::default(), move |news| {
@@ -55,7 +55,11 @@ fn written(pace: Pace) -> Vec<&'static str> {
         pipeline.wait_for_pictures();
     }
     run.finish().unwrap();
-    assert!(matches!(news.iter().last(), Some(Progress::Drained)));
+    assert!(matches!(
+        news.iter().last(),
+        Some(Progress::Finished(Ok(())))
+    ));
+    pipeline.wait_for_pictures();
     pipeline.flush(Duration::MAX);
     jobs.try_iter().collect()
 }

@@ -1,18 +1,17 @@
 //! Writes passes to an archive, and keeps what the disk refuses until it has room again.
 
-use std::any::{Any, TypeId};
+use std::any::TypeId;
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 use anyhow::Result;
 
-use super::job::{Job, Report, StateFile, Store};
+use super::job::{Job, Report, StateFile, Store, kind_of};
 use super::pending_pass::PendingPass;
-use crate::archive::{self, Absence, Archive, InUse, PassRecord, Rendered};
-use crate::pipeline::source::PassId;
+use crate::archive::{self, Absence, Archive, InUse, PassId, PassRecord};
 
-/// Pictures that wait in memory for room on the disk; the largest take 3 MB each.
-const MOST_UNSAVED_PICTURES: usize = 6;
+/// Finished passes stay known, for a flowgraph that was stuck and delivers its picture after all.
+const REMEMBERED_PASSES: usize = 16;
 /// After a long absence, records are written this many at a time, between more urgent jobs.
 const MISSED_PER_TURN: usize = 4;
 
@@ -26,6 +25,8 @@ pub struct ArchiveWriter<R> {
     has_fault: bool,
     /// A disk that has come back may hold a pass that was cut off.
     needs_recovery: bool,
+    /// Checkpoints have become pictures, so a late save would make a second copy.
+    has_stopped: bool,
 }
 
 impl<R: Fn(Report)> ArchiveWriter<R> {
@@ -39,12 +40,16 @@ impl<R: Fn(Report)> ArchiveWriter<R> {
             status: None,
             has_fault: false,
             needs_recovery: false,
+            has_stopped: false,
         }
     }
 }
 
 impl<R: Fn(Report) + Send + 'static> Store for ArchiveWriter<R> {
     fn handle(&mut self, job: Job) {
+        if self.has_stopped {
+            return;
+        }
         let is_flush = matches!(job, Job::Flush);
         let locked = match job {
             Job::Note(..) => Ok(()),
@@ -82,7 +87,9 @@ impl<R: Fn(Report)> ArchiveWriter<R> {
             self.needs_recovery = true;
             (self.report)(Report::Replaced);
         }
-        if self.passes.is_empty() && std::mem::take(&mut self.needs_recovery) {
+        if self.passes.values().all(PendingPass::is_done)
+            && std::mem::take(&mut self.needs_recovery)
+        {
             self.archive.recover();
         }
         Ok(())
@@ -96,29 +103,34 @@ impl<R: Fn(Report)> ArchiveWriter<R> {
     fn attempt(&mut self, job: Job) -> Result<()> {
         match job {
             Job::Open(id, pass) => {
-                let pending = self.passes.entry(id).or_insert(PendingPass::new(pass));
-                pending.open(&self.archive)?;
+                let mut done = self.passes.iter().rev().filter(|(_, pass)| pass.is_done());
+                if let Some((&oldest, _)) = done.nth(REMEMBERED_PASSES) {
+                    self.passes.remove(&oldest);
+                }
+                self.passes.insert(id, PendingPass::new(id, pass));
+                return self.change(id, |_| {});
             }
             Job::Note(id, note) => {
-                if let Some(pending) = self.passes.get_mut(&id) {
+                if let Some(pending) = self.passes.get_mut(&id).filter(|pass| !pass.is_over()) {
                     pending.note(note);
                 }
             }
-            Job::Checkpoint(id, picture) => {
-                if let Some(pending) = self.passes.get_mut(&id).filter(|pass| !pass.is_over()) {
-                    let folder = pending.open(&self.archive)?;
-                    folder.checkpoint(&picture)?;
-                }
-            }
-            Job::Save(id, picture) => return self.save(id, picture),
-            Job::Close(id, evidence) => {
+            Job::Checkpoint(id, name, checkpoint) => {
                 if let Some(pending) = self.passes.get_mut(&id) {
-                    pending.conclude(evidence);
+                    pending.checkpoint(&self.archive, name, checkpoint)?;
+                    if pending.is_over() {
+                        pending.write(&self.archive, &self.report)?;
+                    }
                 }
-                return self.write(id);
             }
+            Job::Save(picture) => {
+                let id = picture.life.state.source.pass;
+                return self.change(id, |pass| pass.add(*picture));
+            }
+            Job::Lost(id, name, cause) => return self.change(id, |pass| pass.lose(name, cause)),
+            Job::Close(id, evidence) => return self.change(id, |pass| pass.conclude(evidence)),
             Job::Missed(pass, absence) => self.missed.push_back((pass, absence)),
-            Job::State(state) => _ = self.states.insert((&*state as &dyn Any).type_id(), state),
+            Job::State(state) => _ = self.states.insert(kind_of(&*state), state),
             Job::Status(status) => {
                 self.status = Some(status);
                 if self.has_fault {
@@ -127,6 +139,12 @@ impl<R: Fn(Report)> ArchiveWriter<R> {
                 }
             }
             Job::Flush => return self.flush(),
+            Job::Stop => {
+                _ = self.flush();
+                self.has_stopped = true;
+                self.passes.values_mut().for_each(PendingPass::give_up);
+                return self.flush();
+            }
             Job::Inspect => {
                 if let Some(bytes) = archive::free_bytes(self.archive.root()) {
                     (self.report)(Report::FreeBytes(bytes));
@@ -136,34 +154,21 @@ impl<R: Fn(Report)> ArchiveWriter<R> {
         Ok(())
     }
 
-    fn save(&mut self, id: PassId, picture: Rendered) -> Result<()> {
-        let waiting: usize = self.passes.values().map(|pass| pass.unsaved.len()).sum();
-        if let Some(pending) = self.passes.get_mut(&id) {
-            pending.unsaved.push(picture);
-        }
-        let written = self.write(id);
-        if let Some(pending) = self.passes.get_mut(&id)
-            && waiting >= MOST_UNSAVED_PICTURES
-        {
-            pending.has_lost_picture |= pending.unsaved.pop().is_some();
-        }
-        written
-    }
-
-    fn write(&mut self, id: PassId) -> Result<()> {
-        if let Some(pending) = self.passes.get_mut(&id) {
-            pending.write(&self.archive, &self.report)?;
-            if pending.is_over() {
-                self.passes.remove(&id);
-            }
-        }
-        Ok(())
+    /// Changes a pass, and writes it.
+    fn change(&mut self, id: PassId, change: impl FnOnce(&mut PendingPass)) -> Result<()> {
+        let Some(pending) = self.passes.get_mut(&id) else {
+            return Ok(());
+        };
+        change(pending);
+        pending.write(&self.archive, &self.report)
     }
 
     fn flush(&mut self) -> Result<()> {
-        let ids: Vec<_> = self.passes.keys().copied().collect();
+        let owing = self.passes.values_mut().filter(|pass| !pass.is_done());
         // One pass that cannot be written must not keep the others from the disk.
-        let results: Vec<_> = ids.into_iter().map(|id| self.write(id)).collect();
+        let results: Vec<_> = owing
+            .map(|pass| pass.write(&self.archive, &self.report))
+            .collect();
         self.write_backlog()?;
         results.into_iter().collect()
     }

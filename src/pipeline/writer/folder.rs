@@ -3,26 +3,26 @@
 use std::fs::{File, TryLockError};
 use std::io;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-use super::job::{Job, Report, Store};
+use super::job::{Job, Store};
 use crate::archive;
+use crate::pipeline::life::Stage;
 
-pub struct FolderWriter<R> {
+pub struct FolderWriter {
     folder: PathBuf,
     /// Locked, shared, for as long as the folder's checkpoints may be of pictures in progress.
     lock: Option<File>,
-    report: R,
 }
 
-impl<R: Fn(Report)> FolderWriter<R> {
+impl FolderWriter {
     /// Makes pictures of the checkpoints that a killed process left there.
-    pub fn open(folder: &Path, report: R) -> io::Result<Self> {
+    pub fn open(folder: &Path) -> io::Result<Self> {
         std::fs::create_dir_all(folder)?;
         tempfile::tempfile_in(folder)?;
         let mut writer = Self {
             folder: folder.to_owned(),
             lock: None,
-            report,
         };
         writer.rescue_checkpoints();
         Ok(writer)
@@ -40,15 +40,20 @@ impl<R: Fn(Report)> FolderWriter<R> {
     }
 }
 
-impl<R: Fn(Report) + Send + 'static> Store for FolderWriter<R> {
+impl Store for FolderWriter {
     fn handle(&mut self, job: Job) {
         match job {
             // If the disk is at fault, saving the picture will say so.
-            Job::Checkpoint(_, checkpoint) => _ = checkpoint.write(&self.folder),
-            Job::Save(_, picture) => (self.report)(match picture.save(&self.folder) {
-                Ok(picture) => Report::Saved(Box::new(picture)),
-                Err(error) => Report::Fault(Some(format!("{error:#}"))),
-            }),
+            Job::Checkpoint(_, name, Some(checkpoint)) => _ = checkpoint.write(&self.folder, &name),
+            Job::Checkpoint(_, name, None) => _ = name.remove(&self.folder),
+            Job::Save(mut unsaved) => {
+                let saved = unsaved.picture.write(&self.folder);
+                let saved = saved.inspect(|_| _ = unsaved.life.checkpoint.remove(&self.folder));
+                unsaved.life.reach(match saved {
+                    Ok(picture) => Stage::Saved(Arc::new(picture)),
+                    Err(error) => Stage::Lost(format!("{error:#}")),
+                });
+            }
             Job::Flush => self.rescue_checkpoints(),
             _ => {}
         }

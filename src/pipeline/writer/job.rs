@@ -1,6 +1,6 @@
 //! What the writer is asked to do, and what it reports.
 
-use std::any::Any;
+use std::any::{Any, TypeId};
 use std::ops::RangeInclusive;
 use std::path::Path;
 use std::sync::Arc;
@@ -9,8 +9,9 @@ use blocks::{Level, WaterfallRow};
 use dsp::{BeaconEvent, Interference};
 use num_complex::Complex32;
 
-use crate::archive::{Absence, Checkpoint, Evidence, PassRecord, Picture, Rendered};
-use crate::pipeline::source::{PassId, Source};
+use crate::archive::{Absence, Checkpoint, CheckpointName, Evidence, PassId, PassRecord, Rendered};
+use crate::pipeline::life::Life;
+use crate::pipeline::source::Source;
 
 /// Where the pictures go: an archive, or a plain folder.
 pub trait Store: Send + 'static {
@@ -27,11 +28,25 @@ pub trait StateFile: Any + Send + Sync {
     fn write(&self, root: &Path) -> anyhow::Result<()>;
 }
 
+pub(super) fn kind_of(state: &dyn StateFile) -> TypeId {
+    (state as &dyn Any).type_id()
+}
+
+pub struct Unsaved {
+    pub life: Life,
+    pub picture: Rendered,
+    /// Its clones are the pictures that wait for the disk.
+    pub _counted: Arc<()>,
+}
+
 pub enum Job {
     Open(PassId, PassRecord),
     Note(PassId, Note),
-    Checkpoint(PassId, Checkpoint),
-    Save(PassId, Rendered),
+    /// Without one, the picture's checkpoint is deleted.
+    Checkpoint(PassId, CheckpointName, Option<Checkpoint>),
+    Save(Box<Unsaved>),
+    /// A picture will not be saved, for this cause. Its checkpoint may yet give one.
+    Lost(PassId, CheckpointName, &'static str),
     Close(PassId, Evidence),
     Missed(PassRecord, Absence),
     /// Written as soon as can be. A later one replaces it.
@@ -42,6 +57,23 @@ pub enum Job {
     Flush,
     /// Sees that the archive is still there, and measures its room.
     Inspect,
+    /// The last: what cannot be saved now is lost.
+    Stop,
+}
+
+impl Job {
+    /// Whether an `old` job need not be done if this one is.
+    pub(super) fn outdates(&self, old: &Self) -> bool {
+        match (self, old) {
+            (Self::Checkpoint(_, new, _), Self::Checkpoint(_, old, _)) => new == old,
+            (Self::Save(new), Self::Checkpoint(_, old, _)) => new.life.checkpoint == *old,
+            (Self::State(new), Self::State(old)) => kind_of(&**new) == kind_of(&**old),
+            (Self::Status(_), Self::Status(_))
+            | (Self::Flush, Self::Flush)
+            | (Self::Inspect, Self::Inspect) => true,
+            _ => false,
+        }
+    }
 }
 
 /// For the record of a pass.
@@ -70,10 +102,13 @@ pub struct BeaconSource {
     pub name: Option<String>,
     /// Where its carrier may be, from its nominal frequency.
     pub search_hz: RangeInclusive<f64>,
+    /// The frequencies of the satellite's other transmitters.
+    pub others_hz: Vec<f64>,
 }
 
 pub enum Report {
-    Saved(Box<Picture>),
+    /// How many pictures an open pass has on disk, from any run of the daemon.
+    Pictures(PassId, usize),
     /// A pass has its final record.
     Recorded(Box<PassRecord>),
     /// Why something cannot be written, or `None` once all has been written after all.

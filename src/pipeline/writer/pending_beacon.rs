@@ -19,6 +19,8 @@ const POINT_S: i64 = 15;
 const MOST_POINTS: i64 = 120;
 /// Of a point's rows. The highest of a weak signal's would be mostly noise.
 const POINT_QUANTILE: f32 = 0.7;
+/// Cheap dongles are 30 ± 20 ppm off. A transmitter that would need more than this was not the one.
+const LIKELY_ERROR_PPM: f64 = 75.0;
 /// After a longer silence the sound goes on at once, and no longer keeps time.
 const LONGEST_SILENCE_S: f64 = 900.0;
 
@@ -110,11 +112,21 @@ impl PendingBeacon {
             source,
             name,
             search_hz,
+            others_hz,
         } = &*self.beacon;
         let frequency_hz = source.frequency_hz();
         let fit = fit_doppler(&self.rows, frequency_hz as f64, search_hz);
         let signal = self.points(fit.as_ref().map_or(&[], |fit| &fit.cnr_db));
         let noise_dbfs = median(self.rows.iter().map(|row| row.noise_dbfs));
+        let errors_ppm = fit.iter().flat_map(|fit| {
+            let heard_hz = frequency_hz as f64 + fit.offset_hz;
+            let others = others_hz
+                .iter()
+                .map(move |&hz| error_ppm(heard_hz - hz, hz));
+            let likely = others.filter(|ppm| ppm.abs() < LIKELY_ERROR_PPM);
+            std::iter::once(error_ppm(fit.offset_hz, frequency_hz as f64)).chain(likely)
+        });
+        let possible_errors_ppm: Vec<f64> = errors_ppm.collect();
         let record = noise_dbfs.map(|noise_dbfs| BeaconRecord {
             frequency_hz,
             name: name.clone(),
@@ -124,8 +136,11 @@ impl PendingBeacon {
                 .iter()
                 .filter_map(|point| point.cnr_db)
                 .reduce(f32::max),
-            frequency_error_ppm: (fit.as_ref())
-                .map(|fit| error_ppm(fit.offset_hz, frequency_hz as f64)),
+            frequency_error_ppm: match possible_errors_ppm[..] {
+                [only] => Some(only),
+                _ => None,
+            },
+            possible_errors_ppm,
             noise_dbfs: tenths(noise_dbfs),
             listened_s: self.rows_seen as f64 * BeaconRow::DURATION_S,
             signal,

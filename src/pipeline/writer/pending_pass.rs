@@ -1,23 +1,26 @@
 //! All that is gathered about one pass, on disk as soon as the disk allows.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::sync::Arc;
 
 use anyhow::Result;
 use blocks::Level;
-use chrono::SubsecRound;
 use num_complex::Complex32;
 use tracing::warn;
 
-use super::job::{Note, Report};
+use super::job::{Note, Report, Unsaved};
 use super::pending_beacon::{PendingBeacon, tenths};
 use super::recording::Recording;
 use crate::archive::{
-    Archive, Evidence, Listening, OpenPass, PassRecord, Rendered, SignalPoint, Waterfall,
+    Archive, Checkpoint, CheckpointName, Evidence, OpenPass, PassId, PassRecord, SignalPoint,
+    Waterfall,
 };
+use crate::pipeline::life::Stage;
 use crate::pipeline::occupancy::Occupancy;
-use crate::pipeline::source::{ChannelId, Source, error_ppm};
+use crate::pipeline::source::{ChannelId, Source};
 
-pub const PICTURE_LOST: &str = "A picture was lost while the disk could not be written.";
+const STOPPED_UNSAVED: &str =
+    "A picture was lost, because sstvd was stopped while the disk could not be written.";
 const SIGNAL_CURVE_INTERVAL_S: f64 = 2.0;
 /// A satellite that never sets gets fewer points instead of more.
 const MOST_SIGNAL_POINTS: f64 = 600.0;
@@ -34,6 +37,7 @@ struct ChannelRecord {
 }
 
 pub struct PendingPass {
+    id: PassId,
     /// The prediction alone, from which the record is found again.
     bare: PassRecord,
     /// Stands in for the folder's record while the folder cannot be opened.
@@ -43,16 +47,21 @@ pub struct PendingPass {
     channels: BTreeMap<ChannelId, ChannelRecord>,
     /// By frequency and receiver, as each has its own crystal and antenna.
     beacons: BTreeMap<(u64, String), PendingBeacon>,
-    pub unsaved: Vec<Rendered>,
-    /// A picture was given up for want of disk and memory.
-    pub has_lost_picture: bool,
+    unsaved: VecDeque<Unsaved>,
+    /// Those of pictures that may yet be saved, and those that the disk has not let go of.
+    checkpoints: BTreeSet<CheckpointName>,
+    stale_checkpoints: Vec<CheckpointName>,
+    /// Why a picture was given up.
+    loss: Option<&'static str>,
     ending: Option<Evidence>,
     is_recorded: bool,
+    is_done: bool,
 }
 
 impl PendingPass {
-    pub fn new(record: PassRecord) -> Self {
+    pub fn new(id: PassId, record: PassRecord) -> Self {
         Self {
+            id,
             bare: PassRecord {
                 warnings: Vec::new(),
                 ..record.clone()
@@ -62,10 +71,13 @@ impl PendingPass {
             spectra: BTreeMap::new(),
             channels: BTreeMap::new(),
             beacons: BTreeMap::new(),
-            unsaved: Vec::new(),
-            has_lost_picture: false,
+            unsaved: VecDeque::new(),
+            checkpoints: BTreeSet::new(),
+            stale_checkpoints: Vec::new(),
+            loss: None,
             ending: None,
             is_recorded: false,
+            is_done: false,
         }
     }
 
@@ -73,12 +85,18 @@ impl PendingPass {
         self.ending.is_some()
     }
 
+    /// Whether it is over, and all of it is on disk.
+    pub fn is_done(&self) -> bool {
+        self.is_done && self.checkpoints.is_empty()
+    }
+
     /// Whether the pass has no record on disk yet.
     pub fn is_unwritten(&self) -> bool {
         self.folder.is_none() && !self.is_recorded
     }
 
-    pub fn open(&mut self, archive: &Archive) -> Result<&mut OpenPass> {
+    fn open(&mut self, archive: &Archive) -> Result<&mut OpenPass> {
+        self.is_done = false;
         let folder = match self.folder.take() {
             Some(folder) => folder,
             None => archive.begin_pass(self.unwritten.clone())?,
@@ -86,6 +104,49 @@ impl PendingPass {
         let folder = self.folder.insert(folder);
         folder.mark_open()?;
         Ok(folder)
+    }
+
+    pub fn checkpoint(
+        &mut self,
+        archive: &Archive,
+        name: CheckpointName,
+        checkpoint: Option<Checkpoint>,
+    ) -> Result<()> {
+        let Some(checkpoint) = checkpoint else {
+            self.stale_checkpoints.extend(self.checkpoints.take(&name));
+            return self.remove_stale_checkpoints(archive);
+        };
+        self.checkpoints.insert(name.clone());
+        checkpoint.write(self.open(archive)?.folder(), &name)
+    }
+
+    fn remove_stale_checkpoints(&mut self, archive: &Archive) -> Result<()> {
+        while let Some(name) = self.stale_checkpoints.last().cloned() {
+            name.remove(self.open(archive)?.folder())?;
+            self.stale_checkpoints.pop();
+        }
+        Ok(())
+    }
+
+    pub fn add(&mut self, mut picture: Unsaved) {
+        picture.life.reach(Stage::Rendered);
+        self.checkpoints.insert(picture.life.checkpoint.clone());
+        self.unsaved.push_back(picture);
+    }
+
+    pub fn lose(&mut self, name: CheckpointName, cause: &'static str) {
+        self.checkpoints.remove(&name);
+        self.loss = Some(cause);
+    }
+
+    /// At a stop. The next write makes pictures of the checkpoints.
+    pub fn give_up(&mut self) {
+        self.is_done = self.is_done();
+        self.checkpoints.clear();
+        for Unsaved { mut life, .. } in std::mem::take(&mut self.unsaved) {
+            self.loss = Some(STOPPED_UNSAVED);
+            life.reach(Stage::Lost(STOPPED_UNSAVED.to_owned()));
+        }
     }
 
     fn record(&mut self) -> &mut PassRecord {
@@ -158,20 +219,13 @@ impl PendingPass {
     /// Extends the time listened, and the signal curve when a point is due.
     fn note_level(&mut self, source: &Source, level: Level) {
         let (frequency_hz, time) = (source.frequency_hz(), source.time(level.time_s));
-        let (from, until) = (source.time(0.0).round_subsecs(0), time.round_subsecs(0));
-        let listened = &mut self.record().listened;
-        match listened
-            .iter_mut()
-            .rfind(|old| (old.from, old.frequency_hz) == (from, frequency_hz))
-        {
-            Some(span) => span.until = until,
-            None => listened.push(Listening {
-                receiver: source.receiver.clone(),
-                frequency_hz,
-                from,
-                until,
-            }),
+        self.record().lost_s += level.dropped_s;
+        if !level.has_samples {
+            return;
         }
+        let from = source.time(level.time_s - Level::INTERVAL_S);
+        self.record()
+            .note_listening(&source.receiver, frequency_hz, from..time);
 
         let pass_s = (self.bare.los - self.bare.aos).as_seconds_f64();
         let channel = self.channel(source);
@@ -225,38 +279,40 @@ impl PendingPass {
     /// Writes whatever is not yet on disk. After an error it can be called again.
     pub fn write(&mut self, archive: &Archive, report: &impl Fn(Report)) -> Result<()> {
         self.open(archive)?;
-        let pictures = self.save_pictures(report);
-        let Some(mut evidence) = self.ending.clone() else {
-            return pictures.and_then(|()| self.open(archive)?.save_record());
-        };
-        let lost = self.has_lost_picture.then(|| PICTURE_LOST.to_owned());
-        evidence.disk_fault = pictures
-            .as_ref()
-            .err()
-            .map(|error| format!("{error:#}"))
-            .or(lost);
+        let pictures = self.save_pictures(archive);
+        let count = self.record().pictures.len();
+        report(Report::Pictures(self.id, count));
+        self.remove_stale_checkpoints(archive)?;
         // Finishing gives the record away, so first see that it can be written.
         self.open(archive)?.save_record()?;
+        let Some(mut evidence) = self.ending.clone() else {
+            return pictures;
+        };
+        let fault = pictures.as_ref().err().map(|error| format!("{error:#}"));
+        evidence.disk_fault = self.loss.map(String::from).or(fault);
         self.unwritten = self.bare.clone();
         if let Some(folder) = self.folder.take() {
-            let record = folder.finish(evidence)?;
+            let record = folder.finish(evidence, &self.checkpoints)?;
             if !std::mem::replace(&mut self.is_recorded, true) {
                 report(Report::Recorded(Box::new(record)));
             }
         }
+        self.is_done = pictures.is_ok();
         pictures
     }
 
-    fn save_pictures(&mut self, report: &impl Fn(Report)) -> Result<()> {
-        while let (Some(folder), Some(next)) = (&mut self.folder, self.unsaved.first()) {
-            let picture = folder.save_picture(next)?;
-            if let Some((offset_hz, hz)) =
-                (picture.record.frequency_error_hz).zip(picture.record.frequency_hz)
-            {
-                folder.record.frequency_error_ppm = Some(error_ppm(offset_hz, hz as f64));
-            }
-            report(Report::Saved(Box::new(picture)));
-            self.unsaved.remove(0);
+    fn save_pictures(&mut self, archive: &Archive) -> Result<()> {
+        while let (Some(folder), Some(next)) = (&mut self.folder, self.unsaved.front_mut()) {
+            let Unsaved { life, picture, .. } = next;
+            let saved = folder.save_picture(picture);
+            let picture = saved.inspect_err(|_| life.checkpoint.mark(folder.folder()))?;
+            let error_ppm = life.state.crystal_error_ppm(&picture.record);
+            folder.record.frequency_error_ppm = error_ppm.or(folder.record.frequency_error_ppm);
+            self.stale_checkpoints
+                .extend(self.checkpoints.take(&life.checkpoint));
+            life.reach(Stage::Saved(Arc::new(picture)));
+            self.unsaved.pop_front();
+            self.remove_stale_checkpoints(archive)?;
         }
         Ok(())
     }

@@ -99,9 +99,16 @@ fn serve(address: &str, inbox: &mpsc::Receiver<Tuning>, outcome: &Outcome) {
     let (mut link, mut tuning) = (None, None);
     loop {
         let tried = obey(address, link.take(), tuning.as_ref());
-        let result = tried.map(|working| link = Some(working));
-        let pause = if result.is_ok() { INTERVAL } else { RETRY };
-        set(outcome, result);
+        let pause = if tried.is_ok() { INTERVAL } else { RETRY };
+        set(
+            outcome,
+            tried.and_then(|working| {
+                let doubt = link.insert(working).doubt;
+                doubt.map_or(Ok(()), |doubt| {
+                    Err(RigFault::new(address, anyhow!(doubt), false))
+                })
+            }),
+        );
         match inbox.recv_timeout(pause) {
             Ok(new) => {
                 tuning = Some(inbox.try_iter().last().unwrap_or(new));

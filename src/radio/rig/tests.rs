@@ -59,12 +59,12 @@ fn the_mode_is_set_once_for_each_downlink_and_the_frequency_at_each_step() {
     let shared = doppler_hz.clone();
     rig.follow(tuning(None, move || shared.load(Ordering::Relaxed).into()));
     let first = [next(), next(), next()];
-    assert_eq!(first, ["F 437552000", "M FM 0", "F 437552000"]);
+    assert_eq!(first, ["F 437552000", "M FM 15000", "F 437552000"]);
     doppler_hz.store(1_400, Ordering::Relaxed);
     assert_eq!(next(), "F 437551000");
     assert_eq!(rig.outcome(), Some(Ok(())));
     rig.follow(tuning(Some(Sideband::Lower), || 0.0));
-    assert_eq!([next(), next()], ["F 437550000", "M LSB 0"]);
+    assert_eq!([next(), next()], ["F 437550000", "M LSB 2400"]);
 }
 
 #[test]
@@ -76,6 +76,18 @@ fn each_way_of_failing_is_explained() {
         ("+t", "get_ptt:\nPTT: 1\nRPRT 0\n", "transmitting", false),
         ("F", "RPRT -1\n", "does not tune to 437 MHz", true),
         ("M", "RPRT -9\n", "does not change to FM", true),
+        (
+            "+m",
+            "get_mode:\nMode: USB\nRPRT 0\n",
+            "set that mode by hand",
+            true,
+        ),
+        (
+            "+f",
+            "get_freq:\nFrequency: 437525000\nRPRT 0\n",
+            "tuning step",
+            true,
+        ),
     ] {
         let (rig, orders) = scripted(to, answer);
         rig.follow(tuning(None, || 0.0));
@@ -86,6 +98,6 @@ fn each_way_of_failing_is_explained() {
         }
         assert_eq!(orders.try_recv().is_ok(), is_tuned, "{words}");
         let is_out_of_reach = rig.outcome().unwrap().unwrap_err().is_out_of_reach;
-        assert_eq!(is_out_of_reach, ["+f", "\\"].contains(&to));
+        assert_eq!(is_out_of_reach, ["+f", "\\"].contains(&to) && !is_tuned);
     }
 }

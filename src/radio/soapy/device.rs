@@ -6,8 +6,8 @@ use soapysdr::Direction::Rx;
 use soapysdr::{Args, Device, ErrorCode, Format, RxStream, StreamSample};
 
 use super::modules;
+use crate::config::soapy_argument;
 use crate::radio::receiver::{READ_TIMEOUT, Receiver, TuningDoubt, no_pll_lock};
-use crate::radio::source::soapy_argument;
 use crate::radio::{Gain, Settings, driver_output, usb};
 use dsp::Samples;
 
@@ -143,19 +143,28 @@ impl<T: StreamSample + Default + Clone> Blocks<T> {
     }
 }
 
-/// Refuses a Blog V4 that librtlsdr would tune wrongly. True if the library is out of our sight.
+/// The arguments for this RTL-SDR, if librtlsdr finds a tuner in it that the default driver lacks.
+pub(in crate::radio) fn dongle_with_other_tuner(serial: Option<&str>) -> Option<String> {
+    let serial = serial.map_or(String::new(), |serial| format!(",serial={serial}"));
+    let arguments = format!("driver=rtlsdr{serial}");
+    let (found, _) = driver_output::capture(|| soapysdr::enumerate(arguments.as_str()));
+    modules::is_other_tuner(found.ok()?.first()?.get("tuner")?).then_some(arguments)
+}
+
+/// Refuses a Blog V4 or V4L that librtlsdr would tune wrongly. True if the library is out of our sight.
 fn check_blog_v4(found: Option<&Args>) -> Result<bool> {
     let about = |key| found.and_then(|found| found.get(key)).unwrap_or_default();
-    if !about("product").starts_with("Blog V4") {
+    let product = about("product").trim();
+    if !product.starts_with("Blog V4") {
         return Ok(false);
     }
     let memory_map = std::fs::read_to_string("/proc/self/maps").unwrap_or_default();
     let is_known =
-        modules::librtlsdr_knows_blog_v4(&memory_map).filter(|_| about("driver") == "rtlsdr");
+        modules::librtlsdr_knows(product, &memory_map).filter(|_| about("driver") == "rtlsdr");
     ensure!(
         is_known != Some(false),
-        "this librtlsdr is too old for an RTL-SDR Blog V4, and would tune it wrongly; use \
-         source = \"rtlsdr\", or install librtlsdr 2.0 or later"
+        "this librtlsdr is too old for an RTL-SDR {product}, and would tune it wrongly; use \
+         source = \"rtlsdr\", or install a newer librtlsdr"
     );
     Ok(is_known.is_none())
 }

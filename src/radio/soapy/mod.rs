@@ -5,4 +5,4 @@ mod device;
 mod modules;
 
 #[cfg(feature = "soapy")]
-pub(super) use device::Soapy;
+pub(super) use device::{Soapy, dongle_with_other_tuner};

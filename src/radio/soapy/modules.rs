@@ -51,13 +51,25 @@ pub(super) fn check_rate(
     ))
 }
 
-/// Whether the librtlsdr in this memory map tells a Blog V4 from other dongles, as it does by name.
-pub(super) fn librtlsdr_knows_blog_v4(memory_map: &str) -> Option<bool> {
+/// By SoapyRTLSDR's name for it. Without any tuner, librtlsdr would deliver noise and no error.
+pub(super) fn is_other_tuner(name: &str) -> bool {
+    ["E4000", "FC0012", "FC0013", "FC2580"]
+        .iter()
+        .any(|tuner| name.contains(tuner))
+}
+
+/// Whether the librtlsdr in this memory map tells this product from other dongles, as it does by name.
+pub(super) fn librtlsdr_knows(product: &str, memory_map: &str) -> Option<bool> {
     let line = memory_map
         .lines()
         .find(|line| line.contains("/librtlsdr"))?;
     let library = std::fs::read(&line[line.find('/')?..]).ok()?;
-    Some(library.windows(7).any(|bytes| bytes == b"Blog V4"))
+    let name = format!("{product}\0");
+    Some(
+        library
+            .windows(name.len())
+            .any(|bytes| bytes == name.as_bytes()),
+    )
 }
 
 #[cfg(test)]
@@ -103,10 +115,30 @@ mod tests {
             "7f00-7f10 r--p 00000000 fe:00 12    {}\n",
             library.display()
         );
-        for (text, knows) in [("\0RTLSDRBlog\0Blog V4\0", true), ("\0R828D\0", false)] {
+        for (text, knows) in [
+            ("\0RTLSDRBlog\0Blog V4\0", [true, false]),
+            ("\0Blog V4\0Blog V4L\0", [true, true]),
+            ("\0R828D\0", [false, false]),
+        ] {
             std::fs::write(&library, text).unwrap();
-            assert_eq!(librtlsdr_knows_blog_v4(&map), Some(knows));
+            let products = ["Blog V4", "Blog V4L"];
+            assert_eq!(
+                products.map(|name| librtlsdr_knows(name, &map)),
+                knows.map(Some)
+            );
         }
-        assert_eq!(librtlsdr_knows_blog_v4("7f00-7f10 [heap]\n"), None);
+        assert_eq!(librtlsdr_knows("Blog V4", "7f00-7f10 [heap]\n"), None);
+    }
+
+    #[test]
+    fn only_a_tuner_that_librtlsdr_has_found_is_left_to_it() {
+        let names = [
+            "Fitipower FC0013",
+            "Elonics E4000",
+            "Rafael Micro R820T",
+            "Unknown",
+            "unavailable",
+        ];
+        assert_eq!(names.map(is_other_tuner), [true, true, false, false, false]);
     }
 }

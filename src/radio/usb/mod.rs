@@ -7,13 +7,13 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, anyhow};
 use rtl_sdr_rs::error::{RtlsdrError, UsbErrorKind};
 use rtl_sdr_rs::{CancelHandle, RtlSdr, TunerGain, TunerId};
 
 use self::registers::{R820T_ADDRESS, R828D_ADDRESS, Registers};
+use super::correction::Correction;
 use super::receiver::{READ_TIMEOUT, Receiver, no_pll_lock, whole_hertz};
-use super::settings::Correction;
 use super::{Gain, Settings};
 use crate::expected_panic::catch_panic;
 use dsp::Samples;
@@ -77,7 +77,8 @@ impl Transfers {
 }
 
 impl Usb {
-    pub fn open(serial: Option<&str>, settings: &Settings, centre_hz: f64) -> Result<Self> {
+    /// `None` if the driver finds no tuner that it knows.
+    pub fn open(serial: Option<&str>, settings: &Settings, centre_hz: f64) -> Result<Option<Self>> {
         let (found, device) = port::find(serial)?;
         let registers = port::open(&device).map_err(|error| match error.kind() {
             nusb::ErrorKind::PermissionDenied => anyhow!(NOT_PERMITTED),
@@ -91,11 +92,7 @@ impl Usb {
         };
         // The driver panics on a tuner that it does not know.
         let Some(opened) = catch_panic(|| RtlSdr::open_with_index(found.index)) else {
-            port::reset(&found);
-            bail!(
-                "the dongle has no R820T or R828D tuner that answers; plug it in again, or for \
-                 another tuner use source = \"soapy:driver=rtlsdr\""
-            );
+            return Ok(None);
         };
         let mut dongle = opened.map_err(explain_and_reset)?;
         let tuner_address = match dongle.get_tuner_id() {
@@ -105,15 +102,16 @@ impl Usb {
         let correction = settings.correction(DRIVER_MOST_PPM);
         let asked_hz = whole_hertz(correction.asked_hz(centre_hz))?;
         apply(&mut dongle, settings, correction, asked_hz).map_err(explain_and_reset)?;
+        (registers.end_calibration(tuner_address, settings.sample_rate_hz)).map_err(failed)?;
         await_lock(&registers, tuner_address, centre_hz, || {
             dongle.set_center_freq(asked_hz).map_err(explain)
         })?;
-        Ok(Self {
+        Ok(Some(Self {
             registers,
             tuner_address,
             correction,
             transfers: Some(Transfers::start(dongle)?),
-        })
+        }))
     }
 }
 

@@ -4,12 +4,11 @@ use std::collections::BTreeMap;
 
 use chrono::{DateTime, TimeDelta, Utc};
 use serde::{Deserialize, Serialize};
+use sstv::Placement;
 
-use super::sky::{self, Cell};
-use crate::archive::band;
-use crate::archive::{BeaconRecord, PassRecord, PictureRecord, SAME_PASS_WITHIN};
-use crate::config::{Config, Horizon, Receiver};
-use crate::radio::Gain;
+use super::cell::{Cell, direction};
+use crate::archive::{BeaconRecord, PassRecord, PictureRecord, SAME_PASS_WITHIN, band};
+use crate::config::{Config, Gain, Horizon, Receiver};
 use crate::stack::CAMPAIGN_PAUSE;
 
 const FORMAT: u32 = 1;
@@ -63,8 +62,8 @@ impl Default for HearingLog {
 }
 
 impl HearingLog {
-    /// Says whether it begins a campaign. `last_heard` stands in where the log has no picture yet.
-    pub fn note_picture(
+    /// Whether a picture at `time` is the first in days. `last_heard` stands in where the log has no picture yet.
+    pub fn begins_campaign(
         &mut self,
         satellite: &str,
         time: DateTime<Utc>,
@@ -74,13 +73,25 @@ impl HearingLog {
         (before.or(last_heard)).is_none_or(|before| time - before >= CAMPAIGN_PAUSE)
     }
 
-    /// Takes in a finished pass and its pictures, and says whether they told anything.
-    pub fn note_pass(
+    /// Takes in a picture at once. Of `pass`, only the prediction is used.
+    pub fn note_picture(
         &mut self,
-        record: &PassRecord,
-        pictures: &[PictureRecord],
+        pass: &PassRecord,
+        receiver: &str,
+        picture: &PictureRecord,
         config: &Config,
-    ) -> bool {
+    ) {
+        let band = band(picture.frequency_hz.unwrap_or_default() as f64);
+        self.add(
+            pass,
+            (receiver, band),
+            Entry::of_picture(picture, pass),
+            config,
+        );
+    }
+
+    /// Takes in a finished pass's beacons, and says whether they told anything.
+    pub fn note_pass(&mut self, record: &PassRecord, config: &Config) -> bool {
         // By receiver and band, with the seconds of listening that count.
         let mut entries = BTreeMap::<(&str, String), (Entry, f32)>::new();
         for beacon in &record.beacons {
@@ -89,33 +100,31 @@ impl HearingLog {
                 .or_default();
             *listened_s = listened_s.max(entry.add_beacon(beacon, record, &config.horizon));
         }
-        for picture in pictures {
-            let span = (record.listened.iter())
-                .rfind(|span| Some(span.frequency_hz) == picture.frequency_hz);
-            if let Some(span) = span {
-                let key = (span.receiver.as_str(), band(span.frequency_hz as f64));
-                entries
-                    .entry(key)
-                    .or_default()
-                    .0
-                    .add_picture(picture, record);
-            }
-        }
         entries.retain(|_, (entry, listened_s)| entry.heard || *listened_s >= LEAST_LISTENED_S);
         let has_news = !entries.is_empty();
-        for ((name, band), (mut entry, _)) in entries {
-            let receiver = config
-                .receivers
-                .iter()
-                .find(|receiver| receiver.name == name);
-            entry.aos = record.aos;
-            entry.setup = receiver.map(setup).unwrap_or_default();
-            entry
-                .noise_dbfs
-                .take_if(|_| receiver.is_none_or(|r| r.settings.gain == Gain::Auto));
-            self.series_of(&record.satellite, name, band).add(entry);
+        for (key, (entry, _)) in entries {
+            self.add(record, key, entry, config);
         }
         has_news
+    }
+
+    fn add(
+        &mut self,
+        pass: &PassRecord,
+        (name, band): (&str, String),
+        mut entry: Entry,
+        config: &Config,
+    ) {
+        let receiver = config
+            .receivers
+            .iter()
+            .find(|receiver| receiver.name == name);
+        entry.aos = pass.aos;
+        entry.setup = receiver.map(setup).unwrap_or_default();
+        entry
+            .noise_dbfs
+            .take_if(|_| receiver.is_none_or(|r| r.settings.gain == Gain::Auto));
+        self.series_of(&pass.satellite, name, band).add(entry);
     }
 
     /// Those of the satellites and receivers that are still in use.
@@ -165,12 +174,16 @@ impl Series {
     }
 
     fn add(&mut self, entry: Entry) {
-        // A pass is recorded again after a restart.
-        let is_same = |old: &Entry| (old.aos - entry.aos).abs() < SAME_PASS_WITHIN;
-        if !entry.heard && self.entries.iter().any(is_same) {
-            return;
+        // A pass is told of with each picture, at its end, and again after a restart.
+        let is_same = |old: &&mut Entry| (old.aos - entry.aos).abs() < SAME_PASS_WITHIN;
+        if let Some(old) = self.entries.iter_mut().find(is_same) {
+            old.note(entry.heard, entry.peak_cnr_db);
+            old.has_picture |= entry.has_picture;
+            old.noise_dbfs = old
+                .noise_dbfs
+                .or(entry.noise_dbfs.filter(|_| old.setup == entry.setup));
+            return (entry.cells.into_iter()).for_each(|cell| cell.add_to(&mut old.cells));
         }
-        self.entries.retain(|old| !is_same(old));
         let index = self.entries.partition_point(|old| old.aos < entry.aos);
         self.entries.insert(index, entry);
         if self.entries.len() > MOST_ENTRIES {
@@ -189,8 +202,7 @@ impl Entry {
         self.noise_dbfs.get_or_insert(beacon.noise_dbfs);
         let mut listened_s = 0.0;
         for point in &beacon.signal {
-            let Some((azimuth_deg, elevation_deg)) = sky::direction(&record.track, point.time)
-            else {
+            let Some((azimuth_deg, elevation_deg)) = direction(&record.track, point.time) else {
                 continue;
             };
             let (is_masked, is_heard) = (
@@ -208,16 +220,32 @@ impl Entry {
         listened_s
     }
 
-    fn add_picture(&mut self, picture: &PictureRecord, record: &PassRecord) {
-        let cnr_db = picture.cnr_db.map(|db| db as f32);
-        self.has_picture = true;
-        self.note(true, cnr_db);
-        let half = TimeDelta::seconds(picture.mode.duration_s() as i64 / 2);
-        let middle = picture
-            .start
-            .and_then(|start| sky::direction(&record.track, start + half));
-        if let Some((azimuth_deg, elevation_deg)) = middle {
-            Cell::at(azimuth_deg, elevation_deg, true, cnr_db).add_to(&mut self.cells);
+    /// It was heard in every part of the sky that its rows came from.
+    fn of_picture(picture: &PictureRecord, pass: &PassRecord) -> Self {
+        let peak_cnr_db = picture.cnr_db.map(|db| db as f32);
+        let whole_s = picture.mode.duration_s();
+        let heard_s = whole_s * f64::from(picture.rows_received) / f64::from(picture.height.max(1));
+        let from_s = if picture.placement == Placement::End {
+            whole_s - heard_s
+        } else {
+            0.0
+        };
+        let mut cells = Vec::new();
+        for second in from_s as i64..=(from_s + heard_s) as i64 {
+            let time = picture
+                .start
+                .map(|start| start + TimeDelta::seconds(second));
+            if let Some((azimuth_deg, elevation_deg)) = time.and_then(|t| direction(&pass.track, t))
+            {
+                Cell::at(azimuth_deg, elevation_deg, true, peak_cnr_db).add_to(&mut cells);
+            }
+        }
+        Self {
+            heard: true,
+            has_picture: true,
+            peak_cnr_db,
+            cells,
+            ..Self::default()
         }
     }
 

@@ -3,6 +3,7 @@
 //! It has a file of its own, as the disk limits delete the records of silent passes first.
 
 mod alarms;
+mod cell;
 mod log;
 mod sky;
 #[cfg(test)]

@@ -4,74 +4,25 @@ use std::collections::BTreeMap;
 
 use chrono::{DateTime, Utc};
 use dsp::filter::median;
-use serde::{Deserialize, Serialize};
 
+use super::cell::{Cell, ring};
 use super::log::Series;
-use crate::archive::TrackPoint;
 use crate::config::Horizon;
 use crate::station::status::{SkyCell, SkyMap};
 
-/// Each ring's lowest and highest elevation, and its cells' width in azimuth. Few passes go high.
-const RINGS_DEG: [(u16, u16, u16); 5] = [
-    (0, 10, 30),
-    (10, 20, 30),
-    (20, 40, 30),
-    (40, 65, 60),
-    (65, 90, 360),
+/// A direction is blocked if it should have been heard this often, and was on a quarter of that.
+const LEAST_EXPECTED_PASSES: f64 = 5.0;
+const MOST_BLOCKED_SHARE: f64 = 0.25;
+const POINTS: [&str; 8] = [
+    "north",
+    "north-east",
+    "east",
+    "south-east",
+    "south",
+    "south-west",
+    "west",
+    "north-west",
 ];
-
-/// What one pass showed of one part of the sky.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) struct Cell {
-    /// Its lower edges, in degrees.
-    azimuth: u16,
-    elevation: u16,
-    heard: bool,
-    cnr_db: Option<f32>,
-}
-
-fn ring(elevation_deg: f64) -> (u16, u16, u16) {
-    let mut rings = RINGS_DEG.into_iter();
-    (rings.rfind(|ring| f64::from(ring.0) <= elevation_deg)).unwrap_or(RINGS_DEG[0])
-}
-
-impl Cell {
-    pub fn at(azimuth_deg: f64, elevation_deg: f64, heard: bool, cnr_db: Option<f32>) -> Self {
-        let (elevation, _, width) = ring(elevation_deg);
-        Self {
-            azimuth: azimuth_deg.rem_euclid(360.0) as u16 % 360 / width * width,
-            elevation,
-            heard,
-            cnr_db,
-        }
-    }
-
-    /// Each part of the sky keeps its best.
-    pub fn add_to(self, cells: &mut Vec<Self>) {
-        let is_same =
-            |old: &&mut Self| (old.azimuth, old.elevation) == (self.azimuth, self.elevation);
-        match cells.iter_mut().find(is_same) {
-            Some(old) if (self.heard, self.cnr_db) > (old.heard, old.cnr_db) => *old = self,
-            Some(_) => {}
-            None => cells.push(self),
-        }
-    }
-}
-
-/// Azimuth and elevation at `time`, from the track's points on either side.
-pub(super) fn direction(track: &[TrackPoint], time: DateTime<Utc>) -> Option<(f64, f64)> {
-    let next = track
-        .partition_point(|point| point.time <= time)
-        .min(track.len().checked_sub(1)?);
-    let (before, after) = (track[next.saturating_sub(1)], track[next]);
-    let step_s = (after.time - before.time).as_seconds_f64().max(1.0);
-    let share = ((time - before.time).as_seconds_f64() / step_s).clamp(0.0, 1.0);
-    let turn_deg = (after.azimuth - before.azimuth + 540.0).rem_euclid(360.0) - 180.0;
-    Some((
-        before.azimuth + share * turn_deg,
-        before.elevation + share * (after.elevation - before.elevation),
-    ))
-}
 
 pub(super) fn map(series: &[&Series], horizon: &Horizon, now: DateTime<Utc>) -> SkyMap {
     let mut visits = BTreeMap::<_, Vec<&Cell>>::new();
@@ -94,8 +45,41 @@ pub(super) fn map(series: &[&Series], horizon: &Horizon, now: DateTime<Utc>) -> 
             cnr_db: median(cells.iter().filter_map(|cell| cell.cnr_db)),
         }
     };
+    let cells: Vec<SkyCell> = visits.into_iter().map(summary).collect();
     SkyMap {
-        cells: visits.into_iter().map(summary).collect(),
+        blocked: blocked(&cells, horizon),
+        cells,
         horizon: horizon.points_deg().to_vec(),
     }
+}
+
+/// Each cell is compared with the others at its height, since a silent beacon is silent in all.
+fn blocked(cells: &[SkyCell], horizon: &Horizon) -> Vec<String> {
+    let middle = |(from, to): (f64, f64)| (from + to) / 2.0;
+    let is_blocked = |cell: &&SkyCell| {
+        let others = cells.iter().filter(|other| {
+            other.band == cell.band && other.elevation == cell.elevation && other != cell
+        });
+        let (heard, passes) = others.fold((0, 0), |sum, other| {
+            (sum.0 + other.heard, sum.1 + other.passes)
+        });
+        let expected = f64::from(cell.passes * heard) / f64::from(passes.max(1));
+        expected >= LEAST_EXPECTED_PASSES
+            && f64::from(cell.heard) <= MOST_BLOCKED_SHARE * expected
+            && !horizon.hides(middle(cell.azimuth), middle(cell.elevation))
+    };
+    // By band and point of the compass, the highest such cell.
+    let mut highest = BTreeMap::new();
+    for cell in cells.iter().filter(is_blocked) {
+        let point = (middle(cell.azimuth) / 45.0).round() as usize % POINTS.len();
+        highest.insert((&cell.band, point), cell);
+    }
+    let sentence = |((band, point), cell): ((&String, usize), &SkyCell)| {
+        format!(
+            "On {band}, something seems to block the {} up to {:.0}°. The satellite was heard there \
+             on {} of {} passes.",
+            POINTS[point], cell.elevation.1, cell.heard, cell.passes
+        )
+    };
+    highest.into_iter().map(sentence).collect()
 }

@@ -1,7 +1,7 @@
 use chrono::TimeDelta;
 
 use super::*;
-use crate::archive::{BeaconPoint, BeaconRecord, Listening, PassRecord, TrackPoint};
+use crate::archive::{BeaconPoint, BeaconRecord, PassRecord, TrackPoint};
 use crate::config::Horizon;
 use crate::station::status::Grade;
 use crate::station::testing::{self, at, seconds};
@@ -48,6 +48,7 @@ impl Site {
             heard: cnr_db.is_some(),
             peak_cnr_db: cnr_db,
             frequency_error_ppm: None,
+            possible_errors_ppm: Vec::new(),
             noise_dbfs: self.noise_dbfs,
             listened_s: 300.0,
             signal: Vec::from_iter((0..10).map(|step| BeaconPoint {
@@ -66,24 +67,17 @@ impl Site {
     fn passes(&mut self, count: usize, beacons: &[(u64, Option<f32>)]) -> Findings {
         for _ in 0..count {
             let record = self.record(beacons);
-            self.log.note_pass(&record, &[], &self.config);
+            self.log.note_pass(&record, &self.config);
         }
         self.log.findings(&self.config, self.now)
     }
 
     fn picture_pass(&mut self, cnr_db: Option<f64>) -> Findings {
-        let mut record = self.record(&[]);
-        let mut picture = testing::picture("iss", 437.55e6, record.aos)
-            .record()
-            .clone();
+        let record = self.record(&[]);
+        let mut picture = testing::picture("iss", 437.55e6, record.aos);
         picture.cnr_db = cnr_db;
-        record.listened.push(Listening {
-            receiver: "roof".into(),
-            frequency_hz: 437_550_000,
-            from: record.aos,
-            until: record.los,
-        });
-        self.log.note_pass(&record, &[picture], &self.config);
+        self.log
+            .note_picture(&record, "roof", &picture, &self.config);
         self.passes(0, &[])
     }
 
@@ -172,6 +166,57 @@ fn pictures_count_as_heard_with_or_without_a_measured_strength() {
         Site::new("").picture_pass(Some(3.0)).verdict.grade,
         Grade::Noisy
     );
+}
+
+#[test]
+fn old_evidence_gives_no_grade() {
+    let mut site = Site::new("");
+    site.passes(12, &[(REPEATER, Some(14.0))]);
+    site.now += TimeDelta::days(9);
+    let verdict = site.passes(0, &[]).verdict;
+    assert_eq!(verdict.grade, Grade::Unknown);
+    assert!(
+        verdict
+            .sentence
+            .starts_with("Not known now: no pass has shown anything for 9 days.")
+    );
+}
+
+#[test]
+fn a_picture_is_heard_all_along_its_way_whatever_the_beacon_did() {
+    let mut site = Site::new("");
+    let record = site.record(&[(REPEATER, None)]);
+    let mut picture = testing::picture("iss", 437.55e6, record.aos + seconds(30));
+    (picture.mode, picture.cnr_db) = ("pd120".parse().unwrap(), Some(24.0));
+    site.log
+        .note_picture(&record, "roof", &picture, &site.config);
+    site.log.note_pass(&record, &site.config);
+    let cells = site.passes(0, &[]).sky.cells;
+    let (west, east): (Vec<_>, Vec<_>) = cells.iter().partition(|cell| cell.azimuth.0 >= 210.0);
+    assert!(
+        west.len() >= 3
+            && west
+                .iter()
+                .all(|cell| (cell.passes, cell.cnr_db) == (1, Some(24.0))),
+        "{west:?}"
+    );
+    assert!(!east.is_empty() && east.iter().all(|cell| cell.heard == 0));
+}
+
+#[test]
+fn a_direction_that_stays_silent_while_others_are_heard_is_named() {
+    let mut site = Site::new("");
+    assert_eq!(site.passes(20, &[(REPEATER, None)]).sky.blocked, [""; 0]);
+    assert_eq!(
+        site.passes(2, &[(REPEATER, Some(9.0))]).sky.blocked,
+        [""; 0]
+    );
+    let blocked = site.passes(18, &[(REPEATER, Some(9.0))]).sky.blocked;
+    assert_eq!(
+        blocked[0],
+        "On 70 cm, something seems to block the east up to 20°. The satellite was heard there on 0 of 40 passes."
+    );
+    assert!(blocked.iter().all(|sentence| !sentence.contains("west")));
 }
 
 #[test]
@@ -295,10 +340,10 @@ fn a_change_of_gain_is_no_jump_and_automatic_gain_has_no_floor() {
 fn a_campaign_begins_once_also_across_an_upgrade() {
     let mut log = HearingLog::default();
     let day = |count: i64| at(86_400 * count);
-    assert!(!log.note_picture("iss", day(0), Some(day(-1))));
-    let begins = [1, 3, 9, 9].map(|count| log.note_picture("iss", day(count), Some(day(count))));
+    assert!(!log.begins_campaign("iss", day(0), Some(day(-1))));
+    let begins = [1, 3, 9, 9].map(|count| log.begins_campaign("iss", day(count), Some(day(count))));
     assert_eq!(begins, [false, false, true, false]);
-    assert!(log.note_picture("umka-1", day(9), None));
+    assert!(log.begins_campaign("umka-1", day(9), None));
 }
 
 #[test]

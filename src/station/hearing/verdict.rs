@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use chrono::{DateTime, Utc};
+use chrono::{DateTime, TimeDelta, Utc};
 use dsp::filter::quantile;
 
 use super::alarms::is_long_silence;
@@ -13,6 +13,8 @@ use crate::station::fits_beside;
 use crate::station::status::{Grade, Verdict};
 
 const LATEST_PASSES: usize = 12;
+/// A low orbit gives several high passes in this time. If none counted, the station may have changed.
+const OUTDATED_AFTER: TimeDelta = TimeDelta::days(2);
 /// One lucky pass does not make a grade: a quarter of those heard must reach it.
 const GRADED_QUANTILE: f32 = 0.75;
 /// The CNRs that give a PSNR of about 30 and 25 dB; see `docs/weak-signals.md`.
@@ -64,6 +66,7 @@ fn of_satellite(
                 .push((&series.band, entry));
         }
     }
+    let passes_until = passes.keys().next_back().copied();
     let latest: Vec<_> = passes.values().rev().take(LATEST_PASSES).collect();
     let heard: Vec<_> = latest
         .iter()
@@ -94,7 +97,16 @@ fn of_satellite(
             1 => "the one pass so far".to_owned(),
             all => format!("{count} of the last {all} passes"),
         };
-        (grade, format!("Heard {name} on {passes}{peak}: {meaning}."))
+        match passes_until.filter(|until| now - *until > OUTDATED_AFTER) {
+            Some(until) => (
+                Grade::Unknown,
+                format!(
+                    "Not known now: no pass has shown anything for {} days. Before that, {name} was heard on {passes}{peak}.",
+                    (now - until).num_days()
+                ),
+            ),
+            None => (grade, format!("Heard {name} on {passes}{peak}: {meaning}.")),
+        }
     };
     let mut limits = Vec::new();
     if !heard.is_empty() {

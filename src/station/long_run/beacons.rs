@@ -10,8 +10,9 @@ use chrono::{DateTime, TimeDelta, Utc};
 use fastrand::Rng;
 
 use crate::archive::{BeaconPoint, BeaconRecord, PassRecord};
+use crate::pipeline::ChannelId;
 use crate::station::hearing::Findings;
-use crate::station::scheduler::{Action, Assignment, ChannelId, Role};
+use crate::station::scheduler::{Action, Assignment, Role};
 use crate::station::status::Grade;
 use crate::station::testing::{at, seconds};
 
@@ -95,6 +96,7 @@ impl Beacons {
                 heard,
                 peak_cnr_db: cnr_db,
                 frequency_error_ppm: None,
+                possible_errors_ppm: Vec::new(),
                 noise_dbfs: -50.0 + 4.0 * self.random.f32(),
                 listened_s: (span.end - span.start).as_seconds_f64(),
                 signal: times

@@ -167,10 +167,7 @@ impl Site {
                 &assignment.pass.satellite.id,
                 assignment.downlink.frequency_hz,
             );
-            writer.handle(Job::Save(
-                assignment.pass_id,
-                testing::picture(id, hz, caught.start),
-            ));
+            writer.handle(testing::save(assignment.pass_id, id, hz, caught.start));
             self.pictures += 1;
         }
         closings.into_iter().for_each(|job| writer.handle(job));
@@ -187,7 +184,7 @@ impl Site {
                 continue;
             };
             self.beacons.add_to(&mut record);
-            if daemon.hearing.note_pass(&record, &[], &self.config) {
+            if daemon.hearing.note_pass(&record, &self.config) {
                 let findings = daemon.hearing.findings(&self.config, daemon.world.now);
                 self.beacons.findings.push((daemon.world.now, findings));
                 daemon

@@ -2,12 +2,13 @@
 
 use chrono::{DateTime, TimeDelta, Utc};
 
-use super::beacons::Monitor;
-use super::{ChannelId, Event, PassId, Prediction};
-use crate::archive::Evidence;
+use super::link::{Link, Monitor};
+use super::messages::Event;
+use super::plan::Prediction;
+use crate::archive::{Evidence, PassId};
 use crate::config::{Downlink, Receiver};
+use crate::pipeline::{ChannelId, PictureState, Stage};
 use crate::station::status::Heard;
-use sstv::Mode;
 
 /// Time on each band while nothing is known. A carrier is noticed within about 3 s and its picture
 /// within 12 s. The shortest from orbit lasts 36 s, so with two bands none comes and goes unnoticed.
@@ -15,92 +16,15 @@ const DWELL_S: f64 = 12.0;
 /// Time on a downlink with a campaign running: more than one cycle of picture and pause.
 const CAMPAIGN_DWELL_S: f64 = 300.0;
 /// A campaign is taken to be running for this long after its last picture.
-const CAMPAIGN: TimeDelta = TimeDelta::hours(36);
-/// A new carrier keeps the receiver for this long, as its picture may not have been noticed yet.
-const CARRIER_HOLD: TimeDelta = TimeDelta::seconds(12);
-/// A carrier that comes and goes gets that only this often.
-const CARRIER_HOLD_INTERVAL: TimeDelta = TimeDelta::seconds(30);
-/// A picture that has not ended this long after it should no longer keeps the receiver.
-const PICTURE_GRACE: TimeDelta = TimeDelta::seconds(30);
-const LONGEST_RETRY_S: i64 = 30;
-
-/// A flowgraph that is listening to a downlink.
-pub struct Channel {
-    pub id: ChannelId,
-    has_carrier: bool,
-    carrier_noticed: Option<DateTime<Utc>>,
-    picture_due: Option<DateTime<Utc>>,
-}
-
-impl Channel {
-    pub fn new(id: ChannelId) -> Self {
-        Self {
-            id,
-            has_carrier: false,
-            carrier_noticed: None,
-            picture_due: None,
-        }
-    }
-
-    pub fn set_carrier(&mut self, is_heard: bool, now: DateTime<Utc>) {
-        let is_new = (self.carrier_noticed).is_none_or(|at| now - at > CARRIER_HOLD_INTERVAL);
-        if is_heard && !self.has_carrier && is_new {
-            self.carrier_noticed = Some(now);
-        }
-        self.has_carrier = is_heard;
-    }
-
-    pub fn set_picture(&mut self, mode: Option<Mode>, now: DateTime<Utc>) {
-        let length = |mode: Mode| TimeDelta::seconds(mode.duration_s() as i64);
-        self.picture_due = mode.map(|mode| now + length(mode) + PICTURE_GRACE);
-    }
-
-    pub fn has_picture(&self, now: DateTime<Utc>) -> bool {
-        self.picture_due.is_some_and(|due| now < due)
-    }
-
-    /// Whether the receiver must stay as it is. After the set, that takes a signal.
-    pub fn holds(&self, now: DateTime<Utc>, has_set: bool) -> bool {
-        if has_set {
-            return self.has_picture(now) && self.has_carrier;
-        }
-        self.has_picture(now) || (self.carrier_noticed).is_some_and(|at| now - at < CARRIER_HOLD)
-    }
-}
-
-/// One downlink of a pass, or a beacon that seems to carry SSTV.
-pub struct Link {
-    pub downlink: Downlink,
-    pub is_beacon: bool,
-    /// The index of the receiver that is tuned for it.
-    pub receiver: Option<usize>,
-    pub channel: Option<Channel>,
-    failures: u32,
-    pub retry_at: Option<DateTime<Utc>>,
-}
-
-impl Link {
-    fn new(downlink: &Downlink) -> Self {
-        Self {
-            is_beacon: false,
-            downlink: downlink.clone(),
-            receiver: None,
-            channel: None,
-            failures: 0,
-            retry_at: None,
-        }
-    }
-
-    pub fn fail(&mut self, now: DateTime<Utc>) {
-        let wait_s = (1 << self.failures.min(5)).min(LONGEST_RETRY_S);
-        self.retry_at = Some(now + TimeDelta::seconds(wait_s));
-        self.failures += 1;
-        self.channel = None;
-    }
-}
+pub const CAMPAIGN: TimeDelta = TimeDelta::hours(36);
+/// A beacon is decoded for this long after it last looked like SSTV: time to find the picture.
+const TRIAL: TimeDelta = TimeDelta::seconds(12);
+/// A downlink that is moved by less is still the same one.
+const SAME_LINK_HZ: f64 = 10_000.0;
 
 pub struct ActivePass {
     pub id: PassId,
+    opened: DateTime<Utc>,
     pub pass: Prediction,
     /// The downlinks that some receiver can reach.
     pub links: Vec<Link>,
@@ -127,6 +51,7 @@ impl ActivePass {
         let recent = heard.filter(|heard| pass.aos - heard.time < CAMPAIGN);
         let mut active = Self {
             id,
+            opened: now,
             pass,
             links: Vec::new(),
             target: 0,
@@ -143,25 +68,25 @@ impl ActivePass {
     }
 
     /// Follows a change of downlinks, beacons or receivers, and returns the channels that must stop.
+    /// A link with a picture stays as it is until that has ended.
     pub fn relink(&mut self, receivers: &[&Receiver], now: DateTime<Utc>) -> Vec<ChannelId> {
         let (satellite, beacons) = (self.pass.satellite.clone(), self.decoded_beacons(now));
         let target_hz = (self.links.get(self.target)).map(|link| link.downlink.frequency_hz);
         let mut old = std::mem::take(&mut self.links);
         for (index, downlink) in satellite.downlinks.iter().chain(&beacons).enumerate() {
             if receivers.iter().any(|r| r.covers(downlink.frequency_hz)) {
-                // An edit to a flowgraph's file waits for the next channel, and cuts no picture.
-                for link in old
-                    .iter_mut()
-                    .filter(|l| l.downlink.flowgraph_name == downlink.flowgraph_name)
-                {
-                    link.downlink.flowgraph.clone_from(&downlink.flowgraph);
-                }
-                let same = old.iter().position(|link| link.downlink == *downlink);
+                let is_same = |link: &Link| {
+                    let apart_hz = (link.downlink.frequency_hz - downlink.frequency_hz).abs();
+                    link.downlink == *downlink || (link.has_picture(now) && apart_hz < SAME_LINK_HZ)
+                };
+                let same = old.iter().position(is_same);
                 let mut link = same.map_or_else(|| Link::new(downlink), |i| old.remove(i));
                 link.is_beacon = index >= satellite.downlinks.len();
                 self.links.push(link);
             }
         }
+        self.links
+            .extend(old.extract_if(.., |link| link.has_picture(now)));
         let target = target_hz.and_then(|hz| self.find(hz));
         self.is_sending &= target.is_some();
         self.target = target.unwrap_or(0);
@@ -176,59 +101,88 @@ impl ActivePass {
         channels.map(|channel| channel.id).chain(monitors).collect()
     }
 
-    /// Returns the frequency on which the satellite has turned out to send SSTV, if this shows it.
-    pub fn note_channel(
-        &mut self,
-        id: ChannelId,
-        event: &Event,
-        now: DateTime<Utc>,
-    ) -> Option<f64> {
-        let is_its = |link: &Link| {
-            link.channel
-                .as_ref()
-                .is_some_and(|channel| channel.id == id)
+    fn decoded_beacons(&self, now: DateTime<Utc>) -> Vec<Downlink> {
+        let is_decoded = |beacon: &&Downlink| {
+            let hz = beacon.frequency_hz;
+            let is_on_trial = self.monitors.iter().any(|monitor| {
+                monitor.frequency_hz == hz
+                    && (monitor.like_sstv).is_some_and(|at| (at..at + TRIAL).contains(&now))
+            });
+            let is_sending = self.is_sending && self.find(hz) == Some(self.target);
+            is_sending || is_on_trial || self.campaign_hz == Some(hz)
         };
-        let index = self.links.iter().position(is_its)?;
-        // Anyone can send a picture through a repeater, and that must not end the search for a campaign's.
-        let is_downlink = |index: usize| !self.links[index].is_beacon;
-        let has_campaign = (self.is_sending && is_downlink(self.target))
-            || self
-                .campaign_hz
-                .and_then(|hz| self.find(hz))
-                .is_some_and(is_downlink);
-        let link = &mut self.links[index];
-        let (is_aside, channel) = (link.is_beacon && has_campaign, link.channel.as_mut()?);
-        match event {
-            Event::Carrier(..) if is_aside => {}
-            Event::Carrier(_, is_heard) => {
-                channel.set_carrier(*is_heard, now);
+        let beacons = self.pass.satellite.separate_beacons();
+        beacons.filter(is_decoded).cloned().collect()
+    }
+
+    pub fn note_channel(&mut self, id: ChannelId, event: &Event, now: DateTime<Utc>) {
+        for monitor in self.monitors.iter_mut().filter(|m| m.channel == id) {
+            match event {
+                Event::LikeSstv(_) => monitor.like_sstv = Some(now),
+                Event::ChannelFailed(..) => monitor.has_failed = true,
+                _ => {}
+            }
+        }
+        let sending = Some(self.target).filter(|_| self.is_sending);
+        let campaign = sending.or(self.campaign_hz.and_then(|hz| self.find(hz)));
+        let has_campaign = campaign.is_some_and(|index| !self.links[index].is_beacon);
+        let is_its = |link: &&mut Link| link.channel.as_ref().is_some_and(|hold| hold.id == id);
+        let Some(link) = self.links.iter_mut().find(is_its) else {
+            return;
+        };
+        match (event, &mut link.channel) {
+            (Event::Carrier(_, is_heard), Some(hold)) if !(link.is_beacon && has_campaign) => {
+                hold.set_carrier(*is_heard, now);
                 self.evidence.heard_signal |= *is_heard && !link.is_beacon;
             }
-            Event::PictureStarted(_, mode) => {
-                channel.set_picture(Some(*mode), now);
-                self.evidence.heard_signal = true;
-                if !is_aside {
-                    (self.target, self.is_sending) = (index, true);
-                    return Some(link.downlink.frequency_hz);
-                }
-            }
-            Event::PictureEnded(_) => channel.set_picture(None, now),
-            Event::ChannelFailed(_, reason) => {
+            (Event::ChannelFailed(_, reason), _) => {
                 self.evidence.decoder_fault = Some(reason.clone());
                 link.fail(now);
             }
-            Event::LikeSstv(_) | Event::Receiver(..) | Event::ClockStepped(_) => {}
+            _ => {}
         }
-        None
     }
 
+    pub fn note_picture(&mut self, picture: &PictureState, now: DateTime<Utc>) {
+        self.evidence.heard_signal |= matches!(picture.stage, Stage::Confirmed(_));
+        let holds = self
+            .links
+            .iter_mut()
+            .filter_map(|link| link.channel.as_mut());
+        for hold in holds.filter(|hold| hold.id == picture.source.channel) {
+            hold.note_picture(picture, now);
+        }
+    }
+
+    /// Why nothing has been heard on this link until now.
+    pub fn late_start(&self, link: &Link, now: DateTime<Utc>) -> &'static str {
+        if link.retry_at.is_some() {
+            "its receive chain had failed"
+        } else if now == self.opened && self.pass.aos < now {
+            "sstvd had only just started"
+        } else if now == self.opened {
+            "the satellite had only just risen"
+        } else if link.is_beacon {
+            "it took some seconds to notice SSTV on a beacon"
+        } else if !self.evidence.lost_to.is_empty() {
+            "the receiver was busy with another satellite"
+        } else if self.links.len() > 1 {
+            "the receiver was searching another band"
+        } else {
+            "the receiver was being tuned anew"
+        }
+    }
+
+    /// The link on this frequency, or else just beside it.
     pub fn find(&self, frequency_hz: f64) -> Option<usize> {
-        (self.links.iter()).position(|link| link.downlink.frequency_hz == frequency_hz)
+        let apart_hz =
+            |&index: &usize| (self.links[index].downlink.frequency_hz - frequency_hz).abs();
+        let near = (0..self.links.len()).filter(|index| apart_hz(index) < SAME_LINK_HZ);
+        near.min_by_key(|index| apart_hz(index) as u64)
     }
 
     pub fn has_picture(&self, now: DateTime<Utc>) -> bool {
-        let mut channels = self.links.iter().filter_map(|link| link.channel.as_ref());
-        channels.any(|channel| channel.has_picture(now))
+        self.links.iter().any(|link| link.has_picture(now))
     }
 
     pub fn uses(&self, receiver: usize) -> bool {

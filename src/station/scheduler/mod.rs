@@ -3,8 +3,11 @@
 mod active_pass;
 mod allocation;
 mod beacons;
+mod link;
+mod messages;
 mod plan;
 mod receivers;
+mod slot;
 #[cfg(test)]
 mod tests;
 mod tuning;
@@ -13,18 +16,18 @@ use std::collections::BTreeMap;
 
 use chrono::{DateTime, TimeDelta, Utc};
 
-pub use crate::pipeline::{ChannelId, PassId};
-pub use beacons::fits_beside;
+pub use messages::{Action, Assignment, Event, Role};
 pub use plan::{Prediction, Settled, is_clock_unset};
+pub use slot::Slot;
+pub use tuning::fits_beside;
 
-use self::active_pass::ActivePass;
+use self::active_pass::{ActivePass, CAMPAIGN};
 use self::plan::PassPlan;
-use self::receivers::Slot;
 use super::status::Heard;
-use crate::archive::{Absence, Evidence};
+use crate::archive::{Absence, PassId};
 use crate::config::{Config, Downlink, Horizon, Receiver};
+use crate::pipeline::{PictureState, Stage};
 use orbit::Ephemeris;
-use sstv::Mode;
 
 /// A receiver is opened this long before the rise, to be running by then.
 const LEAD: TimeDelta = TimeDelta::seconds(3);
@@ -32,56 +35,6 @@ const LEAD: TimeDelta = TimeDelta::seconds(3);
 const ROTATOR_LEAD: TimeDelta = TimeDelta::seconds(90);
 /// The carrier search absorbs the Doppler error of a smaller step, so a picture may finish first.
 const SMALL_CLOCK_STEP: TimeDelta = TimeDelta::seconds(20);
-
-#[derive(Clone, Debug)]
-pub enum Event {
-    Carrier(ChannelId, bool),
-    PictureStarted(ChannelId, Mode),
-    PictureEnded(ChannelId),
-    /// From a beacon's monitor.
-    LikeSstv(ChannelId),
-    /// The channel is gone, and needs no `Stop`.
-    ChannelFailed(ChannelId, String),
-    /// The receiver of this name delivers samples (`None`), or has this fault.
-    Receiver(String, Option<String>),
-    /// The clock was set, or the machine slept.
-    ClockStepped(TimeDelta),
-}
-
-/// To be carried out in order.
-#[derive(Clone, Debug)]
-pub enum Action {
-    Open(PassId, Prediction),
-    /// Its channels have been stopped.
-    Close(PassId, Evidence),
-    /// A pass went by before it could be opened.
-    Missed(Prediction, Absence),
-    /// Opens the receiver if need be. Its channels have been stopped.
-    Tune(Receiver, f64),
-    /// Closes the receiver of this name.
-    Release(String),
-    Listen(Assignment),
-    Stop(ChannelId),
-}
-
-#[derive(Clone, Debug)]
-pub struct Assignment {
-    pub channel: ChannelId,
-    pub pass_id: PassId,
-    pub pass: Prediction,
-    pub downlink: Downlink,
-    pub receiver: String,
-    pub role: Role,
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub enum Role {
-    Downlink,
-    /// With the beacon's name. It has no flowgraph.
-    BeaconMonitor(Option<String>),
-    /// It starts in the recent past, when the monitor noticed something.
-    BeaconDecoder,
-}
 
 pub struct Scheduler {
     plan: PassPlan,
@@ -124,8 +77,7 @@ impl Scheduler {
         elements: &BTreeMap<u32, Ephemeris>,
         now: DateTime<Utc>,
     ) {
-        self.plan
-            .configure(config.station, &config.satellites, elements, now);
+        self.plan.configure(config, elements, now);
         self.horizon.clone_from(&config.horizon);
         let receivers = &config.receivers;
         let is_same = self.slots.iter().map(|s| &s.receiver).eq(receivers);
@@ -139,13 +91,13 @@ impl Scheduler {
         }
         self.count_time(now);
         match event {
-            Event::Receiver(name, fault) => self.note_receiver(&name, fault),
+            Event::Receiver(name, fault) => self.note_receiver(&name, fault, now),
             Event::ClockStepped(by) => self.note_clock_step(by),
-            Event::Carrier(id, _)
-            | Event::PictureStarted(id, _)
-            | Event::PictureEnded(id)
-            | Event::LikeSstv(id)
-            | Event::ChannelFailed(id, _) => self.note_channel(id, event, now),
+            Event::Picture(picture) => self.note_picture(&picture, now),
+            Event::Carrier(id, _) | Event::LikeSstv(id) | Event::ChannelFailed(id, _) => {
+                (self.active_passes.iter_mut())
+                    .for_each(|active| active.note_channel(id, &event, now));
+            }
         }
     }
 
@@ -171,7 +123,7 @@ impl Scheduler {
             return None;
         }
         let rise = self.plan.planned().first().map(|pass| pass.aos - LEAD);
-        let checks = self.slots.iter().filter_map(Slot::next_check);
+        let checks = (self.slots.iter()).filter_map(|slot| slot.next_check(self.plan.planned()));
         (checks
             .chain(rise)
             .chain([self.last_step + TimeDelta::hours(1)]))
@@ -229,15 +181,29 @@ impl Scheduler {
         })
     }
 
-    fn note_channel(&mut self, id: ChannelId, event: Event, now: DateTime<Utc>) {
-        for active in &mut self.active_passes {
-            active.note_monitor(id, &event, now);
-            if let Some(frequency_hz) = active.note_channel(id, &event, now) {
-                let heard = Heard {
+    /// A picture keeps its receiver while it arrives, but shows a campaign only once it has ended.
+    fn note_picture(&mut self, picture: &PictureState, now: DateTime<Utc>) {
+        let (source, origin) = (&picture.source, &picture.source.origin);
+        let satellite = origin.satellite.clone().unwrap_or_default();
+        let frequency_hz = origin.frequency_hz.unwrap_or_default() as f64;
+        let has_other_campaign = (self.heard.get(&satellite))
+            .is_some_and(|heard| now - heard.time < CAMPAIGN && heard.frequency_hz != frequency_hz);
+        // Anyone can send a picture through a repeater, and that must not end the search for a campaign's.
+        let is_aside = source.is_beacon && (has_other_campaign || picture.has_doubtful_sender);
+        let shows_campaign = matches!(picture.stage, Stage::Ended) && !is_aside;
+        if shows_campaign {
+            self.heard.insert(
+                satellite,
+                Heard {
                     time: now,
                     frequency_hz,
-                };
-                self.heard.insert(active.pass.satellite.id.clone(), heard);
+                },
+            );
+        }
+        if let Some(active) = self.active_passes.iter_mut().find(|a| a.id == source.pass) {
+            active.note_picture(picture, now);
+            if let Some(link) = active.find(frequency_hz).filter(|_| shows_campaign) {
+                (active.target, active.is_sending) = (link, true);
             }
         }
     }
@@ -294,7 +260,6 @@ impl Scheduler {
             let receivers: Vec<_> = self.slots.iter().map(|slot| &slot.receiver).collect();
             let heard = self.heard.get(&pass.satellite.id);
             let mut active = ActivePass::new(id, pass, &receivers, heard, now);
-            active.evidence.joined = Some(now).filter(|_| active.pass.aos < now);
             if active.pass.aos < self.started {
                 (active.evidence.interruptions).insert("sstvd was started during the pass.");
             }
@@ -325,14 +290,7 @@ impl Scheduler {
                     .chain(monitors)
                     .map(Action::Stop),
             );
-            let pass_s = (active.pass.los - active.pass.aos).as_seconds_f64();
-            (self.actions).push(Action::Close(
-                active.id,
-                Evidence {
-                    pass_s,
-                    ..active.evidence
-                },
-            ));
+            self.actions.push(Action::Close(active.id, active.evidence));
         }
     }
 }

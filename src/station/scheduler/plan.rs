@@ -6,7 +6,7 @@ use std::sync::Arc;
 use chrono::{DateTime, TimeDelta, Utc};
 
 use crate::archive::{PassRecord, TrackPoint};
-use crate::config::Satellite;
+use crate::config::{Config, Horizon, Satellite};
 use crate::elements::age_warning;
 use crate::station::status::{self, SkyPoint};
 use orbit::{Elements, Ephemeris, Observer, Predictor};
@@ -31,6 +31,7 @@ pub struct Prediction {
     pub aos: DateTime<Utc>,
     pub los: DateTime<Utc>,
     pub max_elevation_deg: f64,
+    pub is_behind_horizon: bool,
 }
 
 impl Prediction {
@@ -81,6 +82,7 @@ impl Prediction {
             aos: self.aos,
             los: self.los,
             max_elevation: self.max_elevation_deg,
+            behind_horizon: self.is_behind_horizon,
             frequencies_hz: downlinks.map(|downlink| downlink.frequency_hz).collect(),
             track: self.track().into_iter().map(point).collect(),
         }
@@ -95,6 +97,7 @@ pub fn is_clock_unset(ephemeris: &Ephemeris, now: DateTime<Utc>) -> bool {
 struct Target {
     satellite: Arc<Satellite>,
     observer: Observer,
+    horizon: Horizon,
     ephemeris: Option<Ephemeris>,
     watched_since: DateTime<Utc>,
 }
@@ -111,9 +114,11 @@ impl Target {
         let passes = ephemeris.passes(self.observer, from, until, self.satellite.min_elevation_deg);
         (passes.into_iter())
             .filter(|(pass, _)| self.satellite.is_wanted(pass.aos, pass.los))
-            .map(|(pass, elements)| Prediction {
+            .map(|(pass, elements)| (Predictor::new(elements, self.observer), pass, elements))
+            .map(|(predictor, pass, elements)| Prediction {
                 satellite: self.satellite.clone(),
-                predictor: Arc::new(Predictor::new(elements, self.observer)),
+                is_behind_horizon: self.horizon.hides_pass(&predictor, &pass),
+                predictor: Arc::new(predictor),
                 elements: Arc::new(elements.clone()),
                 aos: pass.aos,
                 los: pass.los,
@@ -150,8 +155,7 @@ impl PassPlan {
 
     pub fn configure(
         &mut self,
-        observer: Observer,
-        satellites: &[Satellite],
+        config: &Config,
         elements: &BTreeMap<u32, Ephemeris>,
         now: DateTime<Utc>,
     ) {
@@ -159,16 +163,13 @@ impl PassPlan {
             let before = self.targets.iter().find(|t| t.satellite.id == satellite.id);
             Target {
                 satellite: Arc::new(satellite.clone()),
-                observer,
+                observer: config.station,
+                horizon: config.horizon.clone(),
                 ephemeris: elements.get(&satellite.norad_id).cloned(),
                 watched_since: before.map_or(now, |target| target.watched_since),
             }
         };
-        self.targets = satellites
-            .iter()
-            .filter(|s| s.enabled)
-            .map(target)
-            .collect();
+        self.targets = config.enabled_satellites().map(target).collect();
         // A satellite that is switched on again has missed nothing.
         (self.settled).retain(|id, _| self.targets.iter().any(|t| t.satellite.id == *id));
         self.planned_at = None;

@@ -1,89 +1,22 @@
 //! The scheduler's dealings with its receivers.
 
-use chrono::{DateTime, TimeDelta, Utc};
+use chrono::{DateTime, Utc};
 
-use super::active_pass::{Channel, Link};
+use super::Scheduler;
 use super::allocation::{Demand, Offer, allocate};
-use super::{Action, Assignment, ChannelId, Role, Scheduler};
-use crate::config::Receiver;
-
-/// An unused receiver is tried this often, so that a fault shows before a pass needs it. Dongles
-/// lock up when they are opened too many times.
-const CHECK_INTERVAL: TimeDelta = TimeDelta::hours(6);
-const CHECK_INTERVAL_WHILE_DOWN: TimeDelta = TimeDelta::seconds(30);
-/// A radio may well be switched off for weeks.
-const CHECK_INTERVAL_WHILE_UNTUNABLE: TimeDelta = TimeDelta::minutes(5);
-const LONGEST_CHECK: TimeDelta = TimeDelta::seconds(15);
-const CHECK_FREQUENCY_HZ: f64 = 437e6;
-
-pub struct Slot {
-    pub receiver: Receiver,
-    centre_hz: Option<f64>,
-    fault: Option<String>,
-    /// Its radio is out of reach, which keeps no pass from using it.
-    is_untunable: bool,
-    /// It has said how it is since it was opened.
-    has_reported: bool,
-    /// It was opened before the clock stepped.
-    is_misdated: bool,
-    last_tuned_or_closed: Option<DateTime<Utc>>,
-}
-
-impl Slot {
-    fn new(receiver: Receiver) -> Self {
-        Self {
-            receiver,
-            centre_hz: None,
-            fault: None,
-            is_untunable: false,
-            has_reported: false,
-            is_misdated: false,
-            last_tuned_or_closed: None,
-        }
-    }
-
-    pub fn is_open(&self) -> bool {
-        self.centre_hz.is_some()
-    }
-
-    /// `None` until it has been tried once.
-    pub fn next_check(&self) -> Option<DateTime<Utc>> {
-        let interval = match self.fault {
-            Some(_) => CHECK_INTERVAL_WHILE_DOWN,
-            None if self.is_untunable => CHECK_INTERVAL_WHILE_UNTUNABLE,
-            None => CHECK_INTERVAL,
-        };
-        self.last_tuned_or_closed.map(|time| time + interval)
-    }
-
-    pub fn clock_stepped(&mut self, by: TimeDelta) {
-        self.is_misdated = self.is_open();
-        self.last_tuned_or_closed = self.last_tuned_or_closed.map(|time| time + by);
-    }
-
-    /// Where a receiver that no pass needs should be tuned, if it is being checked.
-    fn check_centre_hz(&self, now: DateTime<Utc>) -> Option<f64> {
-        if self.is_open() {
-            let is_late = (self.last_tuned_or_closed).is_none_or(|at| now - at > LONGEST_CHECK);
-            return self.centre_hz.filter(|_| !self.has_reported && !is_late);
-        }
-        let (low_hz, high_hz) = (
-            self.receiver.min_frequency_hz,
-            self.receiver.max_frequency_hz,
-        );
-        let is_due = self.next_check().is_none_or(|due| now >= due);
-        is_due.then(|| CHECK_FREQUENCY_HZ.max(low_hz).min(high_hz))
-    }
-}
+use super::link::{Hold, Link};
+use super::messages::{Action, Assignment, Role};
+use super::slot::Slot;
+use crate::pipeline::ChannelId;
 
 impl Scheduler {
-    /// Each receiver with its centre frequency, if it is open, and its fault.
-    pub fn receivers(&self) -> impl Iterator<Item = (&Receiver, Option<f64>, Option<&str>)> {
-        (self.slots.iter()).map(|slot| (&slot.receiver, slot.centre_hz, slot.fault.as_deref()))
+    pub fn receivers(&self) -> &[Slot] {
+        &self.slots
     }
 
-    pub(super) fn note_receiver(&mut self, name: &str, fault: Option<String>) {
+    pub(super) fn note_receiver(&mut self, name: &str, fault: Option<String>, now: DateTime<Utc>) {
         if let Some(slot) = self.slots.iter_mut().find(|s| s.receiver.name == name) {
+            slot.last_seen = fault.is_none().then_some(now).or(slot.last_seen);
             (slot.fault, slot.has_reported) = (fault, true);
         }
     }
@@ -218,7 +151,8 @@ impl Scheduler {
             }
         }
         for (index, centre_hz) in allocation.centres_hz.into_iter().enumerate() {
-            match centre_hz.or_else(|| self.slots[index].check_centre_hz(now)) {
+            match centre_hz.or_else(|| self.slots[index].check_centre_hz(self.plan.planned(), now))
+            {
                 Some(centre_hz) => self.tune(index, centre_hz, now),
                 None => self.release(index, now),
             }
@@ -337,24 +271,23 @@ impl Scheduler {
             .iter_mut()
             .filter(|active| now < active.pass.los)
         {
-            for link in active
-                .links
-                .iter_mut()
-                .filter(|link| link.channel.is_none())
-            {
-                let is_due = link.retry_at.is_none_or(|at| now >= at);
+            for index in 0..active.links.len() {
+                let late_start = active.late_start(&active.links[index], now);
+                let link = &mut active.links[index];
+                let is_due = link.channel.is_none() && link.retry_at.is_none_or(|at| now >= at);
                 let Some(receiver) = link.receiver.filter(|_| is_due) else {
                     continue;
                 };
                 self.last_id += 1;
                 let channel = ChannelId(self.last_id);
-                link.channel = Some(Channel::new(channel));
+                (link.channel, link.retry_at) = (Some(Hold::new(channel)), None);
                 self.actions.push(Action::Listen(Assignment {
                     channel,
                     pass_id: active.id,
                     pass: active.pass.clone(),
                     downlink: link.downlink.clone(),
                     receiver: self.slots[receiver].receiver.name.clone(),
+                    late_start,
                     role: match link.is_beacon {
                         true => Role::BeaconDecoder,
                         false => Role::Downlink,

@@ -1,6 +1,6 @@
 //! Where to put a receiver's centre frequency.
 
-use crate::config::Receiver;
+use crate::config::{Downlink, Receiver, Satellite};
 
 /// Doppler and crystal error keep a signal within this of its nominal frequency.
 const SEARCH_BAND_HZ: f64 = 45_000.0;
@@ -65,4 +65,20 @@ impl Passband {
             .filter(|&centre_hz| needed_hz.iter().all(|&hz| self.holds(centre_hz, hz)))
             .min_by_key(cost)
     }
+}
+
+/// Whether one tuning of some receiver can hold both a downlink and this beacon.
+pub fn fits_beside(receivers: &[Receiver], satellite: &Satellite, beacon_hz: f64) -> bool {
+    let fits = |receiver: &Receiver, downlink: &Downlink| {
+        let both_hz = [downlink.frequency_hz, beacon_hz];
+        both_hz.iter().all(|&hz| receiver.covers(hz))
+            && Passband::of(receiver)
+                .is_some_and(|passband| passband.centre_for(&both_hz, &[], &[]).is_some())
+    };
+    (receivers.iter()).any(|receiver| {
+        satellite
+            .downlinks
+            .iter()
+            .any(|downlink| fits(receiver, downlink))
+    })
 }

@@ -10,19 +10,23 @@ use tracing::{debug, error, info, warn};
 
 use super::channel::Channel;
 use super::{Message, OpenPass, Station, callback};
-use crate::archive::Rendering;
+use crate::archive::{PassId, Rendering};
 use crate::config::Receiver;
+use crate::pipeline::ChannelId;
 use crate::pipeline::writer::{Job, Note};
 use crate::radio::{Health, LOSING_SAMPLES, Rig, State, TuningDoubt};
-use crate::station::scheduler::{Action, Assignment, ChannelId, Event, PassId, Prediction};
+use crate::station::scheduler::{Action, Assignment, Event, Prediction, Role};
 use crate::station::status::{ProblemKind, Severity};
-use crate::station::tuner::Tuner;
 use blocks::Taps;
 
 /// A receiver that is down still delivers silence, so a flowgraph is never this long without news.
 const STUCK_AFTER: Duration = Duration::from_secs(45);
 /// No single picture takes this long, even on a slow computer.
 const LONGEST_JOB: Duration = Duration::from_secs(300);
+/// A tick that is this late shows that the whole process stood still, and not one flowgraph.
+const PAUSED_AFTER: Duration = Duration::from_secs(10);
+/// The decoder mends smaller losses, and every network has some.
+const HARMLESS_OVERRUN_S: f64 = 1.0;
 
 impl Station {
     pub(super) fn carry_out(&mut self, actions: Vec<Action>) {
@@ -32,25 +36,35 @@ impl Station {
             match action {
                 Action::Open(id, pass) => {
                     info!(
-                        "{}: pass until {} UTC, up to {:.0}°",
+                        "{}: pass until {} UTC, {}",
                         pass.satellite.id,
                         pass.los.format("%H:%M:%S"),
-                        pass.max_elevation_deg
+                        pass.describe().height()
                     );
-                    self.passes.insert(id, OpenPass::default());
                     self.write(Job::Open(id, pass.record()));
+                    let pass = OpenPass {
+                        prediction: pass,
+                        pictures: 0,
+                        overrun_s: 0.0,
+                        problems: BTreeSet::new(),
+                        evidence: None,
+                        is_closed: false,
+                    };
+                    self.passes.insert(id, pass);
                     self.upkeep.has_state_to_save = true;
                     self.note_archive_change();
                 }
                 Action::Close(id, evidence) => {
-                    self.passes.entry(id).or_default().evidence = Some(evidence);
+                    self.passes
+                        .entry(id)
+                        .and_modify(|pass| pass.evidence = Some(evidence));
                 }
                 Action::Missed(pass, absence) => {
                     self.write(Job::Missed(pass.record(), absence));
                     self.upkeep.has_state_to_save = true;
                 }
                 Action::Tune(receiver, centre_hz) => self.tune(receiver, centre_hz),
-                Action::Release(name) => self.release(&name),
+                Action::Release(name) => self.tuners.release(&name),
                 Action::Listen(assignment) => {
                     let id = assignment.channel;
                     if let Err(error) = self.listen(assignment) {
@@ -65,26 +79,15 @@ impl Station {
     fn tune(&mut self, receiver: Receiver, centre_hz: f64) {
         let name = receiver.name.clone();
         debug!("{name}: tuning to {centre_hz} Hz");
-        if let Some(tuner) = self.tuners.get_mut(&name) {
-            return tuner.tune(centre_hz);
-        }
-        self.last_tuner_serial += 1;
-        let (serial, closing) = (self.last_tuner_serial, self.closing_tuners.remove(&name));
-        let report = callback(&self.sender, move |health| Message::Health(serial, health));
-        match Tuner::open(serial, receiver, centre_hz, closing, report) {
-            Ok(tuner) => drop(self.tuners.insert(name, tuner)),
-            Err(error) => self.set_receiver_fault(&name, Some(format!("{error:#}"))),
-        }
-    }
-
-    fn release(&mut self, name: &str) {
-        if let Some(tuner) = self.tuners.remove(name) {
-            self.closing_tuners.insert(name.to_owned(), tuner.close());
+        let report = callback(&self.sender, Message::Health);
+        if let Err(error) = self.tuners.tune(receiver, centre_hz, report) {
+            self.set_receiver_fault(&name, Some(format!("{error:#}")));
         }
     }
 
     fn listen(&mut self, assignment: Assignment) -> Result<()> {
-        let tuner = (self.tuners.get(&assignment.receiver)).context("the receiver is not open")?;
+        let tuner =
+            (self.tuners.open.get(&assignment.receiver)).context("the receiver is not open")?;
         let id = assignment.channel;
         let channel = Channel::new(assignment, tuner.receiver.clone());
         let disk_faults = [
@@ -105,7 +108,12 @@ impl Station {
             colour_range: output.colour_range,
             denoise: output.denoise,
         };
-        let error_ppm = self.state.error_ppm(&tuner.receiver).unwrap_or(0.0);
+        // A false error would have one beacon taken for another again and again.
+        let error_ppm = match channel.assignment.role {
+            Role::Downlink => self.state.error_ppm(&tuner.receiver),
+            _ => self.state.sure_error_ppm(&tuner.receiver),
+        };
+        let error_ppm = error_ppm.unwrap_or(0.0);
         let source = channel.source(self.config.station.locator(), rendering);
         let watcher = callback(&self.sender, move |progress| {
             Message::Progress(id, progress)
@@ -124,7 +132,7 @@ impl Station {
     fn stop_channel(&mut self, id: ChannelId) {
         if let Some(channel) = self.channels.get_mut(&id) {
             channel.is_stopped = true;
-            if let Some(tuner) = self.tuners.get(&channel.receiver.name) {
+            if let Some(tuner) = self.tuners.open.get(&channel.receiver.name) {
                 tuner.detach(id);
             }
         }
@@ -141,7 +149,7 @@ impl Station {
     }
 
     pub(super) fn note_health(&mut self, serial: u64, health: Health) {
-        let Some(tuner) = self.tuners.values_mut().find(|t| t.serial == serial) else {
+        let Some(tuner) = self.tuners.open.values_mut().find(|t| t.serial == serial) else {
             return;
         };
         let name = tuner.receiver.name.clone();
@@ -157,11 +165,19 @@ impl Station {
             warn!("{}", named(&LOSING_SAMPLES));
         }
         for pass in self.passes_served_by(&name) {
-            if health.lost_s > before.lost_s {
-                self.write(Job::Note(
-                    pass,
-                    Note::LostSeconds(health.lost_s - before.lost_s),
-                ));
+            let lost_s = health.lost_s - before.lost_s;
+            if lost_s > 0.0 {
+                self.write(Job::Note(pass, Note::LostSeconds(lost_s)));
+            }
+            if let Some(open) = self
+                .passes
+                .get_mut(&pass)
+                .filter(|_| health.overruns > before.overruns)
+            {
+                open.overrun_s += lost_s;
+                if open.overrun_s > HARMLESS_OVERRUN_S {
+                    self.note_too_slow(pass);
+                }
             }
             for fault in input_fault.iter().chain(&doubt) {
                 self.write(Job::Note(pass, Note::Warning(fault.clone())));
@@ -196,7 +212,7 @@ impl Station {
 
     /// What a closed receiver's rig last said stands until it is opened again.
     fn judge_rigs(&mut self) {
-        for (name, tuner) in &self.tuners {
+        for (name, tuner) in &self.tuners.open {
             let Some(outcome) = tuner.rig.as_ref().map_or(Some(Ok(())), Rig::outcome) else {
                 continue;
             };
@@ -239,20 +255,26 @@ impl Station {
     }
 
     pub(super) fn give_up_on_the_stuck(&mut self, now: Instant) {
-        let crashed = self.tuners.values().filter(|tuner| tuner.has_crashed());
+        let crashed = self
+            .tuners
+            .open
+            .values()
+            .filter(|tuner| tuner.has_crashed());
         let crashed: Vec<_> = crashed.map(|t| (t.receiver.clone(), t.centre_hz)).collect();
         for (receiver, centre_hz) in crashed {
             error!(
                 "{}: its thread crashed, and is started again",
                 receiver.name
             );
-            self.release(&receiver.name);
+            self.tuners.release(&receiver.name);
             self.tune(receiver, centre_hz);
         }
+        let was_paused = Instant::now() > self.next_tick + PAUSED_AFTER;
         let mut stuck = Vec::new();
         for (id, channel) in &mut self.channels {
-            if !channel.has_finished && !channel.is_stuck && now - channel.last_event > STUCK_AFTER
-            {
+            if was_paused {
+                channel.last_event = now;
+            } else if !channel.is_stuck && now - channel.last_event > STUCK_AFTER {
                 channel.is_stuck = true;
                 stuck.push(*id);
             }
@@ -269,19 +291,6 @@ impl Station {
         self.pipeline.rendering_for(now) < LONGEST_JOB
             && (self.element_updater.busy_for(now) < 12 * LONGEST_JOB || is_disk_stalled)
             && self.channels.values().all(|channel| !channel.is_stuck)
-    }
-
-    /// Closes the passes whose channels have delivered their last pictures.
-    pub(super) fn close_drained(&mut self) {
-        self.passes.retain(|id, pass| {
-            let mut channels = self.channels.values();
-            let is_drained = !channels.any(|c| c.assignment.pass_id == *id && !c.is_stuck);
-            let Some(evidence) = pass.evidence.take_if(|_| is_drained) else {
-                return true;
-            };
-            self.pipeline.writer().send(Job::Close(*id, evidence));
-            false
-        });
     }
 
     /// Follows the pass, waits where it will rise, or parks once it is over.

@@ -9,7 +9,8 @@ use dsp::BeaconSettings;
 
 use crate::archive::{Origin, Rendering};
 use crate::config::Receiver;
-use crate::pipeline::{self, Pipeline, Progress, Source};
+use crate::pipeline::writer::BeaconSource;
+use crate::pipeline::{self, PictureState, Pipeline, Progress, Source, Stage};
 use crate::radio::{self, Tuning};
 use crate::station::fan_out::Listener;
 use crate::station::scheduler::{Assignment, Role};
@@ -22,10 +23,8 @@ pub struct Channel {
     pub assignment: Assignment,
     pub receiver: Receiver,
     pub level: Option<Level>,
-    pub picture: Option<PictureProgress>,
     pub last_event: Instant,
     pub is_stopped: bool,
-    pub has_finished: bool,
     /// It has gone silent without finishing, and nothing waits for it any more.
     pub is_stuck: bool,
 }
@@ -36,10 +35,8 @@ impl Channel {
             assignment,
             receiver,
             level: None,
-            picture: None,
             last_event: Instant::now(),
             is_stopped: false,
-            has_finished: false,
             is_stuck: false,
         }
     }
@@ -71,18 +68,25 @@ impl Channel {
                 self.receiver.settings.sample_rate_hz,
                 self.beacon_search_hz(branch.expected_hz),
             );
+            let others_hz = self.others_hz();
             return Listener::Monitor(Box::new(move |start, centre_hz| {
                 source.origin.time_zero = Some(start);
                 let doppler = pipeline::doppler(predictor, frequency_hz, start);
                 let settings = BeaconSettings {
                     rate_hz,
                     offset_hz: frequency_hz - centre_hz,
-                    search_hz,
+                    search_hz: search_hz.clone(),
                     expected_hz: branch.expected_hz,
                     largest_doppler_hz: doppler.largest_hz,
                     keeps_sound: taps.audio,
                 };
-                pipeline.monitor(settings, doppler, (source, name), watcher)
+                let beacon = BeaconSource {
+                    source,
+                    name,
+                    search_hz,
+                    others_hz,
+                };
+                pipeline.monitor(settings, doppler, beacon, watcher)
             }));
         }
         let connect = Box::new(move |start, centre_hz: f64| {
@@ -108,15 +112,20 @@ impl Channel {
         }
     }
 
-    /// No further than halfway to the satellite's other transmitters, which follow the same
-    /// Doppler curve.
-    fn beacon_search_hz(&self, expected_hz: f64) -> RangeInclusive<f64> {
+    /// The frequencies of the satellite's other transmitters, which follow the same Doppler curve.
+    fn others_hz(&self) -> Vec<f64> {
         let satellite = &self.assignment.pass.satellite;
-        let others =
-            (satellite.downlinks.iter()).chain(satellite.beacons.iter().map(|b| &b.downlink));
+        let all = (satellite.downlinks.iter()).chain(satellite.beacons.iter().map(|b| &b.downlink));
+        all.map(|link| link.frequency_hz)
+            .filter(|hz| *hz != self.frequency_hz())
+            .collect()
+    }
+
+    /// No further than halfway to those.
+    fn beacon_search_hz(&self, expected_hz: f64) -> RangeInclusive<f64> {
         let reach_hz = 1e-6 * BEACON_SEARCH_PPM * self.frequency_hz();
         let (mut low_hz, mut high_hz) = (-reach_hz, reach_hz);
-        for apart_hz in others.map(|other| other.frequency_hz - self.frequency_hz()) {
+        for apart_hz in self.others_hz().iter().map(|hz| hz - self.frequency_hz()) {
             if apart_hz < 0.0 {
                 low_hz = low_hz.max(expected_hz + apart_hz / 2.0);
             } else if apart_hz > 0.0 {
@@ -158,6 +167,8 @@ impl Channel {
             pass: self.assignment.pass_id,
             channel: self.assignment.channel,
             receiver: self.receiver.name.clone(),
+            is_beacon: self.assignment.role != Role::Downlink,
+            late_start: Some(self.assignment.late_start),
         }
     }
 
@@ -165,7 +176,15 @@ impl Channel {
         self.level.map_or(0.0, |level| level.time_s)
     }
 
-    pub fn status(&self, now: DateTime<Utc>) -> ChannelStatus {
+    pub fn status<'a>(
+        &self,
+        mut pictures: impl Iterator<Item = &'a PictureState>,
+        now: DateTime<Utc>,
+    ) -> ChannelStatus {
+        let picture = pictures.find(|picture| {
+            picture.source.channel == self.assignment.channel
+                && matches!(picture.stage, Stage::Confirmed(_))
+        });
         let signal = self.level.and_then(|level| level.signal);
         let predictor = &self.assignment.pass.predictor;
         ChannelStatus {
@@ -177,7 +196,12 @@ impl Channel {
             cnr_db: signal.map(|signal| signal.cnr_db),
             offset_hz: signal.map(|signal| signal.offset_hz),
             tone_hz: self.level.and_then(|level| level.tone_hz),
-            picture: self.picture.clone(),
+            picture: picture.map(|picture| PictureProgress {
+                mode: picture.mode.id().to_owned(),
+                start: picture.start,
+                rows_received: picture.rows_received,
+                rows: picture.mode.height(),
+            }),
         }
     }
 }

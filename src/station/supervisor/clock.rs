@@ -10,6 +10,8 @@ const LEAST_STEP: TimeDelta = TimeDelta::milliseconds(1500);
 pub struct Clock {
     wall: DateTime<Utc>,
     steady: Instant,
+    /// It then moves only when it is set.
+    is_virtual: bool,
 }
 
 impl Clock {
@@ -17,6 +19,16 @@ impl Clock {
         Self {
             wall: Utc::now(),
             steady: Instant::now(),
+            is_virtual: false,
+        }
+    }
+
+    #[cfg(test)]
+    pub fn standing_at(wall: DateTime<Utc>) -> Self {
+        Self {
+            wall,
+            is_virtual: true,
+            ..Self::new()
         }
     }
 
@@ -26,6 +38,9 @@ impl Clock {
 
     /// The time, and how far it has jumped since the last reading. Suspend shows as a jump.
     pub fn read(&mut self) -> (DateTime<Utc>, Option<TimeDelta>) {
+        if self.is_virtual {
+            return (self.wall, None);
+        }
         // A thread that is held up between its two clocks would see a jump that is not there.
         let (wall, steady) = loop {
             let (steady, wall) = (Instant::now(), Utc::now());
@@ -35,7 +50,7 @@ impl Clock {
         };
         let elapsed = TimeDelta::from_std(steady - self.steady).unwrap_or_default();
         let step = wall - self.wall - elapsed;
-        *self = Self { wall, steady };
+        (self.wall, self.steady) = (wall, steady);
         (wall, (step.abs() >= LEAST_STEP).then_some(step))
     }
 }

@@ -7,7 +7,8 @@ use std::sync::Arc;
 use chrono::{DateTime, Utc};
 
 use super::Station;
-use crate::archive::{PassRecord, Picture, PictureRecord};
+use crate::archive::{PassRecord, Picture, crystal_error_ppm};
+use crate::pipeline::PictureState;
 use crate::pipeline::writer::Job;
 use crate::station::Notice;
 use crate::station::hearing::{Findings, HearingLog, NoiseFloor};
@@ -20,8 +21,6 @@ pub struct Hearing {
     log: HearingLog,
     /// When each satellite had last sent SSTV as this run began.
     heard_before: BTreeMap<String, DateTime<Utc>>,
-    /// Of the passes that have no record yet.
-    pictures: Vec<PictureRecord>,
 }
 
 impl Hearing {
@@ -35,43 +34,49 @@ impl Hearing {
                 .iter()
                 .map(|(id, heard)| (id.clone(), heard.time))
                 .collect(),
-            pictures: Vec::new(),
         }
     }
 }
 
 impl Station {
-    pub(super) fn learn_from_picture(&mut self, picture: &Picture) {
-        let (hearing, record) = (&mut self.hearing, &picture.record);
-        if let Some((id, start)) = record.satellite.as_ref().zip(record.start)
-            && hearing
-                .log
-                .note_picture(id, start, hearing.heard_before.get(id).copied())
-        {
+    pub(super) fn learn_from_picture(&mut self, state: &PictureState, picture: &Picture) {
+        let (hearing, record, name) = (&mut self.hearing, &picture.record, &state.source.receiver);
+        let Some(pass) =
+            (self.passes.get(&state.source.pass)).filter(|_| !state.has_doubtful_sender)
+        else {
+            return;
+        };
+        let id = &pass.prediction.satellite.id;
+        if (hearing.log).begins_campaign(id, state.start, hearing.heard_before.get(id).copied()) {
             let _ = self
                 .publisher
                 .notices
                 .send(Notice::Campaign(picture.into()));
-            hearing.is_unsaved = true;
         }
-        hearing.pictures.push(record.clone());
+        (hearing.log).note_picture(&pass.prediction.record(), name, record, &self.config);
+        hearing.is_unsaved = true;
+        let receiver = self.config.receivers.iter().find(|one| one.name == *name);
+        if let Some((receiver, error_ppm)) = receiver.zip(state.crystal_error_ppm(record)) {
+            self.state.learn_error(receiver, error_ppm);
+            self.upkeep.has_state_to_save = true;
+        }
+        self.judge_hearing();
     }
 
     pub(super) fn learn_from_pass(&mut self, record: &PassRecord) {
-        let is_its =
-            |picture: &mut PictureRecord| picture.satellite.as_ref() == Some(&record.satellite);
-        let pictures: Vec<_> = self.hearing.pictures.extract_if(.., is_its).collect();
-        self.hearing.is_unsaved |= self.hearing.log.note_pass(record, &pictures, &self.config);
-        // Pictures have told their own, and the highest frequency tells it best.
-        for receiver in self.config.receivers.iter().filter(|_| pictures.is_empty()) {
-            let heard = record
+        self.hearing.is_unsaved |= self.hearing.log.note_pass(record, &self.config);
+        for receiver in &self.config.receivers {
+            let own = record
                 .beacons
                 .iter()
-                .filter(|beacon| beacon.receiver == receiver.name && beacon.heard);
-            let highest = heard.max_by_key(|beacon| beacon.frequency_hz);
-            if let Some(error_ppm) = highest.and_then(|beacon| beacon.frequency_error_ppm) {
-                self.state.learn_error(receiver, error_ppm);
+                .filter(|b| b.receiver == receiver.name);
+            for beacon in own.filter(|beacon| beacon.heard) {
+                self.state
+                    .doubt_error(receiver, &beacon.possible_errors_ppm);
                 self.upkeep.has_state_to_save = true;
+            }
+            if let Some(error_ppm) = crystal_error_ppm(&record.beacons, &receiver.name) {
+                self.state.learn_error(receiver, error_ppm);
             }
         }
         self.judge_hearing();

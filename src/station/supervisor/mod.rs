@@ -7,15 +7,17 @@ mod channel;
 mod clock;
 mod hearing;
 mod listening;
+mod pictures;
 mod report;
 #[cfg(test)]
 mod tests;
 mod upkeep;
+#[cfg(test)]
+mod virtual_run;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
@@ -34,17 +36,17 @@ use super::element_updater::{self, Wanted};
 use super::live::{Live, Publisher};
 use super::problems::Problems;
 use super::saved_state::SavedState;
-use super::scheduler::{Action, ChannelId, Event, PassId, Scheduler};
+use super::scheduler::{Action, Event, Prediction, Scheduler};
 use super::status::{ProblemKind, Severity, Totals};
 use super::systemd::Systemd;
-use super::tuner::Tuner;
+use super::tuner::{self, Driver, Tuners};
 use super::{heap, maintenance};
-use crate::archive::{Archive, Evidence};
+use crate::archive::{Archive, Evidence, PassId};
 use crate::config::{Config, ConfigError, Place};
 use crate::elements::Orbits;
 use crate::notify::pass_commands::{self, PassCommands};
 use crate::pipeline::writer::{ArchiveWriter, Job, Note, Report};
-use crate::pipeline::{Pipeline, Progress, Worker};
+use crate::pipeline::{ChannelId, PictureId, PictureState, Pipeline, Progress, Worker};
 use crate::radio::Health;
 use crate::rotator::Rotator;
 
@@ -55,14 +57,15 @@ const IDLE_TICK: Duration = Duration::from_secs(5);
 /// At a shutdown, pictures not rendered by then are taken from their checkpoints.
 const LONGEST_DRAIN: Duration = Duration::from_secs(10);
 const LONGEST_LAST_WRITE: Duration = Duration::from_secs(20);
-const LONGEST_LAST_STATE_WRITE: Duration = Duration::from_secs(3);
+const LONGEST_LAST_STATE_WRITE: Duration = Duration::from_secs(10);
 const LONGEST_LAST_COMMAND: Duration = Duration::from_secs(10);
 const LONGEST_STACK_STOP: Duration = Duration::from_secs(2);
 
 enum Message {
     /// From the tuner with this serial number.
-    Health(u64, Health),
+    Health((u64, Health)),
     Progress(ChannelId, Progress),
+    Picture(PictureState),
     Written(Report),
     Orbits((Wanted, Orbits)),
     Maintained(maintenance::Done),
@@ -88,12 +91,11 @@ pub struct Station {
     scheduler: Scheduler,
     next_tick: Instant,
 
-    /// By the receiver's name.
-    tuners: BTreeMap<String, Tuner>,
-    closing_tuners: BTreeMap<String, JoinHandle<()>>,
-    last_tuner_serial: u64,
+    tuners: Tuners,
     channels: BTreeMap<ChannelId, Channel>,
     passes: BTreeMap<PassId, OpenPass>,
+    /// Until they are saved, dropped or lost.
+    pictures: BTreeMap<PictureId, PictureState>,
     rotator: Option<Rotator>,
     pass_commands: PassCommands,
 
@@ -114,38 +116,60 @@ pub struct Station {
     systemd: Systemd,
 }
 
-#[derive(Default)]
+/// It stays until its last picture is saved.
 struct OpenPass {
-    pictures: u32,
+    prediction: Prediction,
+    /// As its record has it.
+    pictures: usize,
+    /// Seconds of samples that its receivers dropped while they ran.
+    overrun_s: f64,
+    /// The problems that it has shown, which stand until a pass goes without.
+    problems: BTreeSet<ProblemKind>,
     /// The pass is over, and waits for its channels' last pictures.
     evidence: Option<Evidence>,
+    is_closed: bool,
 }
 
 impl Station {
     /// `orbits` are the elements to start with: downloads are not waited for.
     pub fn new(config: Config, archive: Archive, orbits: Orbits) -> Result<Self> {
+        Self::with(
+            config,
+            archive,
+            orbits,
+            Clock::new(),
+            Arc::new(tuner::drive),
+        )
+    }
+
+    fn with(
+        config: Config,
+        archive: Archive,
+        orbits: Orbits,
+        clock: Clock,
+        driver: Driver,
+    ) -> Result<Self> {
         heap::share_between_threads();
         let (sender, inbox) = mpsc::unbounded_channel();
         let writer = ArchiveWriter::new(archive.clone(), callback(&sender, Message::Written));
-        let (config, clock) = (Arc::new(config), Clock::new());
+        let config = Arc::new(config);
         let state = SavedState::load(archive.root());
         let is_stopping = Arc::<AtomicBool>::default();
         let mut station = Self {
             orbits,
             scheduler: Scheduler::new(clock.last(), state.settled.clone(), state.heard.clone()),
             next_tick: Instant::now(),
-            tuners: BTreeMap::new(),
-            closing_tuners: BTreeMap::new(),
-            last_tuner_serial: 0,
+            tuners: Tuners::new(driver),
             channels: BTreeMap::new(),
             passes: BTreeMap::new(),
+            pictures: BTreeMap::new(),
             rotator: None,
             pass_commands: PassCommands::start(
                 &config.pass_commands,
                 callback(&sender, Message::PassCommand),
             )?,
             hearing: Hearing::load(archive.root(), &state),
-            pipeline: Pipeline::start(Pace::Live, writer)?,
+            pipeline: Pipeline::start(Pace::Live, writer, callback(&sender, Message::Picture))?,
             maintenance: maintenance::spawn(
                 archive,
                 is_stopping.clone(),
@@ -232,27 +256,23 @@ impl Station {
         self.carry_out(actions);
         self.point_antenna(None, now);
         let deadline = Instant::now() + LONGEST_DRAIN;
-        while self.channels.values().any(|channel| !channel.is_stuck)
+        while self.passes.keys().any(|id| self.is_decoding(*id))
             && let Ok(Some(message)) = timeout_at(deadline.into(), self.inbox.recv()).await
         {
             self.receive(message);
-            self.close_drained();
         }
-        self.channels.clear();
-        self.close_drained();
+        self.close_passes(true);
         self.save_state();
         self.pipeline.flush(LONGEST_LAST_WRITE);
-        while let Ok(message) = self.inbox.try_recv() {
-            if let Message::Written(report) = message {
-                self.note_report(report);
-            }
-        }
+        self.receive_waiting();
         // The last records may have had something to teach.
-        if self.upkeep.has_state_to_save || self.hearing.is_unsaved {
-            self.save_state();
-            self.save_hearing();
-            self.pipeline.flush(LONGEST_LAST_STATE_WRITE);
-        }
+        self.save_state();
+        self.save_hearing();
+        self.write(Job::Stop);
+        self.pipeline.writer().wait(LONGEST_LAST_STATE_WRITE);
+        self.receive_waiting();
+        self.report_unsaved_pictures();
+        self.send_notices();
         self.pass_commands.finish(LONGEST_LAST_COMMAND);
         while let Ok(message) = self.inbox.try_recv() {
             if let Message::PassCommand(report) = message {
@@ -261,7 +281,7 @@ impl Station {
         }
         self.maintenance.wait(LONGEST_STACK_STOP);
         // A dongle that is not closed keeps its bias tee on.
-        while self.closing_tuners.values().any(|t| !t.is_finished()) && Instant::now() < deadline {
+        while self.tuners.is_closing() && Instant::now() < deadline {
             tokio::time::sleep(Duration::from_millis(10)).await;
         }
     }
@@ -342,16 +362,25 @@ impl Station {
         self.next_tick = Instant::now();
     }
 
+    fn receive_waiting(&mut self) {
+        while let Ok(message) = self.inbox.try_recv() {
+            self.receive(message);
+        }
+    }
+
     fn receive(&mut self, message: Message) {
         match message {
-            Message::Health(serial, health) => self.note_health(serial, health),
+            Message::Health((serial, health)) => self.note_health(serial, health),
+            Message::Picture(picture) => self.note_picture(picture),
             Message::Progress(id, progress) => self.note_progress(id, progress),
             Message::Written(report) => self.note_report(report),
             Message::Orbits((wanted, orbits)) if wanted == self.wanted_elements() => {
                 self.note_orbits(orbits)
             }
             Message::Orbits(_) => {}
-            Message::Maintained(maintenance::Done::Limits(cleanup)) => self.note_cleanup(cleanup),
+            Message::Maintained(maintenance::Done::Limits(cleanup, bytes)) => {
+                self.note_cleanup(cleanup, bytes)
+            }
             Message::Maintained(maintenance::Done::Stacks) => self.note_archive_change(),
             Message::PassCommand(pass_commands::Report { failure, fault }) => {
                 if let Some((pass, failure)) = failure {
@@ -384,7 +413,7 @@ impl Station {
         let actions = self.scheduler.step(now);
         self.tell_pass_commands(&actions);
         self.carry_out(actions);
-        self.close_drained();
+        self.close_passes(false);
         self.keep_up(now, Instant::now());
         self.publish(now);
         let is_viewed = self.publisher.has_viewer();

@@ -3,15 +3,14 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use chrono::{DateTime, TimeDelta, Utc};
+use chrono::{DateTime, DurationRound, TimeDelta, Utc};
 use tracing::{info, warn};
 
 use super::Station;
-use crate::archive::Outcome;
-use crate::pipeline::writer::{Job, Report};
-use crate::radio::State;
-use crate::station::live::{Notice, Publisher};
-use crate::station::scheduler::{PassId, Prediction};
+use super::channel::Channel;
+use crate::archive::{Outcome, PassId, PassRecord};
+use crate::pipeline::writer::Job;
+use crate::station::scheduler::{Prediction, Slot};
 use crate::station::status::{
     CurrentPass, Pass, ReceiverState, ReceiverStatus, SatelliteStatus, Status,
 };
@@ -52,43 +51,27 @@ impl Reporter {
     }
 
     fn should_file(&self, status: &Status) -> bool {
+        let archive_bytes = |status: &Status| status.disk.map(|disk| disk.archive_bytes / 100_000);
         self.filed.as_ref().is_none_or(|(time, old)| {
             (old.summary != status.summary || old.problems != status.problems)
                 || (old.receivers != status.receivers || old.satellites != status.satellites)
                 || old.verdict != status.verdict
-                || (old.totals != status.totals || old.disk.is_some() != status.disk.is_some())
+                || (old.totals != status.totals || archive_bytes(old) != archive_bytes(status))
                 || (!status.current_passes.is_empty() && time.elapsed() >= STATUS_FILE_INTERVAL)
         })
     }
 }
 
-/// Logs what the writer has done, and passes new pictures on.
-pub fn announce(publisher: &Publisher, report: &Report) {
-    match report {
-        Report::Saved(picture) => {
-            info!("saved {}", picture.path.display());
-            let _ = publisher
-                .notices
-                .send(Notice::Picture(picture.as_ref().into()));
-        }
-        Report::Recorded(record) => {
-            let (satellite, aos) = (&record.satellite, record.aos.format("%Y-%m-%d %H:%M:%S"));
-            let detail = record
-                .detail
-                .as_ref()
-                .map_or(String::new(), |d| format!(" {d}"));
-            let line = format!(
-                "{satellite}, pass of {aos} UTC: {}{detail}",
-                record.explanation
-            );
-            match record.outcome {
-                Outcome::ReceiverFault | Outcome::DecoderFault | Outcome::DiskFault => {
-                    warn!("{line}")
-                }
-                _ => info!("{line}"),
-            }
-        }
-        Report::Fault(_) | Report::FreeBytes(_) | Report::Replaced | Report::Evicted(_) => {}
+pub fn log_outcome(record: &PassRecord) {
+    let (satellite, aos) = (&record.satellite, record.aos.format("%F %T"));
+    let detail = (record.detail.as_ref()).map_or(String::new(), |detail| format!(" {detail}"));
+    let line = format!(
+        "{satellite}, pass of {aos} UTC: {}{detail}",
+        record.explanation
+    );
+    match record.outcome {
+        Outcome::ReceiverFault | Outcome::DecoderFault | Outcome::DiskFault => warn!("{line}"),
+        _ => info!("{line}"),
     }
 }
 
@@ -110,6 +93,10 @@ impl Station {
             self.write(Job::Status(status.clone()));
         }
         self.publisher.status.send_replace(status);
+        self.send_notices();
+    }
+
+    pub(super) fn send_notices(&mut self) {
         for notice in self.problems.take_notices(Instant::now()) {
             let _ = self.publisher.notices.send(notice);
         }
@@ -182,27 +169,35 @@ impl Station {
     }
 
     fn receiver_statuses(&self) -> Vec<ReceiverStatus> {
-        let status = |(receiver, centre_hz, fault): (&crate::config::Receiver, _, Option<&str>)| {
-            let state = self.tuners.get(&receiver.name).map(|t| &t.health.state);
+        let status = |slot: &Slot| {
+            let name = slot.receiver.name.clone();
             ReceiverStatus {
-                name: receiver.name.clone(),
-                state: match (fault, state) {
-                    (Some(_), _) => ReceiverState::Down,
-                    (None, None) => ReceiverState::Idle,
-                    (None, Some(State::Streaming)) => ReceiverState::Receiving,
-                    (None, Some(_)) => ReceiverState::Starting,
+                state: match slot.centre_hz {
+                    _ if slot.fault.is_some() => ReceiverState::Down,
+                    None => ReceiverState::Idle,
+                    Some(_) if self.tuners.is_streaming(&name) => ReceiverState::Receiving,
+                    Some(_) => ReceiverState::Starting,
                 },
-                centre_hz: Option::filter(centre_hz, |_| fault.is_none()),
-                error_ppm: self.state.error_ppm(receiver),
+                name,
+                centre_hz: slot.centre_hz.filter(|_| slot.fault.is_none()),
+                error_ppm: self.state.error_ppm(&slot.receiver),
+                last_seen: slot
+                    .last_seen
+                    .and_then(|time| time.duration_trunc(TimeDelta::minutes(1)).ok()),
             }
         };
-        self.scheduler.receivers().map(status).collect()
+        self.scheduler.receivers().iter().map(status).collect()
     }
 
     fn current_pass(&self, id: PassId, pass: &Prediction, now: DateTime<Utc>) -> CurrentPass {
         let look = pass.predictor.look(now);
         let channels = self.channels.values();
-        let channels = channels.filter(|c| c.assignment.pass_id == id && !c.is_stopped);
+        let channels = channels.filter(|c| {
+            c.assignment.pass_id == id
+                && !c.is_stopped
+                && self.tuners.is_streaming(&c.receiver.name)
+        });
+        let status = |channel: &Channel| channel.status(self.pictures.values(), now);
         let (beacons, channels): (Vec<_>, Vec<_>) =
             channels.partition(|channel| channel.is_monitor());
         CurrentPass {
@@ -210,9 +205,9 @@ impl Station {
             azimuth: look.map_or(0.0, |look| look.azimuth_deg),
             elevation: look.map_or(0.0, |look| look.elevation_deg),
             range_km: look.map_or(0.0, |look| look.range_km),
-            pictures: self.passes.get(&id).map_or(0, |pass| pass.pictures),
-            channels: channels.iter().map(|channel| channel.status(now)).collect(),
-            beacons: beacons.iter().map(|channel| channel.status(now)).collect(),
+            pictures: self.passes.get(&id).map_or(0, |pass| pass.pictures as u32),
+            channels: channels.into_iter().map(status).collect(),
+            beacons: beacons.into_iter().map(status).collect(),
         }
     }
 }
@@ -229,10 +224,10 @@ fn activity(status: &Status) -> String {
     });
     let next = match &status.next_pass {
         Some(pass) => format!(
-            "Next pass: {} at {} UTC, up to {:.0}°",
+            "Next pass: {} at {} UTC, {}",
             pass.name,
             pass.aos.format("%Y-%m-%d %H:%M:%S"),
-            pass.max_elevation
+            pass.height()
         ),
         None => format!(
             "No pass is predicted in the next {} days",

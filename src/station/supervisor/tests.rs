@@ -54,7 +54,7 @@ fn a_thread_that_hangs_starves_the_watchdog_but_a_disk_that_hangs_is_a_problem()
     assert!(!station.is_making_progress(in_seconds(3601)));
 
     let (disk, has_begun, _release) = HungDisk::new();
-    station.pipeline = Pipeline::start(Pace::Live, disk).unwrap();
+    station.pipeline = Pipeline::start(Pace::Live, disk, drop).unwrap();
     station.write(Job::Flush);
     has_begun.recv().unwrap();
     station.keep_up(Utc::now(), in_seconds(31));
@@ -77,19 +77,16 @@ fn the_supervisor_never_measures_the_disk_itself() {
 }
 
 #[test]
-fn a_picture_stays_in_progress_through_a_fade_until_the_decoder_ends_it() {
+fn a_chain_that_drops_samples_is_a_problem_and_one_that_keeps_up_is_none() {
     let (mut station, id, _folder) = listening();
-    let (mode, start) = ("robot36".parse().unwrap(), Utc::now());
-    station.note_progress(id, Progress::PictureStarted { mode, start });
-    let level = blocks::Level {
-        time_s: 12.0,
-        signal: None,
-        tone_hz: None,
-    };
-    station.note_progress(id, Progress::Level(level));
-    assert!(station.channels[&id].picture.is_some());
-    station.note_progress(id, Progress::PictureEnded);
-    assert!(station.channels[&id].picture.is_none());
+    for (dropped_s, is_problem) in [(0.0, false), (0.5, true)] {
+        let level = blocks::Level {
+            dropped_s,
+            ..Default::default()
+        };
+        station.note_progress(id, Progress::Level(level));
+        assert_eq!(station.problems.has(ProblemKind::TooSlow), is_problem);
+    }
 }
 
 #[test]

@@ -17,7 +17,8 @@ use crate::station::scheduler::is_clock_unset;
 use crate::station::status::{DiskStatus, ProblemKind, Severity};
 use orbit::{Ephemeris, Predictor};
 
-const FLUSH_INTERVAL: Duration = Duration::from_secs(30);
+/// A crash takes no more than this off the time listened.
+const FLUSH_INTERVAL: Duration = Duration::from_secs(10);
 /// For so long at most, a folder that has replaced the archive is not locked.
 const INSPECTION_INTERVAL: Duration = Duration::from_secs(5);
 /// Passes start it too, so this matters only to a station with none.
@@ -30,7 +31,7 @@ pub struct Upkeep {
     pub has_state_to_save: bool,
     pub is_tracking: bool,
     pub disk: Option<DiskStatus>,
-    has_new_pictures: bool,
+    pub has_new_pictures: bool,
     proven_time: ProvenTime,
     last_inspection: Instant,
     last_flush: Instant,
@@ -85,6 +86,7 @@ impl Station {
             || self.upkeep.last_maintenance.elapsed() >= MAINTENANCE_INTERVAL
         {
             (self.upkeep.needs_maintenance, self.upkeep.last_maintenance) = (false, Instant::now());
+            self.judge_hearing();
             let issued = self.orbits.elements.values().map(Ephemeris::issued).max();
             self.maintenance.send(Request {
                 now: self.upkeep.proven_time.read(issued, now, steady_now),
@@ -125,10 +127,6 @@ impl Station {
             );
             (Severity::Error, message)
         });
-        // What was to be remembered meanwhile has been dropped.
-        let was_stalled = self.problems.has(ProblemKind::ArchiveStalled);
-        self.upkeep.has_state_to_save |= was_stalled;
-        self.hearing.is_unsaved |= was_stalled;
         self.problems.set(ProblemKind::ArchiveStalled, "", state);
     }
 
@@ -156,13 +154,15 @@ impl Station {
     }
 
     pub(super) fn note_report(&mut self, report: Report) {
-        if let Report::Saved(picture) = &report {
-            self.learn_from_picture(picture);
-        }
-        report::announce(&self.publisher, &report);
         match report {
-            Report::Saved(_) => self.totals.pictures += 1,
+            Report::Pictures(id, count) => {
+                self.passes
+                    .entry(id)
+                    .and_modify(|pass| pass.pictures = count);
+                return;
+            }
             Report::Recorded(record) => {
+                report::log_outcome(&record);
                 self.learn_from_pass(&record);
                 self.totals.passes += 1;
                 self.totals.passes_missed += u64::from(record.outcome.is_missed());
@@ -186,9 +186,9 @@ impl Station {
         self.note_archive_change();
     }
 
-    pub(super) fn note_cleanup(&mut self, cleanup: Cleanup) {
+    pub(super) fn note_cleanup(&mut self, cleanup: Cleanup, archive_bytes: u64) {
         self.upkeep.disk = cleanup.free_bytes.map(|free_bytes| DiskStatus {
-            archive_bytes: cleanup.used_bytes,
+            archive_bytes,
             free_bytes,
         });
         if cleanup.deleted > 0 {

@@ -4,7 +4,7 @@
  * @typedef {{time: string, azimuth: number, elevation: number}} SkyPoint
  * @typedef {{time: string, frequency_hz: number, cnr_db: number | null}} SignalPoint
  * @typedef {{severity: "warning" | "error", message: string, since: string}} Problem
- * @typedef {{name: string, state: string, error_ppm: number | null}} Receiver
+ * @typedef {{name: string, state: string, error_ppm: number | null, last_seen: string | null}} Receiver
  * @typedef {{name: string, elements_epoch: string | null, last_heard: {time: string} | null}} Satellite
  * @typedef {{mode: string, start: string, rows_received: number, rows: number}} Progress
  * @typedef {{span_hz: number, rows_total: number, rows: string[]}} WaterfallRows
@@ -12,12 +12,12 @@
  * @typedef {[azimuth: number, elevation: number][]} Horizon
  * @typedef {{band: string, azimuth: [number, number], elevation: [number, number], passes: number,
  *   heard: number, cnr_db: number | null}} SkyCell
- * @typedef {{cells: SkyCell[], horizon: Horizon}} SkyMap
+ * @typedef {{cells: SkyCell[], horizon: Horizon, blocked?: string[]}} SkyMap
  * @typedef {{frequency_hz: number, name: string | null, heard: boolean, peak_cnr_db: number | null,
  *   listened_s: number}} Beacon
  *
  * @typedef {{satellite: string, name: string, aos: string, los: string, max_elevation: number,
- *   frequencies_hz: number[], track: SkyPoint[]}} Pass
+ *   behind_horizon: boolean, frequencies_hz: number[], track: SkyPoint[]}} Pass
  * @typedef {{id: number, frequency_hz: number, doppler_hz: number, cnr_db: number | null,
  *   is_audio: boolean, tone_hz: number | null, picture: Progress | null}} Channel
  * @typedef {Pass & {azimuth: number, elevation: number, range_km: number, pictures: number,
@@ -32,7 +32,7 @@
  * @typedef {Stored & {start: string | null, height: number, rows_received: number,
  *   complete: boolean, frequency_hz: number | null, cnr_db: number | null,
  *   frequency_error_hz: number | null, fsk_id: string | null, locator: string | null,
- *   slips: {offset_s: number, added_s: number}[]}} Picture
+ *   slips: {offset_s: number, added_s: number}[], warnings: string[]}} Picture
  * @typedef {Stored & {coverage: number, sources: {path: string, start: string | null}[]}} Stack
  * @typedef {{path: string, url: string, satellite_name: string, aos: string, los: string,
  *   max_elevation: number, outcome: string, explanation: string, detail: string | null,

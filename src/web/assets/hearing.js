@@ -1,6 +1,6 @@
 // What the station has heard: the verdict, and the map of strength by direction.
 
-import { empty, html, prose, render, svg } from "./dom.js";
+import { empty, html, prose, render, setText, svg } from "./dom.js";
 import { compass, counted, degrees, signed } from "./format.js";
 import { dome, sector } from "./plots.js";
 
@@ -17,6 +17,8 @@ const GRADES = {
 };
 /** Where one shade ends and the next begins. */
 const STEPS_DB = [0, 5, 10, 15, 20];
+/** A direction that is heard on fewer of its passes is drawn pale. */
+const SELDOM_SHARE = 1 / 3;
 
 /** @param {Verdict} verdict */
 export function verdictText({ grade, sentence, limits }) {
@@ -35,12 +37,18 @@ function shade({ heard, cnr_db }) {
 }
 
 /** @param {SkyCell} cell */
-function patch(cell) {
-  const { azimuth, elevation, passes, heard, cnr_db } = cell;
+function inWords({ azimuth, elevation, passes, heard, cnr_db }) {
   const way = azimuth[1] - azimuth[0] < 360 ? compass((azimuth[0] + azimuth[1]) / 2) : "Overhead";
   const where = `${way}, ${degrees(elevation[0])} to ${degrees(elevation[1])} high`;
   const words = [`${where}: heard on ${heard} of ${counted(passes, "pass", "passes")}`, signed(cnr_db, 0, "dB")];
-  return svg("path", { class: `cell ${shade(cell)}`, d: sector(azimuth, elevation) }, svg("title", {}, words.filter(Boolean).join(", ")));
+  return words.filter(Boolean).join(", ");
+}
+
+/** @param {SkyCell} cell */
+function patch(cell) {
+  const isSeldom = cell.heard > 0 && cell.heard < SELDOM_SHARE * cell.passes;
+  const classes = `cell ${isSeldom ? "seldom " : ""}${shade(cell)}`;
+  return svg("path", { class: classes, d: sector(cell.azimuth, cell.elevation) }, svg("title", {}, inWords(cell)));
 }
 
 /**
@@ -62,6 +70,7 @@ function legend(cells, hasHorizon) {
     "ul",
     {},
     cells.some((cell) => shade(cell) === "unmeasured") && key("unmeasured", "Heard, strength unknown"),
+    key("level-3 seldom", "Pale: heard on under a third of passes"),
     key("unheard", "Listened, not heard"),
     key("never", "Never listened"),
     hasHorizon && key("masked", "Below your horizon"),
@@ -71,7 +80,9 @@ function legend(cells, hasHorizon) {
 
 /** Shows one band at a time: at first, the one that was heard most. */
 export function skyMap() {
-  const [choice, plot] = [html("select", { "aria-label": "Band" }), html("div", { class: "stack" })];
+  const [choice, plot, keys] = [html("select", { "aria-label": "Band" }), html("div"), html("div")];
+  const [reading, counts] = [html("p", { class: "reading muted", "aria-live": "polite" }), html("ul", { class: "rows muted" })];
+  const [details, blocked] = [html("details", {}, html("summary", {}, "Counts for each direction"), counts), html("div")];
   /** @type {SkyMap} */
   let sky = { cells: [], horizon: [] };
   let chosen = "";
@@ -87,8 +98,16 @@ export function skyMap() {
     const cells = inBand(band);
     const label = band ? `Sky map of ${band}: heard in ${cells.filter((cell) => cell.heard).length} of ${counted(cells.length, "direction")}` : "Sky map";
     const key = band ? legend(cells, sky.horizon.length > 0) : empty("It fills in as passes are listened to.");
-    render(plot, dome(label, sky.horizon, cells.map(patch), []), key);
+    render(plot, dome(label, sky.horizon, cells.map(patch), []));
+    render(keys, key);
+    render(counts, ...cells.map((cell) => html("li", {}, inWords(cell))));
+    render(blocked, ...(sky.blocked ?? []).map((sentence) => html("p", { class: "warn" }, sentence)));
+    [details.hidden, blocked.hidden] = [!band, !blocked.hasChildNodes()];
   }
+
+  plot.addEventListener("click", ({ target }) => {
+    if (target instanceof SVGElement && target.matches(".cell")) setText(reading, target.textContent ?? "");
+  });
 
   choice.addEventListener("change", () => {
     chosen = choice.value;
@@ -102,5 +121,5 @@ export function skyMap() {
   }
 
   const heading = html("div", { class: "heading" }, html("h2", {}, "Sky map"), choice);
-  return { element: html("section", { class: "card stack skymap" }, heading, plot), update };
+  return { element: html("section", { class: "card stack skymap" }, heading, blocked, plot, reading, keys, details), update };
 }

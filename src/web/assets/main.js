@@ -68,7 +68,9 @@ function showStatus({ healthy, problems, current_passes, version }) {
   const describe = (/** @type {Problem} */ { severity, message, since }) =>
     banner(severity === "error" ? "bad" : "warn", message, `Since: ${dayAndClock(since)}`);
   const banners = problems.map(describe);
-  if (!healthy && !problems.some((problem) => problem.severity === "error")) {
+  const isStale = !healthy && !problems.some((problem) => problem.severity === "error");
+  document.body.classList.toggle("stale", isStale);
+  if (isStale) {
     banners.push(banner("bad", "The station has stopped reporting.", "Look at the daemon's log."));
   }
   if (!healthy) showHealth("Trouble", "bad", banners);
@@ -99,6 +101,7 @@ async function refresh(target) {
   } catch {
     const note = "What you see may be out of date. The page keeps trying.";
     showHealth("No answer", "bad", [banner("bad", "The station does not answer.", note)]);
+    document.body.classList.add("stale");
     return POLL_IDLE_MS;
   }
   showStatus(status);

@@ -31,6 +31,7 @@ function nextPass(pass, horizon) {
       ["Rises", format.dayAndClock(pass.aos)],
       ["Length", format.length(pass)],
       ["Highest", format.degrees(pass.max_elevation)],
+      ["View", pass.behind_horizon && "Behind your horizon"],
       ["Course", format.course(pass.track)],
       ["Downlink", format.megahertz(pass.frequencies_hz)],
     ]),
@@ -50,7 +51,8 @@ function unheardPass(pass, horizon) {
 
 /** @param {Pass} pass */
 function comingPass(pass) {
-  const line = format.joined(`${format.degrees(pass.max_elevation)} high`, format.length(pass), format.course(pass.track));
+  const course = pass.behind_horizon ? "behind your horizon" : format.course(pass.track);
+  const line = format.joined(`${format.degrees(pass.max_elevation)} high`, format.length(pass), course);
   return html(
     "li",
     { class: "row" },
@@ -69,9 +71,11 @@ function comingPass(pass) {
 function station({ receivers, satellites, disk, started, place }) {
   /** @type {[string, string | null][]} */
   const entries = [];
-  for (const { name, state, error_ppm } of receivers) {
+  for (const { name, state, error_ppm, last_seen } of receivers) {
     const label = receivers.length === 1 ? "Receiver" : `Receiver ${name}`;
-    entries.push([label, format.joined(state[0].toUpperCase() + state.slice(1), format.signed(error_ppm, 1, "ppm"))]);
+    const seen = last_seen ? `last seen ${format.age(last_seen)} ago` : "not seen since sstvd started";
+    const words = [state[0].toUpperCase() + state.slice(1), state !== "receiving" && seen, format.signed(error_ppm, 1, "ppm")];
+    entries.push([label, format.joined(...words)]);
   }
   entries.push(
     ["Place", place],

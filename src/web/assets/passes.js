@@ -28,7 +28,8 @@ const OUTCOMES = {
 };
 
 /** @param {RecordedPass} pass */
-function badge({ outcome, received, beacons = [] }) {
+function badge({ outcome, received, listened, beacons = [] }) {
+  if (outcome === "receiving" && listened.length === 0) return html("span", { class: "badge warn" }, "Waiting for samples");
   const isQuiet = outcome === "nothing_heard" || outcome === "carrier_without_sstv";
   if (isQuiet && beacons.some((beacon) => beacon.heard)) return html("span", { class: "badge good" }, "Beacon heard");
   const [text, colour] =
@@ -118,6 +119,13 @@ function findings(pass) {
   ];
 }
 
+/** @param {RecordedPass} pass */
+function whyNoCurve({ listened, received, outcome, beacons = [] }) {
+  if (received.length > 0) return "Its strength was not measured.";
+  if (listened.length === 0) return outcome === "receiving" ? "No samples have come yet." : "This pass was not listened to.";
+  return beacons.some((beacon) => beacon.heard) ? "Only a beacon was heard." : "No carrier was heard.";
+}
+
 /**
  * @param {RecordedPass} pass
  * @param {Horizon} horizon
@@ -139,7 +147,7 @@ function plots(pass, horizon) {
       pass.track.length > 0 && card("Sky track", sky(pass, horizon), masked),
       card(
         "Signal",
-        curve ?? empty("No carrier was heard."),
+        curve ?? empty(whyNoCurve(pass)),
         curve && html("p", { class: "muted" }, "Carrier to noise in 15 kHz. Dashes mark where pictures began."),
       ),
       ...pass.waterfalls.map(waterfall),

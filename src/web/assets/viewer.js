@@ -56,6 +56,7 @@ function largePicture(picture) {
     ["Frequency error", signed(picture.frequency_error_hz, 0, "Hz")],
     ["Rows", `${picture.rows_received} of ${picture.height}`],
     ["Places where samples slipped", picture.slips.length > 0 && String(picture.slips.length)],
+    ["Note", picture.warnings.join(" ")],
     ["FSK ID", picture.fsk_id],
     ["Grid square", picture.locator],
     ["Pass", pass && html("a", { href: pass }, "Track and signal")],

@@ -58,7 +58,7 @@ impl Site {
     }
 
     pub fn command(&self, arguments: &[&str]) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_sstvd"));
+        let mut command = Command::new(crate::common::sstvd());
         command.current_dir(self.path()).args(arguments);
         command.env_remove("NOTIFY_SOCKET");
         command

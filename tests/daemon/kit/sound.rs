@@ -45,11 +45,14 @@ impl SoundCard {
         let (fifo, is_stalled) = (card.fifo.clone(), Arc::downgrade(&card.is_stalled));
         let (began_s, rate_hz) = (now_s(), RATE_HZ * (1.0 + 1e-6 * error_ppm));
         thread::spawn(move || {
-            let mut reader: Option<File> = None;
+            let (mut reader, mut random) = (None::<File>, fastrand::Rng::with_seed(1));
             for first in (0..).step_by(PERIOD_SAMPLES) {
                 let time_s = |index: usize| began_s + (first + index) as f64 / rate_hz;
                 let sample = |index| ((32_768.0 * sound(time_s(index))) as i16).to_le_bytes();
-                let period: Vec<u8> = (0..PERIOD_SAMPLES).flat_map(sample).collect();
+                // As a radio with two receivers gives it: the sound on the left, and noise on the right.
+                let frame = |left| [left, random.i16(-8000..8000).to_le_bytes()];
+                let period = (0..PERIOD_SAMPLES).map(sample).flat_map(frame);
+                let period: Vec<u8> = period.flatten().collect();
                 let wait_s = (time_s(PERIOD_SAMPLES) - now_s()).max(0.0);
                 thread::sleep(Duration::from_secs_f64(wait_s));
                 let Some(is_stalled) = is_stalled.upgrade() else {

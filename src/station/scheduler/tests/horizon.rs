@@ -18,6 +18,7 @@ fn with_wall(mut scene: Scene, height_deg: f64) -> Scene {
 fn masked_minutes_yield_to_a_lesser_satellite_and_are_not_held_against_the_pass() {
     let satellites = [(0, "priority = 5", &[UHF][..]), (-400, "", &[VHF])];
     let mut world = with_wall(scene(ONE_RECEIVER, &satellites), 30.0).start(-800);
+    assert!(!world.scheduler.forecast(at(200), at(201))[0].is_behind_horizon);
     world.run_to(-150);
     assert_eq!(world.listening(), [("s2", VHF)]);
     world.run_to(-80);
@@ -37,6 +38,7 @@ fn a_pass_that_stays_hidden_is_still_listened_to_but_is_neither_silent_nor_misse
     let mut scene = scene(ONE_RECEIVER, &[(0, "", &[UHF])]);
     scene.config.horizon = Horizon::new(vec![(0.0, 90.0)]);
     let mut world = scene.start(-400);
+    assert!(world.scheduler.forecast(at(0), at(1))[0].is_behind_horizon);
     world.run_to(0);
     assert_eq!(world.listening(), [("s1", UHF)]);
     world.run_to(400);

@@ -1,4 +1,5 @@
 mod beacons;
+mod faults;
 mod horizon;
 mod sound_card;
 
@@ -9,9 +10,10 @@ use chrono::TimeDelta;
 use super::Action;
 use super::tuning::Passband;
 use crate::archive::{Evidence, Outcome, outcome::Verdict};
+use crate::pipeline::Stage;
 use crate::station::saved_state::SavedState;
 use crate::station::status::Heard;
-use crate::station::testing::{CYCLE_S, PICTURE_S, Transmitter, World, at, scene, seconds};
+use crate::station::testing::{CYCLE_S, PICTURE_S, Transmitter, World, at, news, scene, seconds};
 
 const UHF: f64 = 437_550_000.0;
 const BESIDE_UHF: f64 = 437_625_000.0;
@@ -96,6 +98,8 @@ fn sleeps_until_the_rise_and_closes_the_receiver_after_the_set() {
     world.run_to(-2990);
     let aos = world.scheduler.forecast(at(0), at(1))[0].aos;
     assert!(!world.is_receiver_open());
+    assert_eq!(world.scheduler.next_step(), Some(aos - seconds(600)));
+    world.run_until(aos - seconds(590), seconds(1));
     assert_eq!(world.scheduler.next_step(), Some(aos - seconds(3)));
     world.run_until(aos, seconds(1));
     assert_eq!(world.listening(), [("s1", UHF)]);
@@ -109,20 +113,13 @@ fn sleeps_until_the_rise_and_closes_the_receiver_after_the_set() {
 }
 
 #[test]
-fn joins_a_pass_at_once_and_says_how_much_it_heard() {
+fn joins_a_pass_at_once_and_says_so() {
     let mut world = scene(ONE_RECEIVER, &[(0, "", &[UHF])]).start(0);
     assert_eq!(world.listening(), [("s1", UHF)]);
     world.run_to(31);
     world.stop();
     let verdict = world.verdict("s1");
     assert_eq!(verdict.outcome, Outcome::NothingHeard);
-    assert!(
-        verdict
-            .detail
-            .as_ref()
-            .unwrap()
-            .starts_with("From 10:00:00 UTC on, listened for 30 s of the pass's 11 min")
-    );
     assert_eq!(verdict.warnings.len(), 2, "{verdict:?}");
 }
 
@@ -267,17 +264,9 @@ fn a_pass_moves_to_the_receiver_that_works() {
 #[test]
 fn a_missing_receiver_is_the_reason_and_is_tried_between_passes() {
     let mut world = scene(ONE_RECEIVER, &[(0, "", &[UHF])]).start(-1000);
-    let name = world.scheduler.receivers().next().unwrap().0.name.clone();
+    let name = world.scheduler.receivers()[0].receiver.name.clone();
     world.broken.insert(name);
-    let fault = |world: &World| {
-        world
-            .scheduler
-            .receivers()
-            .next()
-            .unwrap()
-            .2
-            .map(str::to_owned)
-    };
+    let fault = |world: &World| world.scheduler.receivers()[0].fault.clone();
     world.run_to(-990);
     assert_eq!(fault(&world).as_deref(), Some("unplugged"));
     world.run_to(400);
@@ -435,7 +424,7 @@ fn a_clock_that_starts_in_1970_invents_no_passes() {
 #[test]
 fn the_antenna_gets_ready_before_the_rise() {
     let mut world = scene(ONE_RECEIVER, &[(0, "", &[UHF])]).start(-1000);
-    let name = world.scheduler.receivers().next().unwrap().0.name.clone();
+    let name = world.scheduler.receivers()[0].receiver.name.clone();
     for (time_s, is_aimed) in [(-500, false), (-400, true), (0, true), (400, false)] {
         world.run_to(time_s);
         assert_eq!(

@@ -1,9 +1,7 @@
-//! Which receiver to use, as the configuration names it.
+//! Which receiver to use, as the configuration names it, and how it is set up.
 
 use std::fmt;
 use std::str::FromStr;
-
-use super::Settings;
 
 const RTL_TCP_PORT: u16 = 1234;
 const FORMS: &str = "write \"rtlsdr\", \"rtlsdr:SERIAL\", \"rtl_tcp://HOST:PORT\", \
@@ -29,6 +27,37 @@ pub(crate) enum Source {
     Alsa {
         device: String,
     },
+}
+
+/// Applied in full each time that a receiver is opened.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Settings {
+    pub sample_rate_hz: f64,
+    pub gain: Gain,
+    /// The crystal's error, with the sign that `rtl_test -p` prints.
+    pub ppm: f64,
+    pub bias_tee: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Gain {
+    /// The tuner's automatic control.
+    Auto,
+    /// The receiver takes the nearest step that it has.
+    Db(f64),
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            sample_rate_hz: 1_024_000.0,
+            // High enough for the tuner's noise to hide the converter's. Automatic gain
+            // follows the strongest signal in the band, which is never the satellite.
+            gain: Gain::Db(40.0),
+            ppm: 0.0,
+            bias_tee: false,
+        }
+    }
 }
 
 impl Source {
@@ -109,7 +138,7 @@ impl FromStr for Source {
 }
 
 /// Looks a key up in SoapySDR's `key=value,key=value`.
-pub(super) fn soapy_argument<'a>(arguments: &'a str, key: &str) -> Option<&'a str> {
+pub(crate) fn soapy_argument<'a>(arguments: &'a str, key: &str) -> Option<&'a str> {
     let mut pairs = arguments.split(',').filter_map(|pair| pair.split_once('='));
     pairs.find_map(|(name, value)| (name.trim() == key).then(|| value.trim()))
 }
