@@ -20,7 +20,9 @@ const MOST_WARNINGS: usize = 20;
 const TRACK_STEPS: i32 = 30;
 const BEACON_HEARD: &str = "A beacon was heard, so the station works. There was no SSTV.";
 
-const CRASHED: &str = "sstvd stopped without warning during this pass.";
+/// A record that was left open does not show which of these it was.
+const LEFT_OPEN: &str = "A crash, a power cut or a full disk interrupted this record. \
+                         sstvd may have listened for longer than it shows.";
 const LISTENED: &str = "Listened for ";
 
 /// Tells the passes of one run of the daemon apart.
@@ -190,7 +192,7 @@ impl PassRecord {
                 0.0
             },
             heard_signal: self.peak_cnr_db.is_some(),
-            interruptions: [CRASHED].into(),
+            interruptions: [LEFT_OPEN].into(),
             ..Evidence::default()
         }
     }

@@ -115,7 +115,10 @@ fn the_time_listened_is_that_of_all_runs_together() {
     );
     assert_eq!(
         record.warnings,
-        ["sstvd stopped without warning during this pass."]
+        [concat!(
+            "A crash, a power cut or a full disk interrupted this record. ",
+            "sstvd may have listened for longer than it shows."
+        )]
     );
 }
 
