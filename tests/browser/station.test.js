@@ -264,6 +264,59 @@ test("the sky map puts each band's cells and the horizon in their directions, an
   await page.close();
 });
 
+/** A second station with the broken receiver, under a satellite that never sets, which heard it well nine days ago. */
+async function serveOverhead() {
+  const home = fs.mkdtempSync(join(folder, "overhead-"));
+  fs.cpSync(join(folder, "satellites"), join(home, "satellites"), { recursive: true });
+  const [elements] = JSON.parse(fs.readFileSync(join(folder, "elements.json"), "utf8"));
+  const siderealDeg = (280.4606 + (360.98564737 * (Date.now() - 946_728_000_000)) / 86_400_000) % 360;
+  const stationary = { ...elements, MEAN_MOTION: 1.0027, INCLINATION: 0.01, MEAN_ANOMALY: siderealDeg };
+  fs.writeFileSync(join(home, "elements.json"), JSON.stringify([stationary]));
+  fs.copyFileSync(join(folder, "sstvd.toml"), join(home, "sstvd.toml"));
+  const cell = (azimuth, heard) => ({ azimuth, elevation: 10, heard, cnr_db: heard ? 14 : null });
+  const entries = Array.from({ length: 20 }, (_, number) => ({
+    aos: new Date(Date.now() - (9.1 + (19 - number) / 4) * 86_400_000).toISOString(),
+    ...{ heard: true, has_picture: false, peak_cnr_db: 14, noise_dbfs: null, setup: "" },
+    cells: [cell(240, true), cell(210, true), cell(90, number === 0)],
+  }));
+  const receiver = `rtl_tcp://127.0.0.1:${brokenReceiver.address().port}`;
+  const log = { format: 1, last_pictures: {}, series: [{ satellite: "iss", receiver, band: "70 cm", entries }] };
+  fs.mkdirSync(join(home, "passes/.sstvd"), { recursive: true });
+  fs.writeFileSync(join(home, "passes/.sstvd/hearing.json"), JSON.stringify(log));
+  return serve("run", "--config", join(home, "sstvd.toml"));
+}
+
+test("with the receiver down, nothing says that a pass is listened to", async (context) => {
+  const overhead = await serveOverhead();
+  context.after(overhead.stop);
+  const { page, faults } = await visit(browser, overhead.url);
+  await page.locator("#health", { hasText: "Trouble" }).waitFor();
+  await page.getByText("No receiver is listening to it.").waitFor();
+  await page.getByText("Down · not seen since sstvd started").waitFor();
+  assert.doesNotMatch(await page.locator("body").innerText(), /Listening|Receiving/);
+  await page.getByRole("link", { name: "Passes" }).click();
+  await page.locator(".recorded a").first().click();
+  await page.getByText("No samples have come yet.").waitFor();
+  assert.doesNotMatch(await page.locator("body").innerText(), /Listened on|Receiving|No carrier|Waterfall/);
+  assert.deepEqual(faults, []);
+  await page.close();
+});
+
+test("old evidence gives no verdict, and on a phone a blocked direction is named and its counts can be reached", async (context) => {
+  const overhead = await serveOverhead();
+  context.after(overhead.stop);
+  const { page, faults } = await visit(browser, overhead.url, { viewport: { width: 390, height: 700 }, hasTouch: true });
+  await page.locator(".verdict", { hasText: /Not known.*no pass has shown anything for 9 days/ }).waitFor();
+  await page.getByText("something seems to block the east up to 20°").waitFor();
+  assert.deepEqual([await page.locator(".cell").count(), await page.locator(".cell.seldom").count()], [3, 1]);
+  await page.locator(".cell.seldom").tap();
+  await page.locator(".reading", { hasText: "heard on 1 of 20 passes" }).waitFor();
+  await page.getByText("Counts for each direction").tap();
+  await page.locator("details li", { hasText: "heard on 20 of 20 passes" }).first().waitFor();
+  assert.deepEqual(faults, []);
+  await page.close();
+});
+
 test("the countdown runs, and the page shows trouble and then the station's silence", async () => {
   const { page } = await visit(browser, station.url);
   const timer = page.getByRole("timer");
@@ -271,6 +324,10 @@ test("the countdown runs, and the page shows trouble and then the station's sile
   await page.locator("#health", { hasText: "Trouble" }).waitFor();
   assert.match(await page.getByRole("alert").textContent(), /127\.0\.0\.1/);
   await station.stop();
-  await page.getByText("The station does not answer.").waitFor();
+  const notice = page.getByText("The station does not answer.");
+  await notice.waitFor();
+  await page.evaluate(() => scrollTo(0, document.body.scrollHeight));
+  assert.ok((await page.evaluate(() => scrollY)) > 200 && (await notice.boundingBox()).y > 0);
+  assert.equal(await page.locator("main").evaluate((main) => getComputedStyle(main).opacity), "0.5");
   await page.close();
 });
