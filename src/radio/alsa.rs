@@ -104,7 +104,7 @@ impl Alsa {
             bytes: Vec::new(),
             rate_hz,
             channels,
-            downmix: Downmix::new(rate_hz, channels),
+            downmix: Downmix::of_one_channel(rate_hz, channels),
             opened: Instant::now(),
             read_bytes: 0,
         };

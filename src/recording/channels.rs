@@ -12,6 +12,10 @@ const BAND_FILTER_S: f32 = 0.005;
 const SMOOTHING: f32 = 0.3;
 /// Changing the mix may click, so another one must be clearly better.
 const SWITCH_BELOW: f32 = 0.85;
+/// Between two receivers, whose noise differs, only a clear tone is a reason to change.
+const SWITCH_RECEIVER_BELOW: f32 = 0.72;
+/// A mix with no tone and less than this part of the loudest one's power has nothing plugged in.
+const UNUSED_POWER: f32 = 0.01;
 /// What noise scores; a pure tone scores 0, and silence 1.
 const NOISE_IMPURITY: f32 = 0.5;
 
@@ -66,6 +70,7 @@ pub(crate) struct Downmix {
     band: Band,
     mixes: Vec<Mix>,
     chosen: usize,
+    switch_below: f32,
 }
 
 impl Downmix {
@@ -83,7 +88,16 @@ impl Downmix {
             band: Band::new(rate_hz),
             mixes: both.into_iter().chain(alone).map(mix).collect(),
             chosen: 0,
+            switch_below: SWITCH_BELOW,
         }
+    }
+
+    /// For a radio, which may have a receiver on each channel: never a mean, and at first the left.
+    pub fn of_one_channel(rate_hz: f64, channels: usize) -> Self {
+        let mut downmix = Self::new(rate_hz, channels);
+        downmix.mixes.retain(|mix| mix.first == mix.second);
+        downmix.switch_below = SWITCH_RECEIVER_BELOW;
+        downmix
     }
 
     pub fn mono(&mut self, interleaved: Vec<f32>) -> Vec<f32> {
@@ -106,13 +120,18 @@ impl Downmix {
     fn choose(&mut self, interleaved: &[f32]) {
         let sample = |channel| self.band.sample(interleaved, self.channels, channel);
         let bands: Vec<_> = (0..self.channels).map(sample).collect();
+        let power = |band: &Vec<Complex32>| band.iter().map(Complex32::norm_sqr).sum::<f32>();
+        let loudest = bands.iter().map(power).fold(0.0, f32::max);
         for mix in &mut self.mixes {
             let pairs = bands[mix.first].iter().zip(&bands[mix.second]);
-            let powers = pairs.map(|(first, second)| (first + mix.sign * second).norm_sqr());
-            mix.impurity += SMOOTHING * (impurity(powers) - mix.impurity);
+            let powers = pairs.map(|(first, second)| (first + mix.sign * second).norm_sqr() / 4.0);
+            let own = impurity(powers.clone());
+            let is_unused =
+                own > NOISE_IMPURITY / 2.0 && powers.sum::<f32>() < UNUSED_POWER * loudest;
+            mix.impurity += SMOOTHING * (if is_unused { 1.0 } else { own } - mix.impurity);
         }
         for index in 0..self.mixes.len() {
-            if self.mixes[index].impurity < SWITCH_BELOW * self.mixes[self.chosen].impurity {
+            if self.mixes[index].impurity < self.switch_below * self.mixes[self.chosen].impurity {
                 self.chosen = index;
             }
         }

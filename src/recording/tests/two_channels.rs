@@ -87,3 +87,18 @@ fn at_384_khz_only_clear_stereo_sound_is_no_iq() {
     assert_eq!(content(|phase| (9.0 * phase).sin_cos().into()), Content::Iq);
     assert_eq!(content(|_| [0.0; 2]), Content::Iq);
 }
+
+#[test]
+fn with_no_tone_a_radio_gives_its_left_channel_unless_nothing_is_plugged_in_there() {
+    for (left_peak, wanted) in [(0.3, 0), (0.001, 1), (0.0, 1)] {
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut downmix = Downmix::of_one_channel(12_000.0, 2);
+        for piece in 0..100 {
+            let mut hiss = |peak: f32| peak * (random.f32() - 0.5);
+            let frames: Vec<[f32; 2]> = (0..2_400).map(|_| [hiss(left_peak), hiss(0.5)]).collect();
+            let expected: Vec<f32> = frames.iter().map(|frame| frame[wanted]).collect();
+            let mono = downmix.mono(frames.into_flattened());
+            assert!(piece < 5 || mono == expected, "{left_peak}, piece {piece}");
+        }
+    }
+}
