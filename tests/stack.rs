@@ -315,9 +315,9 @@ fn dithering_keeps_the_brightness_with_only_the_display_s_greys() {
 fn a_write_that_fails_half_way_leaves_no_file() {
     let folder = tempfile::tempdir().unwrap();
     record(folder.path(), "a", 1, 9000);
+    record(folder.path(), "b", 1, 8000);
     let path = folder.path();
-    succeed(path, "decode a.wav --out archive");
-    succeed(path, "decode a.wav --out archive");
+    succeed(path, "decode a.wav b.wav --out archive");
     // A limit on the size of files cuts a write short as a full disk does.
     let script = r#"trap "" XFSZ; ulimit -f 16; exec "$0" stack archive"#;
     let output = Command::new("sh")
@@ -336,10 +336,114 @@ fn a_write_that_fails_half_way_leaves_no_file() {
     let left: Vec<String> = left
         .map(|file| file.file_name().into_string().unwrap())
         .collect();
-    assert!(
-        left.iter()
-            .all(|name| name == "lock" || name.ends_with(".sketch")),
-        "{left:?}"
-    );
+    let is_small_and_whole = |name: &String| {
+        let ends = ["lock", "scores.json", ".outline"];
+        ends.iter().any(|end| name.ends_with(end))
+    };
+    assert!(left.iter().all(is_small_and_whole), "{left:?}");
     assert_eq!(succeed(path, "stack --update archive").lines().count(), 1);
+}
+
+fn record_of(folder: &Path, png: &str) -> Value {
+    serde_json::from_slice(&fs::read(folder.join(png).with_extension("json")).unwrap()).unwrap()
+}
+
+#[test]
+fn a_friend_s_folder_is_decoded_by_content_and_a_second_decoding_adds_nothing() {
+    let scratch = tempfile::tempdir().unwrap();
+    let folder = scratch.path();
+    fs::create_dir_all(folder.join("in/anna/monday")).unwrap();
+    record(folder, "a", 1, 6000);
+    fs::rename(
+        folder.join("a.wav"),
+        folder.join("in/anna/monday/VID_20261112_100000.bin"),
+    )
+    .unwrap();
+    fs::write(folder.join("in/notes.txt"), "73").unwrap();
+    let decode = |flags: &str| {
+        let line = format!("decode in --satellite iss --out archive{flags}");
+        let mut command = Command::new(SSTVD);
+        let output = command
+            .args(line.split(' '))
+            .current_dir(folder)
+            .env("TZ", "JST-9")
+            .output()
+            .unwrap();
+        [output.stdout, output.stderr].map(|text| String::from_utf8(text).unwrap())
+    };
+    let [png, said] = decode("");
+    assert!(
+        said.contains("notes.txt: skipped") && said.contains("UTC+09:00"),
+        "{said}"
+    );
+    let record = record_of(folder, png.trim());
+    assert_eq!(
+        (&record["satellite_name"], &record["locator"]),
+        (&"ISS".into(), &Value::Null)
+    );
+    assert!(
+        record["start"]
+            .as_str()
+            .unwrap()
+            .starts_with("2026-11-12T01:00:0")
+    );
+    for (flags, words) in [("", "is left as it is"), (" --denoise off", "it replaces")] {
+        let [again, said] = decode(flags);
+        assert!(again == png && said.contains(words), "{said}");
+    }
+    assert_eq!(record_of(folder, png.trim())["denoise"], "off");
+}
+
+#[test]
+fn pictures_and_stacks_are_drawn_again_removed_and_put_back() {
+    let scratch = tempfile::tempdir().unwrap();
+    let folder = scratch.path();
+    let copies = [("a", 5000), ("b", 6000), ("c", 7000)].map(|(name, noise)| {
+        record(folder, name, 1, noise);
+        succeed(folder, &format!("decode {name}.wav --out archive"))
+            .trim()
+            .to_owned()
+    });
+    let stack = succeed(folder, "stack archive").trim().to_owned();
+    for png in [&copies[0], &stack] {
+        let before = fs::read(folder.join(png)).unwrap();
+        succeed(folder, &format!("render {png} --denoise off"));
+        assert!(fs::read(folder.join(png)).unwrap() != before);
+    }
+    refuse(
+        folder,
+        &format!("render {} --up 10", copies[0]),
+        1,
+        "cut off 10 rows",
+    );
+    let sources = || {
+        record_of(folder, &stack)["sources"]
+            .as_array()
+            .unwrap()
+            .len()
+    };
+    succeed(folder, &format!("remove {}", copies[1]));
+    assert_eq!((sources(), folder.join(&copies[1]).exists()), (2, false));
+    succeed(folder, &format!("remove --undo {}", copies[1]));
+    assert_eq!(
+        (sources(), &record_of(folder, &stack)["denoise"]),
+        (3, &"off".into())
+    );
+    refuse(
+        folder,
+        &format!("remove --undo {}", copies[1]),
+        1,
+        "no picture was removed",
+    );
+    refuse(
+        folder,
+        &format!("slides same {stack} {}", copies[0]),
+        2,
+        "this is a stack",
+    );
+    succeed(
+        folder,
+        &format!("slides different {} {}", copies[0], copies[1]),
+    );
+    assert!(!folder.join(&stack).exists() || sources() == 2);
 }

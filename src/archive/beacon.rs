@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 /// Two transmitters on board differ by less in their own errors.
 pub const SAME_ERROR_PPM: f64 = 8.0;
 
-/// `docs/archive.md` describes each field.
+/// `docs/formats.md` describes each field.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct BeaconRecord {
     pub frequency_hz: u64,

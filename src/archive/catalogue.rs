@@ -1,6 +1,7 @@
 //! Paged listings of an archive, for readers that hold no lock.
 //!
-//! Only names are cached; records are read for the page that is asked for.
+//! Names are cached, and the satellite of each picture that lies outside a pass. Other records are
+//! read for the page that is asked for.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -10,7 +11,7 @@ use std::time::{Duration, SystemTime};
 use chrono::{DateTime, Utc};
 
 use super::layout::{self, OPEN_MARKER, PASS_FILE};
-use super::{Pass, Picture, picture, read_json};
+use super::{Pass, PassRecord, Picture, picture, read_json};
 
 /// The daemon writes to the newest passes, so these are checked on every request.
 const NEWEST_CHECKED: usize = 64;
@@ -75,7 +76,8 @@ pub struct Found {
     pub older: Option<PathBuf>,
 }
 
-/// Ordered by time: a pass's name comes first. Loose pictures lie where it, or both, are empty.
+/// Ordered by time: a pass's name comes first. Loose pictures lie where it, or both, are empty; or
+/// deeper, where it has several parts.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 struct Place {
     pass: String,
@@ -87,6 +89,18 @@ impl Place {
         let parts = [&self.satellite, &self.pass].into_iter();
         parts.filter(|part| !part.is_empty()).collect()
     }
+
+    fn of(folder: &str) -> Self {
+        let (satellite, pass) = folder.split_once('/').unwrap_or((folder, ""));
+        Self {
+            pass: pass.to_owned(),
+            satellite: satellite.to_owned(),
+        }
+    }
+
+    fn child(&self, name: &str) -> Self {
+        Self::of(&self.path().join(name).to_string_lossy())
+    }
 }
 
 #[derive(Default)]
@@ -96,6 +110,8 @@ struct Contents {
     has_record: bool,
     is_open: bool,
     pictures: Vec<String>,
+    /// The ID and name of each picture's satellite, where no pass gives them.
+    labels: BTreeMap<String, (String, String)>,
     folders: Vec<String>,
 }
 
@@ -168,6 +184,17 @@ impl Catalogue {
         last.into_values().collect()
     }
 
+    /// The name of each satellite that has a pass or a picture, by its ID.
+    pub fn satellites(&mut self) -> BTreeMap<String, String> {
+        let passes = self.last_passes().into_iter();
+        let passes = passes.map(|pass| (pass.record.satellite, pass.record.satellite_name));
+        let labels = self
+            .places
+            .values()
+            .flat_map(|contents| contents.labels.values());
+        labels.cloned().chain(passes).collect()
+    }
+
     /// Newest first, with paths relative to the archive.
     pub fn pictures<'a>(
         &mut self,
@@ -189,13 +216,11 @@ impl Catalogue {
         path: &str,
     ) -> Option<Found> {
         self.refresh();
-        let (satellite, pass, name) = match path.split('/').collect::<Vec<_>>()[..] {
-            [name] => ("", "", name),
-            [satellite, name] => (satellite, "", name),
-            [satellite, pass, name] => (satellite, pass, name),
-            _ => return None,
-        };
-        let place = self.check_known(satellite, pass)?;
+        let (folder, name) = path.rsplit_once('/').unwrap_or(("", path));
+        let Place { satellite, pass } = Place::of(folder);
+        let place = self
+            .check_known(&satellite, &pass)
+            .filter(|place| place.path().as_os_str() == folder)?;
         let listed = &self.places.get(&place)?.pictures;
         let name = listed.iter().find(|known| *known == name)?;
         let names = self.picture_names(&selection.into());
@@ -232,9 +257,27 @@ impl Catalogue {
 
     /// Newest first; those with no time in their names come last.
     fn picture_names(&self, selection: &Selection) -> Vec<(&String, &Place)> {
+        let wanted = selection
+            .satellite
+            .map(|id| (id, layout::satellite_folder(id)));
+        let is_wanted = |place: &Place, contents: &Contents, name: &String| {
+            wanted
+                .as_ref()
+                .is_none_or(|(id, folder)| match contents.has_record {
+                    true => *folder == place.satellite,
+                    false => contents.labels.get(name).is_some_and(|(own, _)| own == id),
+                })
+        };
         let mut names: Vec<(&String, &Place)> = self
-            .of(selection.satellite)
-            .flat_map(|(place, contents)| contents.pictures.iter().map(move |name| (name, place)))
+            .places
+            .iter()
+            .flat_map(|(place, contents)| {
+                let names = contents
+                    .pictures
+                    .iter()
+                    .filter(move |name| is_wanted(place, contents, name));
+                names.map(move |name| (name, place))
+            })
             .filter(|(name, _)| selection.covers(name))
             .collect();
         names.sort_by_key(|&(name, _)| {
@@ -266,7 +309,15 @@ impl Catalogue {
 
     fn read_pass(&self, place: &Place) -> Option<Pass> {
         let folder = place.path();
-        let record = read_json(&self.root.join(&folder).join(PASS_FILE)).ok()?;
+        let mut record: PassRecord = read_json(&self.root.join(&folder).join(PASS_FILE)).ok()?;
+        // The owner may have deleted some.
+        for names in [
+            &mut record.pictures,
+            &mut record.waterfalls,
+            &mut record.recordings,
+        ] {
+            names.retain(|name| self.root.join(&folder).join(name).exists());
+        }
         Some(Pass { folder, record })
     }
 
@@ -289,14 +340,25 @@ impl Catalogue {
         }
         let files = layout::files(&folder);
         let has = |name: &str| files.iter().any(|file| file == name);
-        let folders = match place.pass.is_empty() {
+        let folders = match place.path().iter().count() < layout::MAX_DEPTH {
             true => layout::folders(&folder),
             false => Vec::new(),
         };
         let settled = |time: &SystemTime| !time.elapsed().is_ok_and(|age| age < SETTLED_AFTER);
+        let has_record = has(PASS_FILE) && place.path().iter().count() == 2;
+        let loose = layout::pictures(&files).filter(|_| !has_record);
+        let labels = loose.filter_map(|name| {
+            let record = self.read_picture(place, name)?.record;
+            let id = record.satellite?;
+            Some((
+                name.clone(),
+                (id.clone(), record.satellite_name.unwrap_or(id)),
+            ))
+        });
         let contents = Contents {
+            labels: labels.collect(),
             modified: modified.filter(settled),
-            has_record: has(PASS_FILE) && !place.pass.is_empty(),
+            has_record,
             is_open: has(OPEN_MARKER),
             pictures: layout::pictures(&files).cloned().collect(),
             folders: folders.clone(),
@@ -306,32 +368,19 @@ impl Catalogue {
             .insert(place.clone(), contents)
             .unwrap_or_default()
             .folders;
-        let child = |name: &String| match place.satellite.is_empty() {
-            true => Place {
-                pass: String::new(),
-                satellite: name.clone(),
-            },
-            false => Place {
-                pass: name.clone(),
-                satellite: place.satellite.clone(),
-            },
-        };
         for gone in before
             .iter()
             .filter(|name| folders.binary_search(name).is_err())
         {
-            let gone = child(gone);
-            self.places.remove(&gone);
-            if gone.pass.is_empty() {
-                self.places
-                    .retain(|place, _| place.satellite != gone.satellite);
-            }
+            let gone = place.child(gone).path();
+            self.places
+                .retain(|place, _| !place.path().starts_with(&gone));
         }
         for new in folders
             .iter()
             .filter(|name| before.binary_search(name).is_err())
         {
-            self.check(&child(new));
+            self.check(&place.child(new));
         }
     }
 }

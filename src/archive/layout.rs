@@ -8,10 +8,12 @@ use chrono::{DateTime, NaiveDateTime, Utc};
 /// Holds the lock and whatever else the daemon remembers.
 pub const STATE_FOLDER: &str = ".sstvd";
 pub const STACKS_FOLDER: &str = "stacks";
-pub(super) const PASS_FILE: &str = "pass.json";
+pub const PASS_FILE: &str = "pass.json";
 /// Lies in a pass's folder until the pass has been finished.
 pub(super) const OPEN_MARKER: &str = ".receiving";
 pub const MEASURED_EXTENSION: &str = "measured";
+/// Pictures are looked for this many folders deep.
+pub const MAX_DEPTH: usize = 6;
 const STAMP: &str = "%Y%m%dT%H%M%SZ";
 const STAMP_BYTES: usize = 16;
 /// Leaves room for a time, a mode and an extension in a name of 255 bytes.
@@ -88,6 +90,18 @@ pub fn pictures(files: &[String]) -> impl Iterator<Item = &String> {
     let has_record = |stem: &str| files.binary_search(&format!("{stem}.json")).is_ok();
     let visible = files.iter().filter(|name| !name.starts_with('.'));
     visible.filter(move |name| name.strip_suffix(".png").is_some_and(has_record))
+}
+
+/// The pictures in a folder and in those within it.
+pub fn pictures_below(folder: &Path) -> Vec<PathBuf> {
+    let (mut found, mut level) = (Vec::new(), vec![folder.to_owned()]);
+    for _ in 0..=MAX_DEPTH {
+        for folder in std::mem::take(&mut level) {
+            found.extend(pictures(&files(&folder)).map(|name| folder.join(name)));
+            level.extend(folders(&folder).iter().map(|name| folder.join(name)));
+        }
+    }
+    found
 }
 
 fn names(folder: &Path, wanted: fn(&FileType) -> bool) -> Vec<String> {

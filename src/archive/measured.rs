@@ -70,6 +70,16 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<(PictureRecord, Measurements)> {
     Ok((record, measurements))
 }
 
+/// Equal for equal measurements, and all but never for others.
+pub fn fingerprint(measurements: &Measurements) -> u64 {
+    let (mut levels, mut weights) = (flate2::Crc::new(), flate2::Crc::new());
+    for plane in &measurements.planes {
+        levels.update(bytemuck::cast_slice(&plane.level));
+        weights.update(bytemuck::cast_slice(&plane.weight));
+    }
+    u64::from(levels.sum()) << 32 | u64::from(weights.sum())
+}
+
 /// Size, greatest weight, then all low bytes, all high bytes and all weights: like with like packs best.
 fn pack(plane: &Plane) -> Vec<u8> {
     let usable = |weight: f32, level: f32| weight > 0.0 && weight.is_finite() && level.is_finite();

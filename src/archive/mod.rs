@@ -9,6 +9,7 @@ pub mod layout;
 pub mod lettering;
 mod lock;
 pub mod measured;
+mod mending;
 mod open_pass;
 pub mod outcome;
 mod pass;
@@ -34,6 +35,7 @@ pub use checkpoint::{Checkpoint, CheckpointName};
 pub use kept::{KeptSignal, Sample};
 pub use layout::{STACKS_FOLDER, STATE_FOLDER};
 pub use lock::{InUse, Lock, is_locked};
+pub use mending::{Located, list_in_pass, same_reception};
 pub use open_pass::OpenPass;
 pub use outcome::{Absence, Evidence, Outcome};
 pub use pass::{

@@ -29,7 +29,7 @@ const LISTENED: &str = "Listened for ";
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct PassId(pub u64);
 
-/// `docs/archive.md` describes each field.
+/// `docs/formats.md` describes each field.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct PassRecord {
     pub format: u32,

@@ -39,7 +39,7 @@ pub struct Rendering {
     pub denoise: Denoise,
 }
 
-/// The JSON beside a picture. `docs/archive.md` describes each field.
+/// The JSON beside a picture. `docs/formats.md` describes each field.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct PictureRecord {
     pub format: u32,

@@ -42,6 +42,18 @@ impl Rendered {
         Ok(Picture { path, record })
     }
 
+    /// Puts it in the place of a picture.
+    pub fn replace(&self, png: &Path) -> Result<()> {
+        let path = png.with_extension(MEASURED_EXTENSION);
+        atomic::write_atomically(&path, &self.measured).with_context(|| cannot_write(&path))?;
+        self.publish(png)
+    }
+
+    /// As they will be read back.
+    pub fn stored(&self) -> Result<(PictureRecord, Measurements)> {
+        measured::decode(&self.measured)
+    }
+
     /// Finishes a save that got as far as the measurements.
     pub(super) fn complete(measured: &Path) -> Result<()> {
         let (record, measurements) = measured::read(measured)?;

@@ -9,7 +9,7 @@ use super::layout::{self, STACKS_FOLDER};
 use super::{Page, read_json};
 use sstv::{ColourRange, Denoise, Mode};
 
-/// The JSON beside a stack. `docs/archive.md` describes each field.
+/// The JSON beside a stack. `docs/formats.md` describes each field.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct StackRecord {
     pub format: u32,
@@ -22,6 +22,9 @@ pub struct StackRecord {
     pub coverage: f64,
     pub colour_range: ColourRange,
     pub denoise: Denoise,
+    /// Whether the owner chose those two with `sstvd render`.
+    #[serde(default)]
+    pub chosen: bool,
     /// Whether its sources may be of slides that look the same.
     #[serde(default)]
     pub doubtful: bool,

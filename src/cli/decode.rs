@@ -37,7 +37,7 @@ pub(super) struct Args {
     flowgraph: Option<String>,
     #[command(flatten)]
     config: ConfigArg,
-    /// Name the pictures after this satellite, and take its Doppler shift out of IQ
+    /// Name the pictures after this satellite, and with a station, take its Doppler shift out of IQ
     #[arg(long, value_name = "ID")]
     satellite: Option<String>,
     #[command(flatten)]
@@ -59,6 +59,9 @@ struct InputArgs {
     /// The time of the first sample, such as 2026-11-12T10:00:00Z, or "now"
     #[arg(long, value_name = "RFC3339", value_parser = values::time)]
     start: Option<DateTime<Utc>>,
+    /// The grid square where it was recorded [default: yours, if its Doppler shift is yours]
+    #[arg(long, value_parser = values::locator)]
+    locator: Option<String>,
     /// The layout of samples that have no header
     #[arg(long, ignore_case = true)]
     format: Option<RawFormat>,
@@ -76,10 +79,13 @@ struct Job<'a> {
     chain: Option<Chain>,
     config: Option<&'a Config>,
     satellite: Option<&'a Satellite>,
+    /// The satellite's ID and name, which are known without a station too.
+    sender: Option<(String, String)>,
 }
 
 pub(super) fn run(args: Args) -> Result<(), Failure> {
-    let needs_config = args.config.config.is_some() || args.satellite.is_some();
+    let needs_config =
+        args.config.config.is_some() || args.satellite.is_some() && config::locate(None).is_ok();
     let config = match args.config.load() {
         Ok(config) => Some(config),
         Err(error) if needs_config => return Err(Failure::usage(error)),
@@ -99,21 +105,44 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         .as_deref()
         .map(config::load_flowgraph)
         .transpose();
+    let satellite = satellite.map_err(Failure::usage)?;
+    let sender = match (satellite, &args.satellite) {
+        (Some(satellite), _) => Some((satellite.id.clone(), satellite.name.clone())),
+        (None, Some(id)) => Some((
+            id.clone(),
+            config::shipped::name_of(id).unwrap_or(id.clone()),
+        )),
+        (None, None) => None,
+    };
     let job = Job {
+        sender,
         args: &args,
         chain: chain.map_err(Failure::usage)?,
         config: config.as_ref(),
-        satellite: satellite.map_err(Failure::usage)?,
+        satellite,
     };
     let interrupt = Interrupt::watch()?;
 
     let mut files = Vec::new();
     for path in &args.files {
-        files.extend(recording::recordings_in(path));
+        let listing = recording::recordings_in(path);
+        for skipped in &listing.skipped {
+            tracing::warn!(
+                "{}: skipped, as it is no recording that sstvd knows",
+                label(skipped)
+            );
+        }
+        files.extend(listing.recordings);
     }
     // `*` names both halves of a SigMF recording.
     let mut seen = HashSet::new();
     files.retain(|file| seen.insert(recording::data_file(file)));
+    if files.len() > 1 && args.input.start.is_some() {
+        tracing::warn!(
+            "all {} recordings get the same --start; decode them one by one to give each its own",
+            files.len()
+        );
+    }
     let mut errors = Vec::new();
     for file in &files {
         if let Err(error) = job.decode(file, &interrupt).with_context(|| label(file)) {
@@ -147,6 +176,13 @@ impl Job<'_> {
     fn decode(&self, file: &Path, interrupt: &Interrupt) -> anyhow::Result<()> {
         let open = || Recording::open(file, self.given_facts());
         let recording = open()?;
+        if let Some(start) = recording.start.filter(|_| recording.is_zone_assumed) {
+            let zone = start.with_timezone(&chrono::Local).format("UTC%:z");
+            tracing::info!(
+                "{}: the time in its name is taken to be in this computer's zone, {zone}; --start says otherwise",
+                label(file)
+            );
+        }
         let mut branches = branches::of(self, file, &recording)?;
         // These read the recording again, and would overrule what the user has said.
         let may_search = !recording.is_pipe && self.chain.is_none();
@@ -260,7 +296,7 @@ impl Job<'_> {
             rate_hz: rate,
             centre_hz: center,
             start,
-            is_doppler_free: false,
+            ..Facts::default()
         }
     }
 }

@@ -11,6 +11,7 @@ mod generate;
 mod init;
 mod interrupt;
 mod listen;
+mod mend;
 mod notify;
 mod output;
 mod passes;
@@ -62,6 +63,12 @@ enum Command {
     Encode(encode::Args),
     /// Merge repeated slides into one clean picture each
     Stack(stack::Args),
+    /// Draw pictures or stacks again, with other colours or denoising
+    Render(mend::RenderArgs),
+    /// Take pictures out of the archive and its stacks, or put them back
+    Remove(mend::RemoveArgs),
+    /// Say that pictures show the same slide, or different ones
+    Slides(mend::SlidesArgs),
     /// Make award uploads, contact sheets and pictures for small displays
     Export(export::Args),
     /// Receive a simulated pass; needs no radio
@@ -84,6 +91,9 @@ impl Command {
             Self::Listen(args) => listen::run(args),
             Self::Encode(args) => encode::run(args),
             Self::Stack(args) => stack::run(args),
+            Self::Render(args) => mend::render(args),
+            Self::Remove(args) => mend::remove(args),
+            Self::Slides(args) => mend::slides(args),
             Self::Export(args) => export::run(args),
             Self::Demo(args) => demo::run(args),
             Self::Generate(args) => generate::run(args),

@@ -8,15 +8,18 @@ use indicatif::ProgressBar;
 use tracing::{info, warn};
 
 use super::Failure;
-use crate::stack::{self, Start};
+use crate::stack::{self, Start, Summary};
+use crate::words::counted;
 use sstv::Denoise;
+
+const MOST_NAMED: usize = 12;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
     /// Archives, or any folders of pictures from sstvd; the stacks go to stacks/ in the first
     #[arg(value_name = "DIR", required = true)]
     folders: Vec<PathBuf>,
-    /// Add only the pictures that are new, as the daemon does, rather than start afresh
+    /// Use what the last run worked out, as the daemon does. The slides come out the same
     #[arg(long)]
     update: bool,
     /// `off` gives the plain average
@@ -43,25 +46,56 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     for path in &summary.written {
         writeln!(io::stdout(), "{}", path.display())?;
     }
-    for path in &summary.doubtful {
-        let path = path.display();
-        warn!("{path} is doubtful: it may mix slides that look alike, until more copies come");
-    }
-    if summary.stacks + summary.single + summary.set_aside == 0 {
+    if summary.stacks + summary.single + summary.set_aside.len() == 0 {
         info!(
             "no pictures were found; give the folder that `sstvd run` or `sstvd decode` wrote to"
         );
     } else {
-        info!(
-            "pictures added: {}; stacks: {}, of which doubtful: {}; only copies of their slide: {}; left out as ambiguous or unreadable: {}",
-            summary.added,
-            summary.stacks,
-            summary.doubtful.len(),
-            summary.single,
-            summary.set_aside
-        );
+        report(&summary);
     }
     Ok(())
+}
+
+pub(super) fn report(summary: &Summary) {
+    for path in summary.doubtful.iter().map(|path| path.display()) {
+        warn!(
+            "{path} is doubtful: it may mix slides that look alike. More copies may settle that, \
+             and so can `sstvd slides different PICTURE PICTURE`"
+        );
+    }
+    for [a, b] in &summary.parted_by_label {
+        let (a, b) = (a.display(), b.display());
+        warn!(
+            "{a} and {b} look the same, but are not credited to the same satellite. To merge \
+             them, decode the recording again with --satellite"
+        );
+    }
+    for path in summary.set_aside.iter().take(MOST_NAMED) {
+        info!(
+            "{} is left out: it fits several slides, or cannot be read",
+            path.display()
+        );
+    }
+    let mut parts = vec![
+        counted(summary.stacks as u64, "stack", "stacks"),
+        format!(
+            "{} with one copy",
+            counted(summary.single as u64, "slide", "slides")
+        ),
+    ];
+    for (count, fate) in [
+        (summary.set_aside.len(), "left out"),
+        (summary.repeats, "decoded twice and counted once"),
+    ] {
+        parts.extend(
+            (count > 0).then(|| format!("{} {fate}", counted(count as u64, "picture", "pictures"))),
+        );
+    }
+    info!(
+        "{} added. Now: {}",
+        counted(summary.added as u64, "picture", "pictures"),
+        parts.join(", ")
+    );
 }
 
 pub(super) fn require_folder(folder: &Path) -> Result<(), Failure> {

@@ -27,3 +27,11 @@ pub(super) fn frequency_hz(text: &str) -> Result<f64, String> {
     }
     Ok(hertz)
 }
+
+pub(super) fn locator(text: &str) -> Result<String, String> {
+    let text = text.trim();
+    let place = orbit::Observer::from_locator(text, 0.0);
+    place
+        .map(|_| text.to_owned())
+        .ok_or("write it as JO22 or JO22dc".into())
+}

@@ -35,6 +35,18 @@ pub(crate) fn beacons(norad_id: u32) -> Vec<Beacon> {
         .map_or(Vec::new(), |satellite| satellite.beacons)
 }
 
+/// For where there is no station.
+pub(crate) fn name_of(id: &str) -> Option<String> {
+    let (_, text) = SATELLITES.iter().find(|(own, _)| *own == id)?;
+    Some(
+        text.parse::<toml::Table>()
+            .ok()?
+            .get("name")?
+            .as_str()?
+            .to_owned(),
+    )
+}
+
 /// What differs from the shipped `sstvd.toml`.
 pub(crate) struct Choices {
     pub station: Observer,

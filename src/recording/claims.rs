@@ -4,6 +4,8 @@
 
 use std::ops::Range;
 
+use chrono::{DateTime, Utc};
+
 use super::input::Input;
 
 /// The boxes of an M4A file that lead to the tables, outermost first.
@@ -69,6 +71,25 @@ fn are_tables_credible(input: &Input, mut boxes: Range<u64>, way_in: &[&[u8; 4]]
         }
     }
     true
+}
+
+/// When an MP4, MOV or 3GP file says that it was made.
+pub(super) fn creation_time(input: &Input) -> Option<DateTime<Utc>> {
+    const FROM_1904_TO_1970_S: i64 = 2_082_844_800;
+    let mut boxes = 0..input.length_bytes.filter(|_| input.has(4, b"ftyp"))?;
+    for wanted in [b"moov", b"mvhd"] {
+        boxes = std::iter::from_fn(|| next_box(input, &mut boxes))
+            .find(|(name, _)| name == wanted)?
+            .1;
+    }
+    let seconds = match input.peek(boxes.start)? {
+        [0] => u32::from_be_bytes(input.peek(boxes.start + 4)?).into(),
+        _ => i64::from_be_bytes(input.peek(boxes.start + 4)?),
+    };
+    let seconds = seconds
+        .checked_sub(FROM_1904_TO_1970_S)
+        .filter(|&seconds| seconds > 0);
+    DateTime::from_timestamp(seconds?, 0)
 }
 
 /// Takes the first box off `boxes`, and gives its name and where its body lies.

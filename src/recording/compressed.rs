@@ -1,5 +1,6 @@
-//! FLAC, MP3, Ogg, Matroska, M4A, AIFF, CAF and ADPCM WAV, through Symphonia.
+//! FLAC, MP3, Ogg, Matroska, M4A, compressed CAF and ADPCM WAV, through Symphonia.
 
+use std::fs::File;
 use std::io::{ErrorKind, Seek};
 use std::panic::AssertUnwindSafe;
 
@@ -24,8 +25,15 @@ pub(super) fn has_signature(input: &Input) -> bool {
         .iter()
         .any(|first| input.has(0, *first))
         || input.has(4, b"ftyp")
-        || input.has(0, b"FORM") && input.has(8, b"AIF")
         || input.has(8, b"WAVEfmt ") && ADPCM_TAGS.iter().any(|tag| input.has(20, tag))
+}
+
+/// Phones keep photographs in the container of their videos.
+pub(super) fn is_sound(input: &Input) -> bool {
+    let is_photograph = [b"ftyphei", b"ftypmif", b"ftypavi"]
+        .iter()
+        .any(|brand| input.has(4, *brand));
+    has_signature(input) && !is_photograph
 }
 
 /// MP3 and AAC have no signature that raw samples could not have too.
@@ -51,18 +59,23 @@ impl Compressed {
             claims::are_credible(&input),
             "its header claims more than the file holds; record or copy it again"
         );
-        let source: Box<dyn MediaSource> = match input.length_bytes {
-            Some(_) => {
-                let mut file = input.into_file();
-                file.rewind()?;
-                Box::new(file)
-            }
-            None => Box::new(ReadOnlySource::new(input)),
+        if input.length_bytes.is_none() {
+            return survive(|| Self::probe(Box::new(ReadOnlySource::new(input))));
+        }
+        let file = input.into_file();
+        let rewound = || -> Result<File> {
+            let mut file = file.try_clone()?;
+            file.rewind()?;
+            Ok(file)
         };
-        survive(|| Self::probe(MediaSourceStream::new(source, Default::default())))
+        // A reader that can seek looks for an index at the end, which a file cut short lacks.
+        survive(|| Self::probe(Box::new(rewound()?))).or_else(|error| {
+            survive(|| Self::probe(Box::new(ReadOnlySource::new(rewound()?)))).or(Err(error))
+        })
     }
 
-    fn probe(stream: MediaSourceStream<'static>) -> Result<Self> {
+    fn probe(source: Box<dyn MediaSource>) -> Result<Self> {
+        let stream = MediaSourceStream::new(source, Default::default());
         let reader = symphonia::default::get_probe()
             .probe(&Hint::new(), stream, Default::default(), Default::default())
             .map_err(|error| {

@@ -10,7 +10,7 @@ use anyhow::{Context, Result, bail, ensure};
 
 use super::NeedsFlag;
 
-const HEAD_BYTES: u64 = 24;
+const HEAD_BYTES: u64 = 32;
 
 pub(crate) fn is_standard_input(path: &Path) -> bool {
     path == Path::new("-")
@@ -37,7 +37,7 @@ impl Input {
         let metadata = file.metadata()?;
         ensure!(
             !metadata.is_dir(),
-            "this is a folder with no file named like a recording; name the files themselves"
+            "this is a folder with no recording in it; name files of raw samples one by one, with --format and --rate"
         );
         let mut head = Vec::new();
         (&file)

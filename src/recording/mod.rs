@@ -1,5 +1,6 @@
 //! Recordings as sources of samples: audio and IQ, from files and pipes.
 
+mod apple;
 mod au;
 mod channels;
 mod claims;
@@ -12,6 +13,8 @@ mod input;
 pub(crate) mod names;
 mod open;
 mod pcm;
+mod scale;
+mod sdriq;
 mod sigmf;
 #[cfg(test)]
 mod tests;
@@ -55,6 +58,8 @@ pub(crate) struct Facts {
     /// What the receiver was tuned to.
     pub centre_hz: Option<f64>,
     pub start: Option<DateTime<Utc>>,
+    /// Whether `start` is from a local time, which was taken to be this computer's.
+    pub is_zone_assumed: bool,
     /// True of the IQ that sstvd keeps.
     pub is_doppler_free: bool,
 }
@@ -68,6 +73,11 @@ impl Facts {
             rate_hz: self.rate_hz.or(other.rate_hz),
             centre_hz: self.centre_hz.or(other.centre_hz),
             start: self.start.or(other.start),
+            is_zone_assumed: if self.start.is_some() {
+                self.is_zone_assumed
+            } else {
+                other.is_zone_assumed
+            },
             is_doppler_free: self.is_doppler_free || other.is_doppler_free,
         }
     }

@@ -1,4 +1,4 @@
-//! What SDR programs say in the names of their recordings.
+//! What SDR programs and phones say in the names of their recordings.
 
 use chrono::{DateTime, NaiveDateTime, TimeZone, Utc};
 use regex_lite::Regex;
@@ -12,7 +12,7 @@ struct Pattern {
     is_local_time: bool,
 }
 
-const PATTERNS: [Pattern; 7] = [
+const PATTERNS: [Pattern; 11] = [
     // SDR#, HDSDR, and the audio that sstvd keeps.
     Pattern {
         regex: r"(?<time>\d{8}_\d{6})Z_(?<centre>\d+(\.\d+)?)(?<unit>[km]?)Hz(_(?<kind>IQ|RF|AF))?",
@@ -49,11 +49,35 @@ const PATTERNS: [Pattern; 7] = [
         time_format: "%Y-%m-%dT%H-%M-%S",
         is_local_time: false,
     },
+    // SDRangel.
+    Pattern {
+        regex: r"\.(?<time>\d{4}-\d\d-\d\dT\d\d_\d\d_\d\d)_(?<millis>\d{3})",
+        time_format: "%Y-%m-%dT%H_%M_%S",
+        is_local_time: false,
+    },
+    // SDRconnect, whose clock is not documented.
+    Pattern {
+        regex: r"SDRconnect_(?<kind>IQ|AUDIO)_(?<time>\d{8}_\d{6})_(?<centre>\d+)Hz",
+        time_format: "%Y%m%d_%H%M%S",
+        is_local_time: true,
+    },
     // ISO 8601, from anybody's script.
     Pattern {
         regex: r"(?<time>\d{8}T\d{6})Z",
         time_format: "%Y%m%dT%H%M%S",
         is_local_time: false,
+    },
+    // Google's camera.
+    Pattern {
+        regex: r"^PXL_(?<time>\d{8}_\d{6})(?<millis>\d{3})",
+        time_format: "%Y%m%d_%H%M%S",
+        is_local_time: false,
+    },
+    // Other phones.
+    Pattern {
+        regex: r"(^|\D)(?<time>20\d{6}_\d{6})([^\dZ]|$)",
+        time_format: "%Y%m%d_%H%M%S",
+        is_local_time: true,
     },
 ];
 
@@ -106,6 +130,7 @@ impl Pattern {
             rate_hz: number("rate"),
             centre_hz: number("centre").map(|centre| centre * unit_hz),
             start: self.time(&text("time")?, local).map(|time| time + millis),
+            is_zone_assumed: self.is_local_time,
             is_doppler_free: false,
         })
     }

@@ -14,7 +14,8 @@ use super::content::Ballot;
 use super::input::{Input, is_standard_input};
 use super::pcm::Pcm;
 use super::{
-    Content, Facts, NeedsFlag, RawFormat, Samples, au, foreign, names, piece_frames, sigmf, wav,
+    Content, Facts, NeedsFlag, RawFormat, Samples, apple, au, claims, foreign, names, piece_frames,
+    sdriq, sigmf, wav,
 };
 
 /// What each content really needs is narrower; beyond these, the header is nonsense.
@@ -36,6 +37,7 @@ pub(crate) struct Recording {
     pub rate_hz: f64,
     pub centre_hz: Option<f64>,
     pub start: Option<DateTime<Utc>>,
+    pub is_zone_assumed: bool,
     pub is_doppler_free: bool,
     /// It can be read only once.
     pub is_pipe: bool,
@@ -63,6 +65,7 @@ impl Recording {
             rate_hz,
             centre_hz: facts.centre_hz,
             start: facts.start,
+            is_zone_assumed: facts.is_zone_assumed,
             is_doppler_free: facts.is_doppler_free,
             is_pipe,
             frames,
@@ -198,21 +201,29 @@ fn identify(path: &Path, given: Facts) -> Result<(Frames, Facts, bool)> {
         input if wav::is_wav(input) && !compressed::has_signature(input) => Some(wav::open),
         input if wav::is_wave64(input) => Some(wav::open_wave64),
         input if au::is_au(input) => Some(au::open),
+        input if apple::is_aiff(input) => Some(apple::open_aiff),
+        input if apple::is_plain_caf(input) => Some(apple::open_caf),
+        _ if extension == sdriq::EXTENSION && format.is_none() => Some(sdriq::open),
         _ => None,
     };
-    if let Some(advice) = foreign::advice(&input).filter(|_| format.is_none() && !is_pipe) {
+    if let Some(advice) =
+        foreign::advice(&input).filter(|_| format.is_none() && !is_pipe && open_plain.is_none())
+    {
         bail!(NeedsFlag(advice));
     }
     let (frames, stated) = if let Some(open) = open_plain {
         let (pcm, header) = open(input)?;
         // Programs disagree on the clock of a header's time; that of a name is known.
-        let start = named.start.or(header.start);
+        let start = header.start.filter(|_| named.start.is_none());
         (Frames::Plain(pcm), Facts { start, ..header })
     } else if compressed::has_signature(&input)
         || format.is_none() && compressed::is_likely(&input, &extension)
     {
+        // Some phones give the end as the time of creation, so a name is trusted more.
+        let start = claims::creation_time(&input).filter(|_| named.start.is_none());
         let audio = Compressed::open(input)?;
         let stated = Facts {
+            start,
             rate_hz: Some(audio.rate_hz.into()),
             content: (!audio.is_lossless()).then_some(Content::Audio),
             ..Facts::default()

@@ -5,6 +5,7 @@ use std::io::{self, ErrorKind, Read};
 use std::sync::Arc;
 
 use super::Content;
+use super::scale::Scale;
 use dsp::Cu8;
 
 /// The layouts of files and pipes that have no header.
@@ -54,6 +55,8 @@ pub(super) enum Encoding {
     U16,
     I16,
     I24,
+    /// In the low three bytes of four.
+    I24In32,
     U32,
     I32,
     F32,
@@ -68,7 +71,7 @@ impl Encoding {
             Self::U8 | Self::I8 | Self::MuLaw | Self::ALaw => 1,
             Self::U16 | Self::I16 => 2,
             Self::I24 => 3,
-            Self::U32 | Self::I32 | Self::F32 => 4,
+            Self::I24In32 | Self::U32 | Self::I32 | Self::F32 => 4,
             Self::F64 => 8,
         }
     }
@@ -94,6 +97,7 @@ impl Encoding {
                 f32::from(i16::from_le_bytes(bytes)) / 32_768.0
             }),
             Self::I24 => each(bytes, |[a, b, c]| integer([0, a, b, c])),
+            Self::I24In32 => each(bytes, |[a, b, c, _]| integer([0, a, b, c])),
             Self::U32 => each(bytes, |[a, b, c, d]| integer([a, b, c, d ^ 0x80])),
             Self::I32 => each(bytes, integer),
             Self::F32 => each(bytes, |bytes| finite(f32::from_le_bytes(bytes))),
@@ -148,6 +152,7 @@ pub(super) struct Pcm {
     pub layout: Layout,
     pub length_frames: Option<u64>,
     bytes: Vec<u8>,
+    scale: Scale,
     /// Pieces are used again once their readers have done, since clearing costs as much as reading.
     lent: VecDeque<Arc<Vec<Cu8>>>,
 }
@@ -164,6 +169,7 @@ impl Pcm {
             layout,
             length_frames: length_bytes.map(|bytes| bytes / layout.frame_bytes() as u64),
             bytes: Vec::new(),
+            scale: Scale::default(),
             lent: VecDeque::new(),
         }
     }
@@ -183,7 +189,11 @@ impl Pcm {
                 .chunks_mut(encoding.size_bytes())
                 .for_each(<[u8]>::reverse);
         }
-        Ok(encoding.decode(bytes))
+        let mut samples = encoding.decode(bytes);
+        if matches!(encoding, Encoding::F32 | Encoding::F64) {
+            self.scale.apply(&mut samples);
+        }
+        Ok(samples)
     }
 
     pub fn has_byte_pairs(&self) -> bool {

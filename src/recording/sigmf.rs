@@ -6,7 +6,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use chrono::{DateTime, NaiveDateTime, TimeDelta, Utc};
-use serde::Deserialize;
+use serde::de::Error;
+use serde::{Deserialize, Deserializer};
 
 use super::input::Input;
 use super::pcm::{Encoding, Layout, Pcm};
@@ -30,25 +31,41 @@ struct Global {
     #[serde(rename = "core:sample_rate")]
     rate_hz: Option<f64>,
     #[serde(rename = "core:num_channels")]
-    channels: Option<u64>,
+    channels: Option<f64>,
     #[serde(rename = "core:recorder")]
     recorder: Option<String>,
     #[serde(rename = "core:dataset")]
     dataset: Option<PathBuf>,
-    #[serde(rename = "core:offset", default)]
+    #[serde(rename = "core:offset", default, deserialize_with = "whole_number")]
     first_index: u64,
 }
 
 #[derive(Deserialize, Default)]
 struct Capture {
-    #[serde(rename = "core:sample_start", default)]
+    #[serde(
+        rename = "core:sample_start",
+        default,
+        deserialize_with = "whole_number"
+    )]
     index: u64,
     #[serde(rename = "core:frequency")]
     centre_hz: Option<f64>,
     #[serde(rename = "core:datetime")]
     time: Option<String>,
-    #[serde(rename = "core:header_bytes", default)]
+    #[serde(
+        rename = "core:header_bytes",
+        default,
+        deserialize_with = "whole_number"
+    )]
     header_bytes: u64,
+}
+
+/// Some programs write every number with a decimal point.
+fn whole_number<'de, D: Deserializer<'de>>(json: D) -> Result<u64, D::Error> {
+    match f64::deserialize(json)? {
+        number if number >= 0.0 && number.fract() == 0.0 => Ok(number as u64),
+        number => Err(D::Error::custom(format!("{number} is not a count"))),
+    }
 }
 
 /// The description and the samples, if `path` is either of them.
@@ -88,7 +105,7 @@ pub(super) fn open(meta_path: &Path, data_path: &Path) -> Result<(Pcm, Facts)> {
         )
     })?;
     ensure!(
-        global.channels.unwrap_or(1) == 1,
+        global.channels.unwrap_or(1.0) == 1.0,
         "it holds several channels; extract the one with the signal"
     );
 
@@ -105,6 +122,7 @@ pub(super) fn open(meta_path: &Path, data_path: &Path) -> Result<(Pcm, Facts)> {
         rate_hz: global.rate_hz,
         centre_hz: first.centre_hz.filter(|hz| *hz > 0.0),
         start: captures.iter().find_map(|capture| capture.start(&global)),
+        is_zone_assumed: false,
         is_doppler_free: global.recorder.as_deref() == Some("sstvd"),
     };
 

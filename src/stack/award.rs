@@ -5,7 +5,7 @@ use std::fs;
 use std::io::{Seek, Write};
 use std::path::Path;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use chrono::{Datelike, Timelike};
 use image::imageops::FilterType;
 use zip::write::SimpleFileOptions;
@@ -52,7 +52,7 @@ pub fn save_award(root: &Path, slides: &[Slide], entrant: Entrant, save: Save) -
         "frequency_mhz",
         "callsign",
     ])?;
-    for Slide { best, record, .. } in slides {
+    for (best, record) in slides.iter().filter_map(Slide::reception) {
         let (bytes, extension) = within_limits(&root.join(best), entrant.callsign)?;
         let stem = layout::label(&best.file_stem().unwrap_or_default().to_string_lossy());
         let time = |format| record.start.map(|start| start.format(format).to_string());
@@ -78,9 +78,16 @@ pub fn save_award(root: &Path, slides: &[Slide], entrant: Entrant, save: Save) -
 pub fn write_award_zip(
     root: &Path,
     campaign: &Campaign,
-    callsign: Option<&str>,
+    entrant: Entrant,
     out: impl Write + Seek,
 ) -> Result<()> {
+    let wanted = |record: &PictureRecord| {
+        let period = campaign.from..=campaign.until;
+        record.satellite == campaign.satellite
+            && record.start.is_some_and(|start| period.contains(&start))
+    };
+    let slides = super::slides(root, &wanted, &mut |_, _| true)?;
+    ensure!(!slides.is_empty(), "none of its single receptions is left");
     let until = campaign.until;
     let [month, day, hour, minute] =
         [until.month(), until.day(), until.hour(), until.minute()].map(|part| part as u8);
@@ -88,10 +95,6 @@ pub fn write_award_zip(
     let options = SimpleFileOptions::default()
         .compression_method(CompressionMethod::Stored)
         .last_modified_time(time.unwrap_or_default());
-    let entrant = Entrant {
-        callsign,
-        locator: None,
-    };
     let (mut zip, mut taken) = (ZipWriter::new(out), HashSet::new());
     let mut save = |stem: &str, extension: &str, bytes: &[u8]| {
         let mut names = layout::numbered(stem).map(|stem| format!("{stem}.{extension}"));
@@ -101,9 +104,18 @@ pub fn write_award_zip(
         zip.write_all(bytes)?;
         Ok(name)
     };
-    save_award(root, &campaign.slides, entrant, &mut save)?;
+    save_award(root, &slides, entrant, &mut save)?;
     zip.finish()?;
     Ok(())
+}
+
+/// Warns of a picture that cannot be handed in.
+pub(super) fn is_sound(root: &Path, picture: &Path) -> bool {
+    let opened = open_picture(&root.join(picture));
+    let advice = "another copy takes its place if there is one, and `sstvd render` draws it again";
+    opened
+        .inspect_err(|error| tracing::warn!("{error:#}; {advice}"))
+        .is_ok()
 }
 
 /// The PNG itself if it is small enough, else the best JPEG that is.

@@ -8,13 +8,13 @@ use anyhow::Result;
 use chrono::{DateTime, TimeDelta, Utc};
 use serde::Serialize;
 
-use super::index::{Index, Member};
+use super::export::has_end;
+use super::index::{Index, Member, Store};
 use super::slide::{Slide, read_record};
 use crate::archive::PictureRecord;
 use crate::archive::layout::MEASURED_EXTENSION;
 
-/// A spacewalk or a docking interrupts a campaign for less than this.
-pub const PAUSE: TimeDelta = TimeDelta::days(4);
+pub const PAUSE: TimeDelta = TimeDelta::seconds(sstv::stacking::sort::PAUSE_S);
 
 /// One satellite's receptions with no long pause between them.
 #[derive(Clone, Debug, Serialize)]
@@ -31,19 +31,38 @@ pub struct Campaign {
     pub slides: Vec<Slide>,
     /// How many of `slides` are not `sorted`, because stacking is off or has not caught up.
     pub unsorted: usize,
+    /// Pictures that fit more than one of its slides.
+    pub left_out: Vec<PathBuf>,
+    /// How many slides its loop has, if that is known.
+    pub loop_length: Option<usize>,
+}
+
+impl Campaign {
+    /// Whether no picture that it names has since been deleted or cut short.
+    pub fn is_intact(&self, root: &Path) -> bool {
+        let sorted = self.slides.iter().filter(|slide| slide.sorted);
+        let mut best = sorted.filter_map(|slide| slide.best.as_ref());
+        let slides = self.slides.iter();
+        let all = slides.flat_map(|slide| slide.best.iter().chain(&slide.stack));
+        best.all(|path| has_end(&root.join(path)))
+            && all
+                .chain(&self.left_out)
+                .all(|path| root.join(path).exists())
+    }
 }
 
 enum Reception<'a> {
     /// With the place of its group in the index.
     Sorted(usize, &'a Member),
     Unsorted(PathBuf, Box<PictureRecord>),
+    LeftOut(PathBuf),
 }
 
 type Timed<'a> = (DateTime<Utc>, Reception<'a>);
 
 /// Newest first. Pictures with no time belong to none. The archive is only read.
 pub fn campaigns(root: &Path) -> Result<Vec<Campaign>> {
-    let index = super::store(root).index()?;
+    let index = Store::of(root).index()?;
     let mut campaigns = Vec::new();
     for (satellite, mut receptions) in by_satellite(root, &index)? {
         receptions.sort_by_key(|(start, _)| *start);
@@ -66,23 +85,27 @@ fn by_satellite<'a>(
         let satellite = group.satellite.clone();
         found.entry(satellite).or_default().extend(timed);
     }
-    // The others that were set aside repeat a slide that is listed.
-    let unmeasured = index.set_aside.iter().filter(|path| {
-        path.is_relative() && !root.join(path).with_extension(MEASURED_EXTENSION).exists()
-    });
-    let unseen = super::unseen(root, &[], index)?;
-    for path in unseen.into_iter().chain(unmeasured.cloned()) {
+    let set_aside = index.set_aside.iter();
+    let set_aside = set_aside.filter(|path| path.is_relative() && !index.repeats.contains(path));
+    let has_measurements =
+        |path: &Path| root.join(path).with_extension(MEASURED_EXTENSION).exists();
+    let set_aside = set_aside.map(|path| (path.clone(), has_measurements(path)));
+    let unseen = super::unseen(root, index)?.into_iter();
+    for (path, is_left_out) in unseen.map(|path| (path, false)).chain(set_aside) {
         if let Some(record) = read_record(root, &path)
             && let Some(start) = record.start
         {
             let receptions = found.entry(record.satellite.clone()).or_default();
-            receptions.push((start, Reception::Unsorted(path, record.into())));
+            receptions.push(match is_left_out {
+                true => (start, Reception::LeftOut(path)),
+                false => (start, Reception::Unsorted(path, record.into())),
+            });
         }
     }
     Ok(found)
 }
 
-/// `None` if all its pictures have been deleted.
+/// `None` if all its pictures and stacks have been deleted.
 fn campaign(
     root: &Path,
     index: &Index,
@@ -91,8 +114,10 @@ fn campaign(
 ) -> Option<Campaign> {
     let (from, until) = (receptions.first()?.0, receptions.last()?.0);
     let (mut groups, mut unsorted) = (BTreeMap::<_, Vec<_>>::new(), Vec::new());
+    let mut left_out = Vec::new();
     for (_, reception) in receptions {
         match reception {
+            Reception::LeftOut(path) => left_out.push(path.clone()),
             Reception::Sorted(at, member) => groups.entry(*at).or_default().push(*member),
             Reception::Unsorted(path, record) => {
                 unsorted.push(Slide::unsorted(path.clone(), (**record).clone()));
@@ -100,19 +125,28 @@ fn campaign(
         }
     }
     let mut groups: Vec<_> = groups.into_iter().collect();
-    groups.sort_by_key(|(_, members)| {
-        let place = members.iter().filter_map(|member| member.place).min();
-        (place.unwrap_or(usize::MAX), members[0].start)
-    });
-    let slides: Vec<Slide> = groups
+    groups.sort_by_key(|(_, members)| members[0].start);
+    let mut members = groups.iter().flat_map(|(_, members)| members);
+    let loop_length = members.find_map(|member| member.loop_length);
+    let mut names = groups
+        .iter()
+        .map(|(at, _)| &index.groups[*at].satellite_name)
+        .chain((unsorted.iter()).filter_map(|slide| Some(&slide.record.as_ref()?.satellite_name)));
+    let satellite_name = names.next()?.clone();
+    let is_usable = |path: &Path, _: &PictureRecord| has_end(&root.join(path));
+    let mut slides: Vec<Slide> = groups
         .into_iter()
-        .filter_map(|(at, members)| Slide::of(root, &index.groups[at], members, &|_| true))
+        .filter_map(|(at, members)| Slide::of(root, &index.groups[at], members, &is_usable))
         .chain(unsorted)
         .collect();
+    slides.sort_by_key(|slide| slide.number.unwrap_or(usize::MAX));
+    slides.first()?;
     Some(Campaign {
         id: id(from, satellite.as_deref()),
         satellite: satellite.clone(),
-        satellite_name: slides.first()?.record.satellite_name.clone(),
+        satellite_name,
+        left_out,
+        loop_length,
         from,
         until,
         unsorted: slides.iter().filter(|slide| !slide.sorted).count(),

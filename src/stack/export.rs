@@ -1,5 +1,7 @@
 //! Reads pictures for exports, and names their owner in the metadata of what is made of them.
 
+use std::fs::File;
+use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
@@ -10,6 +12,7 @@ use png::text_metadata::{EncodableTextChunk, TEXtChunk};
 pub const MAX_SIDE_PIXELS: u32 = 8192;
 /// The signature, and the start of the header chunk, which always comes first.
 const PNG_START: &[u8] = b"\x89PNG\r\n\x1a\n\0\0\0\x0dIHDR";
+const PNG_END: &[u8; 8] = b"IEND\xae\x42\x60\x82";
 const PNG_HEADER_BYTES: usize = 33;
 
 pub fn open_picture(path: &Path) -> Result<DynamicImage> {
@@ -27,6 +30,16 @@ pub fn open_picture(path: &Path) -> Result<DynamicImage> {
             path.display()
         )
     })
+}
+
+/// A quick test for a picture that was cut short.
+pub fn has_end(path: &Path) -> bool {
+    let end = |file: File| {
+        let (mut end, bytes) = ([0; PNG_END.len()], file.metadata().ok()?.len());
+        let at = bytes.checked_sub(PNG_END.len() as u64)?;
+        file.read_exact_at(&mut end, at).ok().map(|()| end)
+    };
+    File::open(path).ok().and_then(end).as_ref() == Some(PNG_END)
 }
 
 pub(super) fn is_png(bytes: &[u8]) -> bool {

@@ -1,6 +1,6 @@
 //! What is remembered between updates, in `stacks/.sstvd/`.
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
@@ -9,33 +9,40 @@ use anyhow::{Context, Result, ensure};
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
+use super::cache::Facts;
 use crate::archive::atomic::{self, NewerFormat, cannot_write};
-use crate::archive::{FORMAT, Lock, PictureRecord, STACKS_FOLDER, layout};
-use sstv::stacking::sketch::{Bands, Sketch};
+use crate::archive::{FORMAT, Lock, STACKS_FOLDER, STATE_FOLDER, layout};
 use sstv::{ColourRange, Measurements, Mode, Placement};
 
 const INDEX_FILE: &str = "index.json";
+/// Of groups, which earlier versions kept.
 const SKETCH: &str = "sketch";
 const SUM: &str = "sum";
 const MAX_CACHE_BYTES: u64 = 16 << 20;
 /// Finer than a reception's levels, as a hundredth copy moves them by very little.
 const STEPS_PER_LEVEL: f32 = 16.0;
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(super) struct Index {
     format: u32,
-    /// Names the cache files. None is written twice, so that saving the index commits them.
-    last_serial: u64,
+    /// Names the sums. None is written twice, so that saving the index commits them.
+    pub last_serial: u64,
     pub groups: Vec<Group>,
-    /// Pictures that fit more than one slide, or could not be read.
+    /// Pictures that fit more than one slide, could not be read, or are `repeats`.
     pub set_aside: Vec<PathBuf>,
-    /// When the pictures began that have not been checked against their loop yet.
+    /// Pictures of a reception that is there already.
     #[serde(default)]
-    pub unchecked: BTreeSet<DateTime<Utc>>,
+    pub repeats: Vec<PathBuf>,
+    /// Groups as they were when they lost a copy, whose sums cannot be made again.
+    #[serde(default)]
+    pub outlived: Vec<Group>,
+    /// Pictures that would be one slide, but for the satellites that they are credited to.
+    #[serde(default)]
+    pub parted_by_label: Vec<[PathBuf; 2]>,
 }
 
 /// The receptions of one slide.
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(super) struct Group {
     pub serial: u64,
     pub satellite: Option<String>,
@@ -50,34 +57,52 @@ pub(super) struct Group {
     /// Of their sum. Earlier versions did not store it.
     #[serde(default)]
     pub sum_roughness: Option<f32>,
-    /// Whether its place in the loop tells it from a slide that may look the same.
+    /// Of one that is `outlived`: false while it holds a copy that the owner does not want in it.
     #[serde(default)]
-    pub kept_apart: bool,
+    pub is_used: bool,
 }
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(super) struct Member {
     /// Of the PNG: relative to the archive, or absolute.
     pub path: PathBuf,
+    /// Of its measurements; 0 from earlier versions.
+    #[serde(default)]
+    pub id: u64,
     pub start: Option<DateTime<Utc>>,
     pub placement: Placement,
     pub roughness: f32,
-    pub clear_bands: Bands,
     pub rows: i32,
     pub pixels: f32,
     pub share: f32,
     /// In its campaign's loop, if that is known.
     #[serde(default)]
     pub place: Option<usize>,
+    #[serde(default)]
+    pub loop_length: Option<usize>,
     /// Whether neither its picture nor its time rules out another slide that looks the same.
     #[serde(default)]
     pub doubtful: bool,
 }
 
 impl Group {
-    /// Slides are never merged across satellites or modes.
-    pub fn may_hold(&self, record: &PictureRecord) -> bool {
-        self.mode == record.mode && self.satellite == record.satellite
+    pub fn new(best: &Facts, members: Vec<Member>) -> Self {
+        Self {
+            serial: 0,
+            satellite: best.satellite.clone(),
+            satellite_name: best.satellite_name.clone(),
+            mode: best.mode,
+            colour_range: best.colour_range,
+            name: None,
+            published: false,
+            members,
+            sum_roughness: None,
+            is_used: false,
+        }
+    }
+
+    pub fn paths(&self) -> impl Iterator<Item = &PathBuf> {
+        self.members.iter().map(|member| &member.path)
     }
 
     pub fn is_doubtful(&self) -> bool {
@@ -96,36 +121,8 @@ impl Group {
 
     /// The noise of the merged picture, in levels.
     pub fn roughness(&self) -> f32 {
-        self.sum_roughness
-            .unwrap_or_else(|| roughness_together(&self.members))
-    }
-
-    /// How surely its rows are at their true height.
-    pub fn certainty(&self) -> u8 {
-        self.members
-            .iter()
-            .map(|member| certainty(member.placement))
-            .max()
-            .unwrap_or(0)
-    }
-}
-
-/// With no more noise than this, in levels, a comparison shows another number on a slide.
-pub(super) const CLEAR_ROUGHNESS: f32 = 8.0;
-
-/// An estimate of their sum's, which takes each copy's noise to be even.
-pub(super) fn roughness_together(members: &[Member]) -> f32 {
-    let weights = members.iter().map(|member| member.roughness.powi(-2));
-    weights.sum::<f32>().sqrt().recip()
-}
-
-pub(super) const CERTAIN: u8 = 2;
-
-pub(super) fn certainty(placement: Placement) -> u8 {
-    match placement {
-        Placement::Header => CERTAIN,
-        Placement::End => 1,
-        Placement::Unknown => 0,
+        let weights = self.members.iter().map(|member| member.roughness.powi(-2));
+        (self.sum_roughness).unwrap_or_else(|| weights.sum::<f32>().sqrt().recip())
     }
 }
 
@@ -136,17 +133,17 @@ impl Index {
             last_serial: 0,
             groups: Vec::new(),
             set_aside: Vec::new(),
-            unchecked: BTreeSet::new(),
+            repeats: Vec::new(),
+            outlived: Vec::new(),
+            parted_by_label: Vec::new(),
         }
     }
 
-    pub fn next_serial(&mut self) -> u64 {
-        self.last_serial += 1;
-        self.last_serial
-    }
-
-    pub fn group_of(&self, path: &Path) -> Option<usize> {
-        self.groups.iter().position(|group| group.holds(path))
+    pub fn successor(&self) -> Self {
+        Self {
+            last_serial: self.last_serial,
+            ..Self::empty()
+        }
     }
 
     pub fn paths(&self) -> HashSet<&Path> {
@@ -162,8 +159,17 @@ pub(super) struct Store {
 }
 
 impl Store {
-    pub fn new(folder: PathBuf) -> Self {
+    pub fn of(root: &Path) -> Self {
+        let folder = root.join(STACKS_FOLDER).join(STATE_FOLDER);
         Self { folder }
+    }
+
+    pub fn file(&self, name: &str) -> PathBuf {
+        self.folder.join(name)
+    }
+
+    pub fn sum_file(&self, serial: u64) -> PathBuf {
+        self.file(&format!("{serial}.{SUM}"))
     }
 
     /// Waits for any other update to end. `None` if told to stop meanwhile.
@@ -199,31 +205,27 @@ impl Store {
         }
     }
 
-    /// Saves the index, then deletes the cache files that it no longer names.
+    /// Saves the index, then deletes the sums that it no longer names.
     pub fn commit(&self, index: &Index) -> Result<()> {
         let path = self.folder.join(INDEX_FILE);
         atomic::write_atomically(&path, &serde_json::to_vec(index)?)
             .with_context(|| cannot_write(&path))?;
-        let serials: HashSet<u64> = index.groups.iter().map(|group| group.serial).collect();
-        for name in layout::files(&self.folder) {
-            if let Some((serial, SKETCH | SUM)) = name.split_once('.')
-                && serial
-                    .parse()
-                    .is_ok_and(|serial| !serials.contains(&serial))
-            {
-                atomic::remove(&self.folder.join(name))?;
-            }
-        }
+        let groups = index.groups.iter().chain(&index.outlived);
+        let serials: HashSet<u64> = groups.map(|group| group.serial).collect();
+        self.remove_unless(SUM, |serial| serials.contains(&serial))?;
+        self.remove_unless(SKETCH, |_| false)?;
         atomic::remove_temporaries(&self.folder, Duration::ZERO);
         Ok(())
     }
 
-    pub fn save_sketch(&self, serial: u64, sketch: &Sketch) -> Result<()> {
-        self.write(serial, SKETCH, sketch.to_bytes())
-    }
-
-    pub fn sketch(&self, serial: u64) -> Result<Sketch> {
-        Ok(Sketch::from_bytes(&self.read(serial, SKETCH)?))
+    pub fn remove_unless(&self, kind: &str, is_needed: impl Fn(u64) -> bool) -> Result<()> {
+        for name in layout::files(&self.folder) {
+            let number = name.split_once('.').filter(|(_, own)| *own == kind);
+            if number.is_some_and(|(number, _)| number.parse().is_ok_and(|own| !is_needed(own))) {
+                atomic::remove(&self.folder.join(name))?;
+            }
+        }
+        Ok(())
     }
 
     /// Two bytes of level and the top two bytes of the weight, for each sample.
@@ -237,7 +239,8 @@ impl Store {
             let weight = weight.to_bits().saturating_add(0x8000).to_le_bytes();
             [level[0], level[1], weight[2], weight[3]]
         });
-        self.write(serial, SUM, bytes.collect())
+        let (path, bytes) = (self.sum_file(serial), Vec::from_iter(bytes));
+        atomic::write_atomically(&path, &with_checksum(&bytes)).with_context(|| cannot_write(&path))
     }
 
     pub fn sum(&self, serial: u64, mode: Mode) -> Result<Measurements> {
@@ -259,13 +262,13 @@ impl Store {
         Ok(sum)
     }
 
-    fn write(&self, serial: u64, kind: &str, mut bytes: Vec<u8>) -> Result<()> {
-        let path = self.folder.join(format!("{serial}.{kind}"));
-        bytes.extend(checksum(&bytes));
-        atomic::write_atomically(&path, &bytes).with_context(|| cannot_write(&path))
+    /// For what can be made again. Its checksum shows if a crash has spoilt it.
+    pub fn write_unsynced(&self, key: u64, kind: &str, bytes: &[u8]) -> std::io::Result<()> {
+        let path = self.file(&format!("{key}.{kind}"));
+        std::fs::write(&path, with_checksum(bytes)).inspect_err(|_| _ = std::fs::remove_file(&path))
     }
 
-    fn read(&self, serial: u64, kind: &str) -> Result<Vec<u8>> {
+    pub fn read(&self, serial: u64, kind: &str) -> Result<Vec<u8>> {
         let path = self.folder.join(format!("{serial}.{kind}"));
         let read = || {
             let mut bytes = atomic::read_limited(&path, MAX_CACHE_BYTES)?;
@@ -275,6 +278,10 @@ impl Store {
         };
         read().with_context(|| format!("cannot read {}", path.display()))
     }
+}
+
+fn with_checksum(bytes: &[u8]) -> Vec<u8> {
+    [bytes, &checksum(bytes)].concat()
 }
 
 fn checksum(bytes: &[u8]) -> [u8; 4] {

@@ -1,25 +1,21 @@
 //! Merges repeated slides into one clean picture each.
 //!
-//! It works on the measurements, since denoised copies would all bring the same blur. `grouping.rs`
-//! finds each picture's slide, `groups.rs` merges it in, `loops.rs` parts slides that only their
-//! times tell apart, and `publish.rs` denoises the sum once.
+//! It works on the measurements, since denoised copies would all bring the same blur. `sorting.rs`
+//! finds each picture's slide, `sums.rs` merges the copies, and `publish.rs` denoises the sum once.
 
 mod award;
+mod cache;
 mod campaign;
+mod corrections;
 pub mod export;
-mod grouping;
-mod groups;
 mod index;
-mod look_alikes;
-mod loops;
 mod publish;
-mod regrouping;
 mod slide;
+mod sorting;
+mod sums;
 #[cfg(test)]
 mod tests;
 
-use std::cmp::Reverse;
-use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -27,17 +23,17 @@ use anyhow::{Context, Result};
 
 pub use self::award::{Entrant, save_award, write_award_zip};
 pub use self::campaign::{Campaign, PAUSE as CAMPAIGN_PAUSE, campaigns};
+pub use self::corrections::Relation;
 pub use self::slide::Slide;
+pub use self::sorting::Progress;
 
-use self::groups::Groups;
-use self::index::{Index, Store};
-use crate::archive::{self, PictureRecord, STACKS_FOLDER, STATE_FOLDER, layout};
-use sstv::Denoise;
+use self::cache::Cache;
+use self::corrections::Corrections;
+use self::index::{Group, Index, Store};
+use self::publish::Groups;
+use crate::archive::{Located, PictureRecord};
+use sstv::{Denoise, Measurements};
 
-/// Pictures are looked for this many folders deep.
-const MAX_DEPTH: usize = 6;
-/// A long update saves its work after this many pictures.
-const COMMIT_EVERY: usize = 50;
 const LOWEST_PRIORITY: i32 = 19;
 
 #[derive(Clone, Debug, Default)]
@@ -52,11 +48,12 @@ pub struct Summary {
     /// Pictures that are the only copy of their slide.
     pub single: usize,
     /// Pictures that fit several slides, or have no measurements.
-    pub set_aside: usize,
+    pub set_aside: Vec<PathBuf>,
+    /// Pictures of a reception that is there already.
+    pub repeats: usize,
+    /// Pictures that would be one slide, but for the satellites that they are credited to.
+    pub parted_by_label: Vec<[PathBuf; 2]>,
 }
-
-/// Is told how many pictures are done, and of how many; returns false to stop.
-pub type Progress<'a> = &'a mut dyn FnMut(usize, usize) -> bool;
 
 /// Adds an archive's new pictures to its stacks. Lowers the calling thread's priority for good.
 pub fn update(root: &Path, denoise: Denoise, stop: &AtomicBool) -> Result<Summary> {
@@ -90,47 +87,92 @@ pub fn build(
     )
 }
 
-/// Every slide of which an archive has a `wanted` reception. The archive is only read.
+/// Every slide of which an archive has a `wanted` reception that can be handed in. Such receptions
+/// that are new are sorted first, but the archive is only read.
 pub fn slides(
     root: &Path,
     wanted: &dyn Fn(&PictureRecord) -> bool,
     progress: Progress,
 ) -> Result<Vec<Slide>> {
-    let mut groups = open(root)?;
-    if !unseen(root, &[], &groups.index)?.is_empty() {
-        let scratch = tempfile::tempdir().context("cannot create a temporary folder")?;
-        let stacks = groups.index;
-        groups = Groups {
-            root: root.to_owned(),
-            store: Store::new(scratch.path().to_owned()),
-            index: Index::empty(),
-        };
-        add_unseen(&mut groups, &[], progress)?;
-        for group in &mut groups.index.groups {
-            let old = stacks.group_of(&group.members[0].path);
-            group.name = old.and_then(|old| stacks.groups[old].name.clone());
-        }
-    }
-    let slide = |group: &index::Group| Slide::of(root, group, &group.members, wanted);
-    Ok(groups.index.groups.iter().filter_map(slide).collect())
+    let old = Store::of(root).index()?;
+    let (known, mut pictures) = (old.paths(), sorting::find(root, &[], &old)?);
+    let is_wanted =
+        |path: &Path| slide::read_record(root, path).is_some_and(|record| wanted(&record));
+    pictures.retain(|path| known.contains(&**path) || is_wanted(path));
+    let mut cache = Cache::new(Store::of(root), false);
+    cache.recall();
+    let index = sorting::sort(root, &pictures, &old, &mut cache, progress)?;
+    let mut index = index.context("sorting was stopped")?;
+    sums::pass_on_names(&old, &mut index);
+    let is_usable =
+        |path: &Path, record: &PictureRecord| wanted(record) && award::is_sound(root, path);
+    let slide = |group: &Group| Slide::of(root, group, &group.members, &is_usable);
+    let slides = index.groups.iter().filter_map(slide);
+    let mut slides: Vec<Slide> = slides.filter(|slide| slide.best.is_some()).collect();
+    slides.sort_by_key(|slide| (slide.best_start, slide.best.clone()));
+    Ok(slides)
 }
 
 /// The pictures that no update has taken in yet, relative to the archive.
 pub fn unstacked(root: &Path) -> Result<Vec<PathBuf>> {
-    unseen(root, &[], &store(root).index()?)
+    unseen(root, &Store::of(root).index()?)
 }
 
-fn open(root: &Path) -> Result<Groups> {
-    let store = store(root);
-    Ok(Groups {
-        root: root.to_owned(),
-        index: store.index()?,
-        store,
+/// Whether pictures have ever been sorted there.
+pub fn has_stacks(root: &Path) -> bool {
+    Store::of(root).file("").is_dir()
+}
+
+/// Takes a picture out of its archive, and gives the folder where it waits to be restored.
+pub fn remove(picture: &Located) -> Result<PathBuf> {
+    correct(&picture.root, |corrections| {
+        let folder = picture.remove()?;
+        corrections.set_removed(&picture.path, true);
+        Ok(folder)
     })
 }
 
-fn store(root: &Path) -> Store {
-    Store::new(root.join(STACKS_FOLDER).join(STATE_FOLDER))
+pub fn restore(picture: &Located) -> Result<()> {
+    correct(&picture.root, |corrections| {
+        corrections.set_removed(&picture.path, false);
+        picture.restore()
+    })
+}
+
+/// Notes what the owner says of pictures, which are relative to the archive.
+pub fn relate(root: &Path, pictures: &[PathBuf], relation: Option<Relation>) -> Result<()> {
+    correct(root, |corrections| {
+        corrections.relate(pictures, relation);
+        Ok(())
+    })
+}
+
+/// Changes the owner's corrections, and the files that they are about, while no sort runs.
+fn correct<T>(root: &Path, change: impl FnOnce(&mut Corrections) -> Result<T>) -> Result<T> {
+    let store = Store::of(root);
+    let _lock = has_stacks(root)
+        .then(|| store.lock(&false.into()))
+        .transpose()?;
+    let mut corrections = Corrections::read(root)?;
+    let result = change(&mut corrections)?;
+    corrections.write(root)?;
+    Ok(result)
+}
+
+/// The merged measurements of a stack, given relative to the archive.
+pub fn sum_of(root: &Path, stack: &Path) -> Result<Measurements> {
+    let store = Store::of(root);
+    let index = store.index()?;
+    let mut groups = index.groups.iter().chain(&index.outlived);
+    let group = groups.find(|group| group.png().is_some_and(|png| png == stack));
+    let group = group.context("its measurements are gone; `sstvd stack` makes what can be made")?;
+    store.sum(group.serial, group.mode)
+}
+
+fn unseen(root: &Path, index: &Index) -> Result<Vec<PathBuf>> {
+    let (known, mut found) = (index.paths(), sorting::find(root, &[], index)?);
+    found.retain(|path| !known.contains(&**path));
+    Ok(found)
 }
 
 fn run(
@@ -141,141 +183,80 @@ fn run(
     stop: &AtomicBool,
     progress: Progress,
 ) -> Result<Summary> {
-    let Some(_lock) = store(root).lock(stop)? else {
+    let store = Store::of(root);
+    let Some(_lock) = store.lock(stop)? else {
         return Ok(Summary::default());
     };
-    let mut groups = open(root)?;
-    if start == Start::Afresh {
-        forget_what_can_be_remade(&mut groups, others)?;
+    let (old, mut cache) = (store.index()?, Cache::new(Store::of(root), true));
+    let reusable = match start {
+        Start::Afresh => &[][..],
+        Start::FromIndex => {
+            cache.recall();
+            &old.groups
+        }
+    };
+    let pictures = sorting::find(root, others, &old)?;
+    let index = sorting::sort(root, &pictures, &old, &mut cache, progress)?;
+    cache.save()?;
+    let Some(mut index) = index else {
+        return Ok(Summary::default());
+    };
+    sums::pass_on_names(&old, &mut index);
+    for at in 0..index.groups.len() {
+        if stop.load(Ordering::Relaxed) {
+            return Ok(Summary::default());
+        } else if index.groups[at].members.len() > 1 {
+            sums::update(root, reusable, &mut index, at)?;
+        }
     }
-    let mut changed = forget_deleted(&mut groups) || start == Start::Afresh;
-    changed |= !groups.index.unchecked.is_empty();
-    let added = add_unseen(&mut groups, others, progress)?;
-    changed |= added > 0;
-    let png_of = |group: &index::Group| Some(root.join(group.png()?));
+    let corrections = Corrections::read(root)?;
+    let mut groups = Groups {
+        root,
+        index,
+        corrections,
+    };
     let mut written = Vec::new();
     for at in 0..groups.index.groups.len() {
         if !stop.load(Ordering::Relaxed) && publish::publish(&mut groups, at, denoise)? {
-            written.extend(png_of(&groups.index.groups[at]));
+            written.extend(groups.index.groups[at].png().map(|png| root.join(png)));
         }
     }
-    if changed || !written.is_empty() {
+    if groups.index != old || !written.is_empty() {
         if !stop.load(Ordering::Relaxed) {
-            publish::remove_superseded(&mut groups)?;
+            publish::remove_superseded(&groups)?;
         }
-        groups.store.commit(&groups.index)?;
+        store.commit(&groups.index)?;
     }
-    let single = groups
-        .index
-        .groups
+    let known = old.paths();
+    let added = pictures
         .iter()
-        .filter(|group| group.members.len() == 1)
-        .count();
-    let doubtful = groups
-        .index
-        .groups
-        .iter()
-        .filter(|group| group.is_doubtful());
-    Ok(Summary {
-        doubtful: doubtful.filter_map(png_of).collect(),
-        added,
-        written,
-        stacks: groups.index.groups.len() - single,
-        single,
-        set_aside: groups.index.set_aside.len(),
-    })
+        .filter(|path| !known.contains(path.as_path()));
+    Ok(Summary::of(root, &groups.index, added.count(), written))
 }
 
-/// A stack of which any copy can no longer be found is kept as it is, and goes on growing.
-fn forget_what_can_be_remade(groups: &mut Groups, others: &[PathBuf]) -> Result<()> {
-    let found = unseen(&groups.root, others, &Index::empty())?;
-    let mut all = std::mem::take(&mut groups.index.groups);
-    let is_lost = |member: &index::Member| {
-        found.binary_search(&member.path).is_err() || !groups.can_load(&member.path)
-    };
-    all.retain(|group| group.members.len() > 1 && group.members.iter().any(is_lost));
-    all.iter_mut().for_each(|group| group.published = false);
-    groups.index.groups = all;
-    groups.index.set_aside.clear();
-    Ok(())
-}
-
-/// Stacks outlive their sources, but a lone picture that is gone leaves nothing to remember.
-fn forget_deleted(groups: &mut Groups) -> bool {
-    let Groups { root, index, .. } = groups;
-    let count = |index: &Index| index.groups.len() + index.set_aside.len();
-    let before = count(index);
-    index
-        .groups
-        .retain(|group| group.members.len() > 1 || root.join(&group.members[0].path).exists());
-    index.set_aside.retain(|path| root.join(path).exists());
-    count(index) < before
-}
-
-/// The best go first, so that doubtful copies meet slides that are already well known.
-fn add_unseen(groups: &mut Groups, others: &[PathBuf], progress: Progress) -> Result<usize> {
-    let mut paths = unseen(&groups.root, others, &groups.index)?;
-    paths.sort_by_cached_key(|path| {
-        let record =
-            archive::read_json::<PictureRecord>(&groups.root.join(path).with_extension("json"));
-        Reverse(record.ok().map(|record| {
-            let tenths =
-                (u64::from(record.rows_received) * 10 + 5) / u64::from(record.mode.height());
-            (
-                tenths,
-                index::certainty(record.placement),
-                record.cnr_db.map(|cnr_db| cnr_db as i32),
-            )
-        }))
-    });
-    for (done, path) in paths.iter().enumerate() {
-        if !progress(done, paths.len()) {
-            return Ok(done);
-        }
-        grouping::add(groups, path)?;
-        if (done + 1) % COMMIT_EVERY == 0 {
-            groups.store.commit(&groups.index)?;
-        }
-    }
-    loops::check(groups, &mut || progress(paths.len(), paths.len()))?;
-    Ok(paths.len())
-}
-
-/// Relative to `root` where they lie in it, else absolute. Archives may overlap.
-fn unseen(root: &Path, others: &[PathBuf], index: &Index) -> Result<Vec<PathBuf>> {
-    let resolve = |path: &Path| {
-        path.canonicalize()
-            .with_context(|| format!("cannot open {}", path.display()))
-    };
-    let root = resolve(root)?;
-    let known = index.paths();
-    let mut found = HashSet::new();
-    for archive in std::iter::once(&root).chain(others) {
-        let archive = resolve(archive)?;
-        anyhow::ensure!(
-            archive == root || archive.to_str().is_some(),
-            "the name of {} is not UTF-8, which a stack's JSON cannot hold; rename it",
-            archive.display()
-        );
-        walk(&archive, MAX_DEPTH, &mut |path| {
-            let path = path.strip_prefix(&root).unwrap_or(path);
-            if !known.contains(path) {
-                found.insert(path.to_owned());
-            }
-        });
-    }
-    let mut found: Vec<PathBuf> = found.into_iter().collect();
-    found.sort();
-    Ok(found)
-}
-
-fn walk(folder: &Path, depth: usize, visit: &mut dyn FnMut(&Path)) {
-    for name in layout::pictures(&layout::files(folder)) {
-        visit(&folder.join(name));
-    }
-    if depth > 0 {
-        for name in layout::folders(folder) {
-            walk(&folder.join(name), depth - 1, visit);
+impl Summary {
+    fn of(root: &Path, index: &Index, added: usize, written: Vec<PathBuf>) -> Self {
+        let groups = || index.groups.iter();
+        let single = groups().filter(|group| group.members.len() == 1).count();
+        let doubtful = groups().filter(|group| group.is_doubtful());
+        let set_aside = index
+            .set_aside
+            .iter()
+            .filter(|path| !index.repeats.contains(path));
+        let pairs = index.parted_by_label.iter();
+        Self {
+            added,
+            written,
+            stacks: index.groups.len() - single,
+            doubtful: doubtful
+                .filter_map(|group| Some(root.join(group.png()?)))
+                .collect(),
+            single,
+            set_aside: set_aside.map(|path| root.join(path)).collect(),
+            repeats: index.repeats.len(),
+            parted_by_label: pairs
+                .map(|pair| pair.each_ref().map(|path| root.join(path)))
+                .collect(),
         }
     }
 }

@@ -6,41 +6,47 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 
-use super::groups::{Groups, PartialStack};
-use super::index::{Group, Member};
+use super::corrections::Corrections;
+use super::index::{Group, Index, Member, Store};
 use crate::archive::atomic::{self, cannot_write};
-use crate::archive::{self, FORMAT, STACKS_FOLDER, StackRecord, StackSource, layout};
+use crate::archive::{self, FORMAT, STACKS_FOLDER, StackRecord, StackSource, layout, measured};
 use sstv::Denoise;
 use sstv::stacking::merge;
 
 const UNDATED: &str = "undated";
 
-/// Writes one group's stack. False if it needs none, or nothing is left to make one from.
+/// An archive, and its index while that is brought up to date.
+pub(super) struct Groups<'a> {
+    pub root: &'a Path,
+    pub index: Index,
+    pub corrections: Corrections,
+}
+
+/// Writes one group's stack. False if it needs none, or its sum cannot be read.
 pub(super) fn publish(groups: &mut Groups, at: usize, denoise: Denoise) -> Result<bool> {
-    let group = &groups.index.groups[at];
+    let group = &groups.index.groups[at].clone();
     if group.published || group.members.len() < 2 {
         return Ok(false);
     }
-    let Some(PartialStack { members, sum, .. }) =
-        groups.stack(at).filter(|part| part.members.len() > 1)
-    else {
+    let Ok(sum) = Store::of(groups.root).sum(group.serial, group.mode) else {
         return Ok(false);
-    };
-    let group = &Group {
-        members,
-        ..group.clone()
     };
     let name = name_for(groups, group).context("no free name is left")?;
     let path = groups
         .root
         .join(STACKS_FOLDER)
         .join(format!("{}.png", layout::label(&name)));
-    let png = archive::encode_png(&sum.render_thoroughly(group.colour_range, denoise))?;
+    // What the owner chose for a stack holds as it grows.
+    let earlier = atomic::read_json::<StackRecord>(&path.with_extension("json")).ok();
+    let earlier = earlier.filter(|record| record.chosen);
+    let mut record = record(group, merge::coverage(&sum), denoise);
+    if let Some(earlier) = earlier {
+        (record.colour_range, record.denoise, record.chosen) =
+            (earlier.colour_range, earlier.denoise, true);
+    }
+    let png = archive::encode_png(&sum.render_thoroughly(record.colour_range, record.denoise))?;
     // The record goes first, so that after a crash the name is known to be ours.
-    atomic::write_json(
-        &path.with_extension("json"),
-        &record(group, merge::coverage(&sum), denoise),
-    )?;
+    atomic::write_json(&path.with_extension("json"), &record)?;
     atomic::write_atomically(&path, &png).with_context(|| cannot_write(&path))?;
     groups.index.groups[at] = Group {
         name: Some(name),
@@ -50,16 +56,8 @@ pub(super) fn publish(groups: &mut Groups, at: usize, denoise: Denoise) -> Resul
     Ok(true)
 }
 
-/// Forgets the names of groups that have shrunk to one, and deletes what no group claims.
-pub(super) fn remove_superseded(groups: &mut Groups) -> Result<()> {
-    for group in groups
-        .index
-        .groups
-        .iter_mut()
-        .filter(|group| group.members.len() < 2)
-    {
-        group.name = None;
-    }
+/// Deletes what no group claims.
+pub(super) fn remove_superseded(groups: &Groups) -> Result<()> {
     let folder = groups.root.join(STACKS_FOLDER);
     let claimed = claimed(groups);
     for name in layout::files(&folder) {
@@ -75,7 +73,7 @@ pub(super) fn remove_superseded(groups: &mut Groups) -> Result<()> {
     Ok(())
 }
 
-fn claimed(groups: &Groups) -> HashSet<&str> {
+fn claimed<'a>(groups: &'a Groups) -> HashSet<&'a str> {
     groups
         .index
         .groups
@@ -86,8 +84,8 @@ fn claimed(groups: &Groups) -> HashSet<&str> {
 
 /// Ours by its name and record, and holding nothing that would be lost with it.
 ///
-/// Each of its copies must be in `replacement` or in another stack, or else have been sorted out
-/// again with its measurements intact. Otherwise it may be the only good picture of its slide.
+/// Each of its copies must be in `replacement` or in another stack, have been sorted out again
+/// with its measurements intact, or been removed. Otherwise it may be the only good picture of its slide.
 fn is_superseded(groups: &Groups, stem: &str, replacement: &[Member]) -> bool {
     let folder = groups.root.join(STACKS_FOLDER);
     let record = atomic::read_json::<StackRecord>(&folder.join(format!("{stem}.json")));
@@ -104,8 +102,20 @@ fn is_superseded(groups: &Groups, stem: &str, replacement: &[Member]) -> bool {
         let others = groups.index.groups.iter().filter(|group| group.published);
         let stacked = others.flat_map(|group| &group.members).chain(replacement);
         let stacked: HashSet<&Path> = stacked.map(|member| member.path.as_path()).collect();
-        let is_kept =
-            |path: &Path| stacked.contains(path) || (known.contains(path) && groups.can_load(path));
+        let is_intact = |path: &Path| {
+            measured::read(
+                &groups
+                    .root
+                    .join(path)
+                    .with_extension(layout::MEASURED_EXTENSION),
+            )
+            .is_ok()
+        };
+        let is_kept = |path: &Path| {
+            stacked.contains(path)
+                || (groups.corrections.is_removed(path) && !known.contains(path))
+                || (known.contains(path) && is_intact(path))
+        };
         named_by_us && record.sources.iter().all(|source| is_kept(&source.path))
     })
 }
@@ -158,6 +168,7 @@ fn record(group: &Group, coverage: f32, denoise: Denoise) -> StackRecord {
         coverage: rounded(coverage),
         colour_range: group.colour_range,
         denoise,
+        chosen: false,
         doubtful: group.is_doubtful(),
         sources: sources.collect(),
     }

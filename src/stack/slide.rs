@@ -19,8 +19,8 @@ const CLEAN_CNR_DB: f64 = 12.0;
 pub struct Slide {
     /// `None` for a single copy, or until the stack is written.
     pub stack: Option<PathBuf>,
-    /// The best single reception.
-    pub best: PathBuf,
+    /// The best single reception. `None` if only the stack is left.
+    pub best: Option<PathBuf>,
     pub best_start: Option<DateTime<Utc>>,
     pub mode: Mode,
     /// In all, with those of other campaigns and pooled archives.
@@ -33,44 +33,60 @@ pub struct Slide {
     pub doubtful: bool,
     /// False for a picture that has not been compared with the others, and so may repeat one.
     pub sorted: bool,
+    /// Its place in the loop, from 1, if that is known.
+    pub number: Option<usize>,
+    /// How many of its copies are from other campaigns or archives.
+    pub copies_from_elsewhere: usize,
     /// Of `best`.
     #[serde(skip)]
-    pub record: PictureRecord,
+    pub record: Option<PictureRecord>,
 }
 
 impl Slide {
-    /// `None` if no `wanted` reception of the `candidates` is left.
+    /// `None` if it has neither a stack nor a `usable` reception among the `candidates`.
     pub(super) fn of<'a>(
         root: &Path,
         group: &Group,
         candidates: impl IntoIterator<Item = &'a Member>,
-        wanted: &dyn Fn(&PictureRecord) -> bool,
+        usable: &dyn Fn(&Path, &PictureRecord) -> bool,
     ) -> Option<Self> {
         // An award is for one's own receptions, so those of pooled archives do not count.
         let own = candidates.into_iter();
         let mut own: Vec<_> = own.filter(|member| member.path.is_relative()).collect();
         own.sort_by(|a, b| a.roughness.total_cmp(&b.roughness));
-        let mut left = own.into_iter().filter_map(|member| {
-            let record = read_record(root, &member.path).filter(wanted)?;
-            Some((member.path.clone(), record))
+        let mut left = own.iter().filter_map(|member| {
+            let record = read_record(root, &member.path)?;
+            usable(&member.path, &record).then(|| (member.path.clone(), record))
         });
-        let (best, record) = left.next()?;
-        Some(Self {
-            stack: group.png().filter(|path| root.join(path).exists()),
+        let (best, record) = left.next().unzip();
+        let stack = group.png().filter(|path| root.join(path).exists());
+        let is_complete = record.as_ref().is_some_and(|record| record.complete);
+        (best.is_some() || stack.is_some()).then(|| Self {
+            stack,
+            best,
+            best_start: record.as_ref().and_then(|record| record.start),
+            mode: group.mode,
             copies: group.members.len(),
-            complete: record.complete || left.any(|(_, record)| record.complete),
+            complete: is_complete || left.any(|(_, record)| record.complete),
             wants_more: group.roughness() > VISIBLE_ROUGHNESS,
             doubtful: group.is_doubtful(),
             sorted: true,
-            ..Self::unsorted(best, record)
+            number: own.iter().find_map(|member| Some(member.place? + 1)),
+            copies_from_elsewhere: group.members.len() - own.len(),
+            record,
         })
+    }
+
+    /// The best single one, if any is left.
+    pub fn reception(&self) -> Option<(&PathBuf, &PictureRecord)> {
+        self.best.as_ref().zip(self.record.as_ref())
     }
 
     pub(super) fn unsorted(best: PathBuf, record: PictureRecord) -> Self {
         let is_weak = record.cnr_db.is_some_and(|cnr_db| cnr_db < CLEAN_CNR_DB);
         Self {
             stack: None,
-            best,
+            best: Some(best),
             best_start: record.start,
             mode: record.mode,
             copies: 1,
@@ -78,7 +94,9 @@ impl Slide {
             wants_more: is_weak || !record.complete,
             doubtful: false,
             sorted: false,
-            record,
+            number: None,
+            copies_from_elsewhere: 0,
+            record: Some(record),
         }
     }
 }

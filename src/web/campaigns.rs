@@ -17,7 +17,7 @@ use tokio::sync::OwnedSemaphorePermit;
 use super::files;
 use super::request::{Paging, Refusal, on_worker};
 use super::site::{Listing, Site};
-use crate::stack::{self, Campaign, Slide};
+use crate::stack::{self, Campaign, Entrant, Slide};
 
 /// With the number of downloads at once, this bounds the memory that they take, at 800 kB a slide.
 const MOST_SLIDES_PACKED: usize = 60;
@@ -32,7 +32,9 @@ async fn with_campaigns(
     let work = move || {
         let archive_revision = *site.live.archive_revision.borrow();
         let is_fresh = |listing: &Listing| {
-            listing.archive_revision == archive_revision && listing.made.elapsed() < LISTING_KEPT
+            listing.archive_revision == archive_revision
+                && listing.made.elapsed() < LISTING_KEPT
+                && (listing.campaigns.iter()).all(|campaign| campaign.is_intact(&site.archive))
         };
         let listing = match kept.take().filter(is_fresh) {
             Some(listing) => listing,
@@ -73,6 +75,9 @@ pub(super) async fn list(
                 "slides": campaign.slides.len(),
                 "unsorted": campaign.unsorted,
                 "wanting_more": campaign.slides.iter().filter(|slide| slide.wants_more).count(),
+                "loop_length": campaign.loop_length,
+                "left_out": campaign.left_out,
+                "without_locator": campaign.slides.iter().filter_map(Slide::reception).filter(|(_, record)| Entrant::default().locator_of(record).is_none()).count(),
                 "callsign": callsign,
                 "award_url": can_be_packed(campaign).then_some(award_url),
             })
@@ -87,7 +92,7 @@ struct SlideEntry<'a> {
     #[serde(flatten)]
     slide: &'a Slide,
     stack_url: Option<String>,
-    best_url: String,
+    best_url: Option<String>,
 }
 
 pub(super) async fn slides(
@@ -100,7 +105,7 @@ pub(super) async fn slides(
         let entries = find(campaigns, &id)?.slides.iter().map(|slide| SlideEntry {
             slide,
             stack_url: slide.stack.as_deref().map(url),
-            best_url: url(&slide.best),
+            best_url: slide.best.as_deref().map(url),
         });
         Ok(paging.reply_from(entries))
     })
@@ -138,8 +143,14 @@ pub(super) async fn award(
         }
         let (callsign, mut zip) = (site.callsign.borrow().clone(), Vec::new());
         let out = Cursor::new(&mut zip);
-        stack::write_award_zip(&site.archive, campaign, callsign.as_deref(), out)
-            .map_err(Refusal::internal)?;
+        let entrant = Entrant {
+            callsign: callsign.as_deref(),
+            locator: None,
+        };
+        stack::write_award_zip(&site.archive, campaign, entrant, out).map_err(|error| {
+            let cause = format!("{error:#}").replace(&*site.archive.to_string_lossy(), "");
+            Refusal::new(StatusCode::INTERNAL_SERVER_ERROR, cause)
+        })?;
         let name = format!("attachment; filename=\"sstv-{}.zip\"", campaign.id);
         let headers = [
             (CONTENT_TYPE, "application/zip"),

@@ -60,6 +60,16 @@ struct FoundPicture {
     older: Option<PathBuf>,
 }
 
+#[derive(Serialize)]
+struct FoundStack {
+    #[serde(flatten)]
+    stack: Entry<StackRecord>,
+    /// Those of its sources that are gone.
+    deleted: Vec<PathBuf>,
+    /// As its newest campaign lists it.
+    slide: Option<crate::stack::Slide>,
+}
+
 fn entries(pictures: Vec<Picture>) -> Vec<Entry<PictureRecord>> {
     let entry = |picture: Picture| Entry::new(&picture.path, picture.record);
     pictures.into_iter().map(entry).collect()
@@ -108,14 +118,14 @@ pub(super) async fn picture(
     Ok(Json(reply).into_response())
 }
 
-/// Those with a pass in the archive, whether or not they are still configured.
+/// Those with a pass or a picture in the archive, whether or not they are still configured.
 pub(super) async fn satellites(
     State(site): State<Arc<Site>>,
     Query(paging): Query<Paging>,
 ) -> Result<Response, Refusal> {
-    let passes = with_catalogue(site, Catalogue::last_passes).await?;
-    let name = |Pass { record, .. }: &Pass| json!({ "id": record.satellite, "name": record.satellite_name });
-    Ok(paging.reply_from(passes.iter().map(name)))
+    let names = with_catalogue(site, Catalogue::satellites).await?;
+    let entry = |(id, name)| json!({ "id": id, "name": name });
+    Ok(paging.reply_from(names.iter().map(entry)))
 }
 
 pub(super) async fn history(
@@ -173,7 +183,19 @@ pub(super) async fn stack(
         let name = layout::pictures(&names).find(|known| **known == name)?;
         let path = PathBuf::from(STACKS_FOLDER).join(name);
         let record = archive::read_json(&site.archive.join(&path).with_extension("json"));
-        Some(Entry::<StackRecord>::new(&path, record.ok()?))
+        let stack = Entry::<StackRecord>::new(&path, record.ok()?);
+        let sources = stack.record.sources.iter().map(|source| &source.path);
+        let deleted =
+            sources.filter(|path| path.is_relative() && !site.archive.join(path).exists());
+        let deleted = deleted.cloned().collect();
+        let campaigns = crate::stack::campaigns(&site.archive).unwrap_or_default();
+        let mut slides = campaigns.into_iter().flat_map(|campaign| campaign.slides);
+        let slide = slides.find(|slide| slide.stack.as_ref() == Some(&path));
+        Some(FoundStack {
+            stack,
+            deleted,
+            slide,
+        })
     };
     let found = on_worker(find).await?;
     let stack = found.ok_or(Refusal::not_found("this stack is not in the archive"))?;

@@ -333,7 +333,12 @@ fn a_folder_means_its_recordings_and_the_configuration_beside_them_counts() {
     let desk = Desk::new();
     desk.configure("rtlsdr");
     desk.succeed("decode . --out out");
-    assert_eq!(desk.received("out")["locator"], "JO22dc");
+    assert!(
+        desk.received("out")["locator"].is_null(),
+        "it may be a friend's"
+    );
+    desk.succeed("decode sent.wav --locator FN31pr --out friend");
+    assert_eq!(desk.received("friend")["locator"], "FN31pr");
     desk.write("sstvd.toml", "[station");
     desk.fail(
         "decode sent.wav --out plain",

@@ -75,6 +75,12 @@ pub(super) fn around(
     // With no signal of its own, the centre's search would settle on a neighbour's sidebands.
     let has_own = sstv_spans(signals).any(|span| span.start < usual_hz && span.end > -usual_hz);
     let reach_hz = usual_hz + if has_own { 0.0 } else { SIDEBANDS_HZ };
+    for Range { start, end } in sstv_spans(signals).skip(MOST_BRANCHES) {
+        let place = place((start + end) / 2.0);
+        tracing::warn!(
+            "a signal {place} is skipped, as only {MOST_BRANCHES} are decoded at once; give its --frequency and --center"
+        );
+    }
     for Range { start, end } in sstv_spans(signals).take(MOST_BRANCHES) {
         let (low_hz, high_hz) = (start - MARGIN_HZ, end + MARGIN_HZ);
         if start < reach_hz && end > -reach_hz {

@@ -6,7 +6,8 @@ use anyhow::{Result, bail};
 use chrono::{DateTime, Utc};
 
 use super::Job;
-use crate::archive::Origin;
+use crate::archive::layout::PASS_FILE;
+use crate::archive::{self, Origin, PassRecord};
 use crate::config::{Config, Downlink, Satellite, load_flowgraph};
 use crate::elements::{Https, Store, age_warning, is_fresh};
 use crate::pipeline;
@@ -20,12 +21,27 @@ pub(super) fn of(job: &Job, file: &Path, recording: &Recording) -> Result<Vec<(B
     let name = file
         .file_name()
         .filter(|_| !recording::is_standard_input(file));
+    // What a station has kept lies beside the record of its pass.
+    let pass = archive::read_json::<PassRecord>(&file.with_file_name(PASS_FILE)).ok();
+    let pass = pass.filter(|pass| {
+        pass.recordings
+            .iter()
+            .any(|kept| Path::new(kept).file_stem() == file.file_stem())
+    });
+    // Any other recording may be a friend's, unless it is corrected for this station's Doppler shift.
+    let is_own = pass.is_some() || is_iq && job.satellite.is_some();
+    let own_locator = job
+        .config
+        .filter(|_| is_own)
+        .map(|config| config.station.locator());
+    let kept_label = pass.map(|pass| (pass.satellite, pass.satellite_name));
+    let (satellite, satellite_name) = job.sender.clone().or(kept_label).unzip();
     let origin = Origin {
         time_zero: recording.start,
-        satellite: job.satellite.map(|satellite| satellite.id.clone()),
-        satellite_name: job.satellite.map(|satellite| satellite.name.clone()),
+        satellite,
+        satellite_name,
         frequency_hz: None,
-        locator: job.config.map(|config| config.station.locator()),
+        locator: job.args.input.locator.clone().or(own_locator),
         recording: name.map(|name| name.to_string_lossy().into()),
     };
     let branch_for = |frequency_hz: Option<f64>, downlink: Option<&Downlink>| {

@@ -9,7 +9,6 @@ use tracing::warn;
 use super::{Campaign, Failure, Owner};
 use crate::archive::{atomic, layout};
 use crate::stack::{self, Entrant};
-use orbit::Observer;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -19,7 +18,7 @@ pub(super) struct Args {
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
     /// Your grid square, for pictures that were saved without one
-    #[arg(long, value_parser = parse_locator)]
+    #[arg(long, value_parser = crate::cli::values::locator)]
     locator: Option<String>,
     #[command(flatten)]
     owner: Owner,
@@ -34,12 +33,12 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
         callsign: callsign.as_deref(),
         locator: args.locator.as_deref(),
     };
-    for slide in &slides {
-        let name = slide.best.display();
-        if entrant.locator_of(&slide.record).is_none() {
+    for (best, record) in slides.iter().filter_map(stack::Slide::reception) {
+        let name = best.display();
+        if entrant.locator_of(record).is_none() {
             warn!("{name} has no grid square; give yours with --locator");
         }
-        if slide.best_start.is_none() {
+        if record.start.is_none() {
             warn!("{name} has no time; decode its recording again with --start");
         }
     }
@@ -47,14 +46,6 @@ pub(super) fn run(args: &Args) -> Result<(), Failure> {
         |stem: &str, extension: &str, bytes: &[u8]| write_beside(&args.out, stem, extension, bytes);
     let table = stack::save_award(&args.campaign.archive, &slides, entrant, &mut save)?;
     Ok(io::stdout().write_all(&table)?)
-}
-
-fn parse_locator(text: &str) -> Result<String, String> {
-    let text = text.trim();
-    let place = Observer::from_locator(text, 0.0);
-    place
-        .map(|_| text.to_owned())
-        .ok_or("write it as JO22 or JO22dc".into())
 }
 
 /// Replaces nothing, and writes nothing that is there already. Returns the file's name.

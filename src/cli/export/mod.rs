@@ -72,7 +72,7 @@ impl Campaign {
                     .until
                     .is_none_or(|until| record.start.is_some_and(|start| start < until))
         };
-        let mut slides = with_progress(|progress| stack::slides(&self.archive, &wanted, progress))?;
+        let slides = with_progress(|progress| stack::slides(&self.archive, &wanted, progress))?;
         if slides.is_empty() {
             let archive = self.archive.display();
             return Err(anyhow!(
@@ -80,7 +80,6 @@ impl Campaign {
             )
             .into());
         }
-        slides.sort_by_key(|slide| (slide.best_start, slide.best.clone()));
         Ok(slides)
     }
 }

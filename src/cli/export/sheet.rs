@@ -7,6 +7,7 @@ use image::imageops::{self, FilterType};
 use image::{Rgb, RgbImage};
 
 use super::{Campaign, Failure, Output};
+use crate::archive::PictureRecord;
 use crate::archive::encode_png;
 use crate::archive::lettering::{self, LETTER_SIZE};
 use crate::stack::Slide;
@@ -54,15 +55,18 @@ fn draw(root: &Path, slides: &[Slide], columns: Option<u32>) -> anyhow::Result<R
         GAP + count.div_ceil(columns) * pitch.1,
         PAPER,
     );
-    for (slide, at) in slides.iter().zip(0..) {
-        let picture = open_picture(&root.join(slide.stack.as_ref().unwrap_or(&slide.best)))?;
+    let receptions = slides
+        .iter()
+        .filter_map(|slide| Some((slide, slide.reception()?)));
+    for ((slide, (best, record)), at) in receptions.zip(0..) {
+        let picture = open_picture(&root.join(slide.stack.as_ref().unwrap_or(best)))?;
         let picture = picture
             .resize(TILE.0, TILE.1, FilterType::Lanczos3)
             .into_rgb8();
         let mut tile = RgbImage::from_pixel(TILE.0, TILE.1 + 2 * LINE, PAPER);
         let corner = ((TILE.0 - picture.width()) / 2, TILE.1 - picture.height());
         imageops::replace(&mut tile, &picture, corner.0.into(), corner.1.into());
-        for (text, line) in caption(slide).iter().zip(0..) {
+        for (text, line) in caption(slide, record).iter().zip(0..) {
             lettering::write(&mut tile, (0, TILE.1 + 4 + line * LINE), text, INK);
         }
         let corner = (GAP + at % columns * pitch.0, GAP + at / columns * pitch.1);
@@ -71,8 +75,7 @@ fn draw(root: &Path, slides: &[Slide], columns: Option<u32>) -> anyhow::Result<R
     Ok(sheet)
 }
 
-fn caption(slide: &Slide) -> [String; 2] {
-    let record = &slide.record;
+fn caption(slide: &Slide, record: &PictureRecord) -> [String; 2] {
     let satellite = record.satellite_name.clone().or(record.satellite.clone());
     let time = record
         .start

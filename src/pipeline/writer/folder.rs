@@ -5,14 +5,21 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use anyhow::Result;
+use tracing::info;
+
 use super::job::{Job, Store};
-use crate::archive;
+use crate::archive::{self, Located, Picture, Rendered, measured};
 use crate::pipeline::life::Stage;
+
+const MOST_AT_ONCE: usize = 16;
 
 pub struct FolderWriter {
     folder: PathBuf,
     /// Locked, shared, for as long as the folder's checkpoints may be of pictures in progress.
     lock: Option<File>,
+    /// Of this run's pictures, those that a later one may begin together with.
+    saved: Vec<PathBuf>,
 }
 
 impl FolderWriter {
@@ -23,9 +30,40 @@ impl FolderWriter {
         let mut writer = Self {
             folder: folder.to_owned(),
             lock: None,
+            saved: Vec::new(),
         };
         writer.rescue_checkpoints();
         Ok(writer)
+    }
+
+    /// One reception is one picture: the later decoding stays, unless it has less.
+    fn save(&self, picture: &Rendered) -> Result<Picture> {
+        let (new, measurements) = picture.stored()?;
+        let Some((path, record, theirs)) =
+            archive::same_reception(&self.folder, &new, &measurements, &self.saved)
+        else {
+            return picture.write(&self.folder);
+        };
+        let is_equal =
+            record == new && measured::fingerprint(&theirs) == measured::fingerprint(&measurements);
+        let has_less = new.rows_received < record.rows_received
+            || new.start.is_none() && record.start.is_some()
+            || new.satellite.is_none() && record.satellite.is_some();
+        if has_less || is_equal && crate::stack::export::has_end(&path) {
+            info!(
+                "this reception is there already, and {} is left as it is",
+                path.display()
+            );
+            return Ok(Picture { path, record });
+        }
+        let old = Located::of(&path)?;
+        let removed = crate::stack::remove(&old)?;
+        let saved = picture.write(path.parent().unwrap_or(&self.folder));
+        let saved = saved.inspect_err(|_| _ = crate::stack::restore(&old))?;
+        archive::list_in_pass(&saved.path)?;
+        let (path, removed) = (path.display(), removed.display());
+        info!("this reception was there already; it replaces {path}, which is moved to {removed}");
+        Ok(saved)
     }
 
     fn rescue_checkpoints(&mut self) {
@@ -47,8 +85,12 @@ impl Store for FolderWriter {
             Job::Checkpoint(_, name, Some(checkpoint)) => _ = checkpoint.write(&self.folder, &name),
             Job::Checkpoint(_, name, None) => _ = name.remove(&self.folder),
             Job::Save(mut unsaved) => {
-                let saved = unsaved.picture.write(&self.folder);
+                let saved = self.save(&unsaved.picture);
                 let saved = saved.inspect(|_| _ = unsaved.life.checkpoint.remove(&self.folder));
+                self.saved
+                    .extend(saved.iter().map(|picture| picture.path.clone()));
+                self.saved
+                    .drain(..self.saved.len().saturating_sub(MOST_AT_ONCE));
                 unsaved.life.reach(match saved {
                     Ok(picture) => Stage::Saved(Arc::new(picture)),
                     Err(error) => Stage::Lost(format!("{error:#}")),

@@ -49,6 +49,12 @@ fn names_from_sdr_programs_are_understood() {
             None,
             None,
         ),
+        (
+            "SDRconnect_IQ_20261112_110009_437550000HZ.wav",
+            Some(Iq),
+            None,
+            None,
+        ),
         ("gqrx_20261112_100009_437550000.wav", None, None, None),
         (
             "gqrx_20261112_100009_437550000_96000_fc.raw",
@@ -71,6 +77,7 @@ fn names_from_sdr_programs_are_understood() {
             rate_hz,
             centre_hz,
             start,
+            is_zone_assumed: name.contains("12-11-2026") || name.starts_with("SDRconnect"),
             is_doppler_free: false,
         };
         assert_eq!(names::read(name, &an_hour_east), expected, "{name}");
@@ -80,6 +87,14 @@ fn names_from_sdr_programs_are_understood() {
         start("2026-11-12_10-00-09-250_9SPS_9Hz.cs8"),
         utc("2026-11-12T10:00:09.25Z")
     );
+    for name in [
+        "iss.2026-11-12T10_00_09_000.wav",
+        "20261112_110009.m4a",
+        "VID_20261112_110009.mp4",
+        "PXL_20261112_100009000.mp4",
+    ] {
+        assert_eq!(start(name), utc("2026-11-12T10:00:09Z"), "{name}");
+    }
     assert_eq!(
         start("iss 20261112T100009Z.ogg"),
         utc("2026-11-12T10:00:09Z")
@@ -127,7 +142,7 @@ fn sigmf_is_opened_by_either_half() {
     let meta = json!({
         "global": {"core:datatype": "ci16_be", "core:sample_rate": 48_000},
         "captures": [{
-            "core:sample_start": 24_000,
+            "core:sample_start": 24_000.0,
             "core:frequency": 145.8e6,
             "core:datetime": "2026-11-12T10:00:09.5Z",
             "core:header_bytes": 2,
@@ -158,4 +173,28 @@ fn sigmf_is_opened_by_either_half() {
         open("a.sigmf-meta", meta.replace("ci16", "ci12").as_bytes()),
         "ci12_be",
     );
+}
+
+#[test]
+fn an_sdriq_file_gives_its_rate_frequency_time_and_samples() {
+    let in_24_of_32 = |value: &f32| ((value * 8_388_608.0) as i32).to_le_bytes();
+    let wide = RAMP.iter().flat_map(in_24_of_32).collect();
+    for (bits, body) in [(16_u32, integers(&RAMP, 2)), (24, wide)] {
+        let file = [
+            96_000_u32.to_le_bytes().as_slice(),
+            &145_800_000_u64.to_le_bytes(),
+            &1_797_846_393_000_u64.to_le_bytes(),
+            &bits.to_le_bytes(),
+            &[0; 8],
+            &body,
+        ]
+        .concat();
+        let recording = open("pass.sdriq", &file).unwrap();
+        assert_eq!(recording.content, Content::Iq);
+        assert_eq!(
+            (recording.rate_hz, recording.centre_hz, recording.start),
+            (96e3, Some(145.8e6), utc("2026-12-21T09:46:33Z"))
+        );
+        assert_eq!(values(recording).unwrap(), RAMP);
+    }
 }

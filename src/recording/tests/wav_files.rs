@@ -164,3 +164,17 @@ fn companded_samples_have_the_values_of_g711() {
     assert_eq!(read(7, &[0x00, 0x80, 0xFF, 0xFE]), [-32_124, 32_124, 0, 8]);
     assert_eq!(read(6, &[0x2A, 0xAA, 0xD5, 0x55]), [-32_256, 32_256, 8, -8]);
 }
+
+#[test]
+fn floats_of_any_scale_keep_their_shape_at_a_usable_level() {
+    for exponent in (-36..=36).step_by(3) {
+        let scaled = RAMP.map(|value| value * 10_f32.powi(exponent));
+        let wav = riff(&[&format(3, 1, RATE_HZ, 32), &data(24, &floats(&scaled))]);
+        let read = values(open("a.wav", &wav).unwrap()).unwrap();
+        let gain = -read[0];
+        assert!((1e-5..100.0).contains(&gain), "1e{exponent}: {gain}");
+        for (read, sent) in read.iter().zip(RAMP) {
+            assert!((read / gain - sent).abs() < 1e-5, "1e{exponent}");
+        }
+    }
+}

@@ -11,15 +11,25 @@ const DAY_S: i64 = 86_400;
 
 fn unzip(station: &Station, callsign: Option<&str>) -> Vec<(String, Vec<u8>)> {
     let (campaign, mut zip) = (&campaigns(station.root()).unwrap()[0], Vec::new());
-    write_award_zip(station.root(), campaign, callsign, Cursor::new(&mut zip)).unwrap();
+    write_award_zip(
+        station.root(),
+        campaign,
+        Entrant {
+            callsign,
+            locator: None,
+        },
+        Cursor::new(&mut zip),
+    )
+    .unwrap();
     let mut zip = zip::ZipArchive::new(Cursor::new(zip)).unwrap();
+    let count = zip.len();
     let read = |at| {
         let (mut file, mut bytes) = (zip.by_index(at).unwrap(), Vec::new());
         file.read_to_end(&mut bytes).unwrap();
         let name = file.enclosed_name().unwrap();
         (name.to_str().unwrap().to_owned(), bytes)
     };
-    (0..campaign.slides.len() + 1).map(read).collect()
+    (0..count).map(read).collect()
 }
 
 #[test]
@@ -58,8 +68,8 @@ fn a_pause_of_days_or_another_satellite_makes_another_campaign() {
     );
     let slides: Vec<_> = slides.map(facts).collect();
     assert_eq!(slides, [stacked, clean, stacked, half]);
-    assert_eq!(found[0].slides[0].best, later);
-    assert_eq!(found[2].slides[0].best, best);
+    assert_eq!(found[0].slides[0].best, Some(later));
+    assert_eq!(found[2].slides[0].best, Some(best));
 }
 
 #[test]
@@ -113,5 +123,47 @@ fn the_zip_holds_single_receptions_with_the_callsign_outside_their_pixels() {
         let row: Vec<&str> = table.lines().nth(1).unwrap().split(',').collect();
         assert_eq!((&*files[2].0, row[0]), ("uploads.csv", &*files[0].0));
         assert_eq!(row[4..], ["iss", "robot36", "437.550", callsign]);
+    }
+}
+
+#[test]
+fn the_zip_has_each_slide_once_before_it_is_sorted_and_a_damaged_copy_gives_way() {
+    let mut station = Station::new();
+    let [best, next, _] =
+        [5.0, 10.0, 20.0].map(|noise| station.receive(1, &slide(1), &noisy(noise)));
+    let pictures = |station: &Station| {
+        let mut files = unzip(station, None);
+        files.pop();
+        Vec::from_iter(files.into_iter().map(|(_, bytes)| bytes))
+    };
+    let whole = fs::read(&best).unwrap();
+    assert!(pictures(&station) == [whole.clone()]);
+    assert!(!station.root().join(STACKS_FOLDER).exists());
+    station.stack(Start::FromIndex);
+    fs::write(&best, &whole[..3000]).unwrap();
+    assert!(pictures(&station) == [fs::read(&next).unwrap()]);
+    let listed = campaigns(station.root())
+        .unwrap()
+        .remove(0)
+        .slides
+        .remove(0);
+    assert!(next.ends_with(listed.best.unwrap()));
+}
+
+#[test]
+fn a_slide_whose_copies_are_deleted_keeps_its_place_through_its_stack() {
+    let mut station = Station::new();
+    let copies = [1, 2, 1, 2].map(|number| station.receive(number, &slide(number), &noisy(20.0)));
+    station.stack(Start::FromIndex);
+    [0, 2]
+        .into_iter()
+        .for_each(|at| fs::remove_file(&copies[at]).unwrap());
+    for _ in 0..2 {
+        let slides = campaigns(station.root()).unwrap().remove(0).slides;
+        let facts = slides
+            .iter()
+            .map(|slide| (slide.stack.is_some(), slide.best.is_some()));
+        assert_eq!(Vec::from_iter(facts), [(true, false), (true, true)]);
+        station.stack(Start::FromIndex);
     }
 }

@@ -58,7 +58,11 @@ fn twelve_weak_slides_that_differ_in_a_number_come_apart_pass_by_pass() {
     station.stack(Start::FromIndex);
     assert_eq!(station.groups()[1], [2; 4]);
     let slides = &campaigns(station.root()).unwrap()[0].slides;
-    assert!(slides.iter().any(|slide| clear.ends_with(&slide.best)));
+    assert!(
+        slides
+            .iter()
+            .any(|slide| clear.ends_with(slide.best.as_ref().unwrap()))
+    );
 }
 
 #[test]
@@ -83,7 +87,9 @@ fn other_slides_give_the_loop_and_its_order() {
     assert_eq!(station.groups(), expected);
     assert_eq!(station.doubts(), [false; 5]);
     let slides = &campaigns(station.root()).unwrap()[0].slides;
-    let order = slides.iter().map(|slide| station.shown[&slide.best]);
+    let order = slides
+        .iter()
+        .map(|slide| station.shown[slide.best.as_ref().unwrap()]);
     assert_eq!(order.collect::<Vec<_>>(), [0, 1, 2, 3, 5]);
 }
 

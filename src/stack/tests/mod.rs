@@ -1,8 +1,10 @@
 //! Simulated receptions, and a station that keeps them.
 
 mod campaigns;
+mod corrections;
 mod loops;
 mod merging;
+mod properties;
 mod sorting;
 mod upkeep;
 
@@ -17,7 +19,7 @@ use tempfile::{TempDir, tempdir};
 
 use super::*;
 use crate::archive::tests::{from_iss, reception};
-use crate::archive::{Rendering, StackRecord, lettering};
+use crate::archive::{self, Rendering, STACKS_FOLDER, StackRecord, layout, lettering};
 use sstv::{ColourRange, Measurements, Mode, Placement, Plane, test_slide};
 
 const HEIGHT: usize = 240;
@@ -203,10 +205,11 @@ impl Station {
     /// The RMS error of the only stack's luma, in levels.
     fn error(&self, slide: &RgbImage) -> f32 {
         self.stack(Start::Afresh);
-        let groups = open(self.root()).unwrap();
+        let summary = self.stack(Start::FromIndex);
         assert_eq!(self.groups().concat().len(), self.shown.len());
-        assert_eq!(groups.index.groups.len(), 1);
-        rms_error(&groups.picture(0).unwrap(), slide)
+        assert_eq!(summary.stacks, 1);
+        let stack = archive::stacks(self.root(), 0, 1).items.remove(0).path;
+        rms_error(&sum_of(self.root(), &stack).unwrap(), slide)
     }
 }
 

@@ -67,18 +67,22 @@ fn clicks_that_fall_in_line_are_no_difference_where_clicks_are_common() {
 }
 
 #[test]
-fn a_blotch_two_rows_high_is_no_difference_at_the_fringe_of_a_fade() {
-    let clean = noisy(3.0).receive(&slide(1), 1);
-    let differs = |fade| {
-        let mut copy = Channel { fade, ..noisy(8.0) }.receive(&slide(1), 2);
-        for y in 60..62 {
-            let blotch = &mut copy.planes[0].level[y * 320 + 160..][..12];
-            blotch.iter_mut().for_each(|level| *level -= 110.0);
+fn a_speck_does_not_split_a_slide() {
+    let mut random = fastrand::Rng::with_seed(1);
+    for seed in 0..20 {
+        let clean = noisy(1.0 + 7.0 * random.f32()).receive(&slide(1), 2 * seed);
+        let mut copy = noisy(1.0 + 7.0 * random.f32()).receive(&slide(1), 2 * seed + 1);
+        let (left, top, width) = (
+            random.usize(0..300),
+            random.usize(0..238),
+            random.usize(1..12),
+        );
+        for y in top..top + random.usize(1..=2) {
+            let speck = &mut copy.planes[0].level[y * 320 + left..][..width];
+            speck.iter_mut().for_each(|level| *level = 255.0 - *level);
         }
-        compare::Comparison::of(&clean, &copy).differs()
-    };
-    assert!(differs(100..110));
-    assert!(!differs(63..73));
+        assert!(!compare::Comparison::of(&clean, &copy).differs(), "{seed}");
+    }
 }
 
 #[test]
@@ -145,7 +149,7 @@ fn a_part_that_fits_two_slides_is_taken_out_when_the_second_arrives() {
     station.receive(2, &numbered(2), &noisy(10.0));
     let summary = station.stack(Start::FromIndex);
     assert_eq!(station.groups(), [[1, 1]]);
-    assert_eq!((summary.single, summary.set_aside), (1, 1));
+    assert_eq!((summary.single, summary.set_aside.len()), (1, 1));
 }
 
 #[test]

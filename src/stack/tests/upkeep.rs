@@ -21,9 +21,9 @@ fn damaged_files_cost_no_more_than_themselves() {
     let mut station = Station::new();
     let paths = [(); 3].map(|()| station.receive(1, &slide(1), &noisy(20.0)));
     fs::write(paths[0].with_extension("measured"), "SSTVMEAS").unwrap();
-    assert_eq!(station.stack(Start::FromIndex).set_aside, 1);
+    assert_eq!(station.stack(Start::FromIndex).set_aside.len(), 1);
     let state = station.root().join("stacks/.sstvd");
-    for (kinds, size) in [(["sum", "sketch"], 3), (["json"; 2], 4)] {
+    for (kinds, size) in [(["sum", "outline", "view"], 3), (["json"; 3], 4)] {
         for name in layout::files(&state)
             .iter()
             .filter(|name| kinds.iter().any(|kind| name.ends_with(kind)))
@@ -127,5 +127,11 @@ fn friends_pool_their_archives() {
     assert_eq!(mine.records()[0].sources.len(), 2, "rebuilt without theirs");
     assert!(!theirs.root().join("stacks").exists());
     let slides = slides(mine.root(), &|_| true, &mut |_, _| true).unwrap();
-    assert_eq!((slides.len(), mine.root().join(&slides[0].best)), (1, own));
+    assert_eq!(
+        (
+            slides.len(),
+            mine.root().join(slides[0].best.as_ref().unwrap())
+        ),
+        (1, own)
+    );
 }

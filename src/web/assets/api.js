@@ -31,9 +31,9 @@
  * @typedef {{path: string, url: string, mode: string, satellite_name: string | null}} Stored
  * @typedef {Stored & {start: string | null, height: number, rows_received: number,
  *   complete: boolean, frequency_hz: number | null, cnr_db: number | null,
- *   frequency_error_hz: number | null, fsk_id: string | null, locator: string | null,
+ *   frequency_error_hz: number | null, fsk_id: string | null, locator: string | null, colour_range: string,
  *   slips: {offset_s: number, added_s: number}[], warnings: string[]}} Picture
- * @typedef {Stored & {coverage: number, sources: {path: string, start: string | null}[]}} Stack
+ * @typedef {Stored & {coverage: number, doubtful: boolean, sources: {path: string, start: string | null}[]}} Stack
  * @typedef {{path: string, url: string, satellite_name: string, aos: string, los: string,
  *   max_elevation: number, outcome: string, explanation: string, detail: string | null,
  *   warnings: string[], interference: string[], frequency_error_ppm: number | null,
@@ -42,8 +42,10 @@
  *   track: SkyPoint[], signal: SignalPoint[], received: Picture[]}} RecordedPass
  * @typedef {{id: string, satellite: string | null, satellite_name: string | null, from: string,
  *   until: string, slides: number, unsorted: number, wanting_more: number,
+ *   loop_length: number | null, left_out: string[], without_locator: number,
  *   callsign: string | null, award_url: string | null}} Campaign
- * @typedef {{stack: string | null, stack_url: string | null, best: string, best_url: string,
+ * @typedef {{stack: string | null, stack_url: string | null, best: string | null,
+ *   best_url: string | null, number: number | null, copies_from_elsewhere: number,
  *   best_start: string | null, mode: string, copies: number, complete: boolean,
  *   wants_more: boolean, doubtful: boolean, sorted: boolean}} Slide
  */

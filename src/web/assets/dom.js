@@ -116,5 +116,21 @@ export function frame(attributes) {
   const image = html("img", attributes);
   const element = html("div", { class: "frame" }, image);
   image.addEventListener("error", () => element.classList.add("failed"));
+  image.addEventListener("load", () => element.classList.remove("failed"));
   return element;
+}
+
+/** Asks again for the images that failed to load. */
+export function reloadFailedImages() {
+  for (const image of document.querySelectorAll(".frame.failed img")) image.setAttribute("src", image.getAttribute("src") ?? "");
+}
+
+/**
+ * One of sstvd's, to be run in the archive's folder.
+ * @param {string} words
+ * @param {string[]} paths
+ */
+export function command(words, ...paths) {
+  const quoted = (/** @type {string} */ path) => (/^[\w/.-]+$/.test(path) ? path : `'${path.replaceAll("'", "'\\''")}'`);
+  return html("code", { class: "command" }, ["sstvd", words, ...paths.map((path) => quoted(path.startsWith("-") ? `./${path}` : path))].join(" "));
 }

@@ -3,7 +3,7 @@
 import { here } from "./address.js";
 import { Refusal, getStatus } from "./api.js";
 import { campaignView } from "./campaign.js";
-import { byId, empty, focusLink, html, prose, render, setText } from "./dom.js";
+import { byId, empty, focusLink, html, prose, reloadFailedImages, render, setText } from "./dom.js";
 import { countdown, dayAndClock } from "./format.js";
 import { picturesView, stacksView } from "./gallery.js";
 import { nowView } from "./now.js";
@@ -105,6 +105,7 @@ async function refresh(target) {
     return POLL_IDLE_MS;
   }
   showStatus(status);
+  reloadFailedImages();
   try {
     await target.update(status);
     if (target === view) present(target.element);

@@ -2,13 +2,13 @@
 
 import { passAddress, pictureAddress, withQuery } from "./address.js";
 import { get, onArchiveChange } from "./api.js";
-import { byId, facts, frame, html, render } from "./dom.js";
+import { byId, command, facts, frame, html, render } from "./dom.js";
 import { filterQuery } from "./filter.js";
-import { dayAndClock, megahertz, signed, utc } from "./format.js";
+import { counted, dayAndClock, megahertz, signed, utc } from "./format.js";
 import { pictureTile, stackTile } from "./tiles.js";
 
 /**
- * @import {Picture, Stack, View} from "./api.js"
+ * @import {Picture, Slide, Stack, View} from "./api.js"
  * @import {Child} from "./dom.js"
  * @import {Tile} from "./tiles.js"
  */
@@ -60,18 +60,31 @@ function largePicture(picture) {
     ["FSK ID", picture.fsk_id],
     ["Grid square", picture.locator],
     ["Pass", pass && html("a", { href: pass }, "Track and signal")],
+    ["To change its colours, in the archive's folder", command(`render --colour-range ${picture.colour_range === "full" ? "studio" : "full"}`, picture.path)],
+    ["To remove it", command("remove", picture.path)],
   ]);
 }
 
-/** @param {Stack} stack */
+/** @param {Stack & {deleted: string[], slide: Slide | null}} stack */
 function largeStack(stack) {
+  const { slide, sources } = stack;
+  const isHere = (/** @type {string} */ path) => !path.startsWith("/") && !stack.deleted.includes(path);
+  const bestFirst = [...sources.filter(({ path }) => path === slide?.best), ...sources.filter(({ path }) => path !== slide?.best)];
   /** @type {[string, Child][]} */
-  const copies = stack.sources.slice(0, SOURCES_SHOWN).map(({ path, start }, rank) => {
+  const copies = bestFirst.slice(0, SOURCES_SHOWN).map(({ path, start }, rank) => {
     const text = start ? dayAndClock(start) : path;
-    const isInAnotherArchive = path.startsWith("/");
-    return [rank === 0 ? "Best copy" : `Copy ${rank + 1}`, isInAnotherArchive ? text : html("a", { href: pictureAddress(path) }, text)];
+    const whereabouts = path.startsWith("/") ? "in another archive" : "deleted";
+    const label = path === slide?.best ? "Best copy" : `Copy ${rank + 1}`;
+    return [label, isHere(path) ? html("a", { href: pictureAddress(path) }, text) : `${text}, ${whereabouts}`];
   });
-  return large(stackTile(stack), [], copies);
+  const pair = sources.map(({ path }) => path).filter(isHere).slice(0, 2);
+  const elsewhere = slide?.copies_from_elsewhere ?? 0;
+  return large(stackTile(stack), [], [
+    ["Doubtful", stack.doubtful && "It may mix slides that look alike."],
+    ["If two copies show different slides, run this with their names in the archive's folder", stack.doubtful && pair.length > 1 && command("slides different", ...pair)],
+    ["From other campaigns or archives", elsewhere > 0 && counted(elsewhere, "copy", "copies")],
+    ...copies,
+  ]);
 }
 
 /**

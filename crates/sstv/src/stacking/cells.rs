@@ -137,3 +137,9 @@ pub fn roughness(measurements: &Measurements) -> f32 {
         .map(|weight| f64::from(weight.recip().min(LOST)));
     (variances.sum::<f64>() / weights.len() as f64).sqrt() as f32
 }
+
+/// The usual noise, in levels, of the rows that were received.
+pub fn noise(measurements: &Measurements) -> f32 {
+    let weights = brightness(measurements).weight.iter().step_by(7).copied();
+    median(weights.filter(|&weight| weight > 0.0)).map_or(f32::MAX, |weight| weight.sqrt().recip())
+}

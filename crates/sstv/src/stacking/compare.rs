@@ -14,6 +14,11 @@ const MAX_PER_ROW: f32 = 4.5;
 const SIGNIFICANT: f32 = 6.5;
 /// The correlation between rows of the difference, over the whole picture, that says "not the same".
 const MAX_DIFFUSE: f32 = 0.3;
+/// The squared deviations in a patch the size of a letter. A speck two rows high stays below it.
+const MAX_FINE: f32 = 96.0;
+/// A search of a whole picture passes those limits by chance now and then, but not by this factor.
+const BEYOND_CHANCE: f32 = 1.2;
+const KINDS: usize = 5;
 /// What receivers make of one picture differs by a few levels, and by more at edges.
 const SLACK_LEVELS: f32 = 4.0;
 const SLACK_AT_EDGES: f32 = 0.08;
@@ -34,31 +39,23 @@ const NEGLIGIBLE_AREA: f32 = 0.1;
 /// The detail that the two must have in common, as a variance along their rows.
 const MIN_SHARED_DETAIL: f32 = 6.0 * 6.0;
 
-/// A small patch of one plane.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Patch {
-    plane: usize,
-    halvings: u32,
-    x: usize,
-    top: usize,
-    height: usize,
-}
-
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Comparison {
-    /// The most significant difference, in standard deviations, and where it is.
+    /// The most significant difference, in standard deviations.
     worst: f32,
-    pub patch: Patch,
+    /// Where it is, in parts of the width and the height.
+    pub centre: (f32, f32),
     diffuse: f32,
+    finest: f32,
     /// Parts of the area: legible in both, and legible in just one (the lesser of the two).
-    pub overlap: f32,
+    overlap: f32,
     extension: f32,
     shared_detail: f32,
 }
 
 impl Comparison {
     pub fn of(a: &Measurements, b: &Measurements) -> Self {
-        let mut comparison = Self::default();
+        let (mut comparison, mut finest_centre) = (Self::default(), (0.0, 0.0));
         for plane in 0..a.planes.len() {
             let mut pair = [a, b].map(|copy| Cells::of(&copy.planes[plane], 0));
             let unit = noise_unit(a, b, plane);
@@ -68,28 +65,34 @@ impl Comparison {
                 let (worst, x, top, height) = scores.worst();
                 if worst > comparison.worst {
                     comparison.worst = worst;
-                    comparison.patch = Patch {
-                        plane,
-                        halvings,
-                        x,
-                        top,
-                        height,
-                    };
+                    comparison.centre = scores.centre(x, top + height / 2);
+                }
+                if halvings == 1 && std::ptr::eq(&a.planes[plane], cells::brightness(a)) {
+                    (comparison.finest, finest_centre) = scores.finest();
                 }
                 if halvings == MAX_HALVINGS {
                     comparison.diffuse = comparison.diffuse.max(scores.diffuse());
                 }
             }
         }
+        if comparison.worst <= SIGNIFICANT && comparison.finest > MAX_FINE {
+            comparison.centre = finest_centre;
+        }
         comparison.measure_overlap(a, b);
         comparison
     }
 
     pub fn differs(&self) -> bool {
-        self.worst > SIGNIFICANT || self.diffuse > MAX_DIFFUSE
+        self.worst > SIGNIFICANT || self.diffuse > MAX_DIFFUSE || self.finest > MAX_FINE
     }
 
-    /// No difference, and enough in common that one would have shown.
+    pub fn surely_differs(&self) -> bool {
+        self.worst > BEYOND_CHANCE * SIGNIFICANT
+            || self.diffuse > MAX_DIFFUSE
+            || self.finest > BEYOND_CHANCE * MAX_FINE
+    }
+
+    /// No sure difference, and enough in common that one would have shown.
     ///
     /// Two parts that each add to the other need more: they might be halves of two slides.
     pub fn is_same(&self) -> bool {
@@ -99,7 +102,7 @@ impl Comparison {
         } else {
             MIN_OVERLAP
         };
-        !self.differs() && self.overlap >= needed && self.shared_detail >= MIN_SHARED_DETAIL
+        !self.surely_differs() && self.overlap >= needed && self.shared_detail >= MIN_SHARED_DETAIL
     }
 
     fn measure_overlap(&mut self, a: &Measurements, b: &Measurements) {
@@ -132,26 +135,11 @@ impl Comparison {
     }
 }
 
-/// Whether `copy` clearly sides with `slide` in the patch where that differs from `rival`.
-///
-/// Knowing where to look, this tells slides apart in copies too weak for the blind search.
-pub fn sides_with(
-    copy: &Measurements,
-    slide: &Measurements,
-    rival: &Measurements,
-    patch: Patch,
-) -> bool {
-    const CLEAR: f32 = 3.5;
-    let distance = |other: &Measurements| {
-        let pair = [copy, other].map(|copy| Cells::of(&copy.planes[patch.plane], patch.halvings));
-        Scores::of(&pair, patch.halvings, noise_unit(copy, other, patch.plane)).of_column(
-            patch.x,
-            patch.top,
-            patch.height,
-        )
-    };
-    let from_rival = distance(rival);
-    from_rival > CLEAR && distance(slide) < from_rival / 2.0
+/// Whether two aligned copies differ by far less than their noise, as decodings of one reception do.
+pub fn shares_noise(a: &Measurements, b: &Measurements) -> bool {
+    let [a, b] = [a, b].map(|copy| Cells::of(cells::brightness(copy), 0));
+    let own = a.least_scale().min(b.least_scale()).min(1.0);
+    a.minus(&b).least_scale() < 0.25 * own
 }
 
 /// What turns the decoder's variances into those of cells of `NOISE_CELL_S`.
@@ -168,8 +156,18 @@ struct Scores {
     height: usize,
     score: Vec<f32>,
     precision: Vec<f32>,
-    /// Whether both copies are far above the threshold there.
-    is_clean: Vec<bool>,
+    /// For each row, the most that one cell can prove.
+    limits: Vec<f32>,
+    clean: Vec<Option<CleanCell>>,
+}
+
+/// A cell in which both copies are far above the threshold.
+#[derive(Clone, Copy)]
+struct CleanCell {
+    /// The squared difference, in units of the noise.
+    energy: f32,
+    /// Shared by cells of about one level and steepness.
+    kind: usize,
 }
 
 impl Scores {
@@ -182,7 +180,7 @@ impl Scores {
         };
         let means: Vec<f32> = (0..count).map(mean).collect();
         let (mut score, mut precision) = (vec![0.0; count], vec![0.0; count]);
-        let mut is_clean = vec![false; count];
+        let mut clean = vec![None; count];
         // The cells at a row's ends hold the ringing of its sync pulses.
         let margin = (width / 64).max(1);
         for at in (0..a.height).flat_map(|y| y * width + margin..(y + 1) * width - margin) {
@@ -202,7 +200,12 @@ impl Scores {
             let variance =
                 noise + (SLACK_LEVELS + SLACK_AT_EDGES * edge + blotch + greying).powi(2);
             if variance.is_finite() {
-                is_clean[at] = blotch < SLACK_LEVELS / 2.0;
+                let step = |value: f32| (value as usize).min(KINDS - 1);
+                clean[at] = (blotch < SLACK_LEVELS / 2.0).then(|| CleanCell {
+                    energy: difference.level[at].powi(2)
+                        / (noise + (SLACK_LEVELS / 2.0 + SLACK_AT_EDGES / 4.0 * edge).powi(2)),
+                    kind: KINDS * step(means[at] / 52.0) + step(edge.sqrt() / 3.0),
+                });
                 precision[at] = variance.sqrt().recip();
                 score[at] = difference.level[at] * precision[at];
             }
@@ -210,7 +213,7 @@ impl Scores {
         let limits: Vec<f32> = (0..a.height)
             .map(|y| most_per_row(&score, width, y))
             .collect();
-        for (row, limit) in score.chunks_exact_mut(width).zip(limits) {
+        for (row, &limit) in score.chunks_exact_mut(width).zip(&limits) {
             row.iter_mut()
                 .for_each(|score| *score = score.clamp(-limit, limit));
         }
@@ -219,7 +222,8 @@ impl Scores {
             height: a.height,
             score,
             precision,
-            is_clean,
+            limits,
+            clean,
         }
     }
 
@@ -245,32 +249,58 @@ impl Scores {
                 }
             }
         }
-        match self.lone_pair() {
-            Some((x, top)) if worst.0 <= SIGNIFICANT => (2.0 * MAX_PER_ROW, x, top, 2),
-            _ => worst,
-        }
+        worst
     }
 
-    /// Two outliers, one above the other, are all that tells a 6 from an 8. Where clicks are rare,
-    /// that is no coincidence. At the fringe of a fade it is, though the weights show no fade yet.
-    fn lone_pair(&self) -> Option<(usize, usize)> {
-        const MAX_OUTLIERS: usize = 60;
-        const NEAR: usize = 5;
-        const FRINGE_ROWS: usize = 2;
-        let outliers = (0..self.score.len()).filter(|&at| self.score[at].abs() == MAX_PER_ROW);
-        let outliers: Vec<(usize, usize)> = outliers
-            .map(|at| (at % self.width, at / self.width))
-            .collect();
-        let is_lone_pair = |&(x, y): &(usize, usize)| {
-            let elsewhere =
-                |other: &(usize, usize)| other.1.abs_diff(y) <= NEAR && other.0.abs_diff(x) > NEAR;
-            let at = y * self.width + x;
-            let mut around = y.saturating_sub(FRINGE_ROWS)..(y + 2 + FRINGE_ROWS).min(self.height);
-            around.all(|y| self.is_clean[y * self.width + x])
-                && self.score.get(at + self.width) == Some(&self.score[at])
-                && !outliers.iter().any(elsewhere)
+    /// The most that any letter's worth of clean cells differs, and where its middle is.
+    ///
+    /// A 6 and an 8 differ up in one row and down in the next, by less than receivers may. But the
+    /// other edges show how well these two receivers agree, and so what is left to explain.
+    fn finest(&self) -> (f32, (f32, f32)) {
+        const LETTER: (usize, usize) = (3, 8);
+        let mut usual = [(1.0, 1.0); KINDS * KINDS];
+        for cell in self.clean.iter().flatten() {
+            let (sum, count) = usual[cell.kind];
+            usual[cell.kind] = (sum + cell.energy.min(MAX_PER_ROW.powi(2)), count + 1.0);
+        }
+        let usual = usual.map(|(sum, count): (f32, f32)| (sum / count).max(0.5));
+        let energy =
+            |cell: &Option<CleanCell>| cell.map_or(0.0, |cell| cell.energy / usual[cell.kind]);
+        let energies: Vec<f32> = self.clean.iter().map(energy).collect();
+        let row = |(at, cells): (usize, &[f32])| {
+            cells
+                .iter()
+                .sum::<f32>()
+                .min(self.limits[at / self.width].powi(2))
         };
-        (outliers.len() <= MAX_OUTLIERS).then(|| outliers.iter().copied().find(is_lone_pair))?
+        let rows: Vec<f32> = energies.windows(LETTER.0).enumerate().map(row).collect();
+        let tops = 0..rows.len().saturating_sub((LETTER.1 - 1) * self.width);
+        let letter = |at: usize| {
+            (
+                (0..LETTER.1)
+                    .map(|y| rows[at + y * self.width])
+                    .sum::<f32>(),
+                at,
+            )
+        };
+        let (most, at) = tops
+            .map(letter)
+            .max_by(|a, b| a.0.total_cmp(&b.0))
+            .unwrap_or_default();
+        (
+            most,
+            self.centre(
+                at % self.width + LETTER.0 / 2,
+                at / self.width + LETTER.1 / 2,
+            ),
+        )
+    }
+
+    fn centre(&self, x: usize, y: usize) -> (f32, f32) {
+        (
+            (x as f32 + 0.5) / self.width as f32,
+            y as f32 / self.height as f32,
+        )
     }
 
     /// Catches two pictures that differ a little everywhere. Rows two apart share no sync pulse.

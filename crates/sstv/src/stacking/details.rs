@@ -2,6 +2,10 @@
 //!
 //! Noise hides a slide's number from a comparison of two copies, but not from all of them together.
 
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+use std::rc::Rc;
+
 use super::cells::{self, Cells};
 use crate::Measurements;
 
@@ -10,7 +14,13 @@ use crate::Measurements;
 const GRID: (usize, usize) = (80, 120);
 /// A patch is about the size of a digit.
 const PATCH: (usize, usize) = (4, 6);
-pub(super) const PATCH_CELLS: usize = PATCH.0 * PATCH.1;
+const PATCH_CELLS: usize = PATCH.0 * PATCH.1;
+/// So many copies say what all have in common. More would only undo what is known of the others.
+pub(super) const COMMON_COPIES: usize = 60;
+/// Noise goes beyond black and white.
+const LOWEST_LEVEL: f32 = -64.0;
+const LEVELS_PER_STEP: f32 = 1.5;
+const VARIANCE_STEPS_PER_OCTAVE: f32 = 8.0;
 /// What receivers make of one picture differs by a few levels. As a variance.
 const SLACK: f32 = 6.0 * 6.0;
 
@@ -20,11 +30,12 @@ pub struct View(Cells);
 /// Each copy less the mean of all. A copy may be missing.
 #[derive(Default)]
 pub struct Details {
-    copies: Vec<Option<Cells>>,
+    copies: Vec<Option<Rc<Cells>>>,
 }
 
 impl View {
-    pub fn of(copy: &Measurements) -> Self {
+    /// The width; then for each cell a byte of level, and one for the logarithm of its variance.
+    pub fn bytes_of(copy: &Measurements) -> Vec<u8> {
         let plane = cells::brightness(copy);
         let fine = Cells::of(plane, (plane.width / GRID.0).max(1).ilog2());
         let (width, rows) = (fine.width, (fine.height / GRID.1).max(1));
@@ -33,61 +44,118 @@ impl View {
             let fine_cells = (0..rows).map(|row| (at / width * rows + row) * width + at % width);
             mean(fine_cells.map(|at| (fine.level[at], fine.variance[at].recip())))
         };
-        let (level, variance) = (0..width * height).map(cell).unzip();
-        Self(Cells {
-            width,
-            height,
-            level,
-            variance,
-        })
+        let bytes = (0..width * height).map(cell).flat_map(|(level, variance)| {
+            let code = VARIANCE_STEPS_PER_OCTAVE * (variance.log2() + 8.0);
+            [
+                ((level - LOWEST_LEVEL) / LEVELS_PER_STEP + 0.5) as u8,
+                (code + 0.5) as u8,
+            ]
+        });
+        std::iter::once(width as u8).chain(bytes).collect()
+    }
+
+    pub fn read(bytes: &[u8]) -> Option<Self> {
+        let (&width, cells) = bytes.split_first()?;
+        let variances: [f32; 256] = std::array::from_fn(|code| match code {
+            255 => f32::INFINITY,
+            _ => (code as f32 / VARIANCE_STEPS_PER_OCTAVE - 8.0).exp2(),
+        });
+        let cells = cells.as_chunks::<2>().0;
+        Some(Self(Cells {
+            width: width.into(),
+            height: cells.len().checked_div(width.into())?,
+            level: cells
+                .iter()
+                .map(|cell| f32::from(cell[0]) * LEVELS_PER_STEP + LOWEST_LEVEL)
+                .collect(),
+            variance: cells
+                .iter()
+                .map(|cell| variances[usize::from(cell[1])])
+                .collect(),
+        }))
     }
 }
 
 impl Details {
     /// From copies that have been laid over each other.
     pub fn of(views: Vec<Option<View>>) -> Self {
-        let mut copies: Vec<_> = views.into_iter().map(|view| Some(view?.0)).collect();
-        let count = copies
+        let best: Vec<&Cells> = views
             .iter()
+            .take(COMMON_COPIES)
             .flatten()
-            .next()
-            .map_or(0, |copy| copy.level.len());
-        let common = (0..count).map(|at| mean(samples(&copies, at).flatten()).0);
+            .map(|view| &view.0)
+            .collect();
+        let count = best.first().map_or(0, |copy| copy.level.len());
+        let common = (0..count).map(|at| mean(best.iter().map(|copy| sample(copy, at))).0);
         let common: Vec<f32> = common.collect();
-        for copy in &mut copies {
-            *copy = copy.take().map(|mut copy| {
-                let levels = copy.level.chunks_exact_mut(copy.width);
-                let variances = copy.variance.chunks_exact(copy.width);
-                for ((level, variance), common) in
-                    levels.zip(variances).zip(common.chunks_exact(copy.width))
-                {
-                    take_out(level, variance, common);
-                }
-                copy.calibrated()
-            });
+        let details = |view: Option<View>| {
+            let View(mut copy) = view.filter(|view| view.0.level.len() == count)?;
+            let levels = copy.level.chunks_exact_mut(copy.width);
+            let rows = levels.zip(copy.variance.chunks_exact(copy.width));
+            for ((level, variance), common) in rows.zip(common.chunks_exact(copy.width)) {
+                take_out(level, variance, common);
+            }
+            Some(Rc::new(copy.calibrated()))
+        };
+        Self {
+            copies: views.into_iter().map(details).collect(),
         }
-        Self { copies }
     }
 
-    /// The cells of each patch. Patches overlap by half.
-    pub(super) fn patches(&self) -> impl Iterator<Item = [usize; PATCH_CELLS]> {
+    /// Some of the copies in another order, with gaps.
+    pub(super) fn select(&self, copies: &[Option<usize>]) -> Self {
+        let copies = copies.iter().map(|&copy| self.copies[copy?].clone());
+        Self {
+            copies: copies.collect(),
+        }
+    }
+
+    pub(super) fn has(&self, copy: usize) -> bool {
+        self.copies.get(copy).is_some_and(Option::is_some)
+    }
+
+    fn size(&self) -> (usize, usize) {
         let first = self.copies.iter().flatten().next();
-        let (width, height) = first.map_or((0, 0), |copy| (copy.width, copy.height));
+        first.map_or((0, 0), |copy| (copy.width, copy.height))
+    }
+
+    /// Every patch, by its top left cell. Patches overlap by half.
+    pub(super) fn patches(&self) -> impl Iterator<Item = usize> {
+        let (width, height) = self.size();
         // The cells at a row's ends hold the ringing of its sync pulses.
         let lefts = (1..width.saturating_sub(PATCH.0)).step_by(PATCH.0 / 2);
         let tops = (0..(height + 1).saturating_sub(PATCH.1)).step_by(PATCH.1 / 2);
-        let corners = tops.flat_map(move |y| lefts.clone().map(move |x| y * width + x));
-        corners.map(move |corner| {
-            std::array::from_fn(|at| corner + at / PATCH.0 * width + at % PATCH.0)
-        })
+        tops.flat_map(move |y| lefts.clone().map(move |x| y * width + x))
+    }
+
+    /// The patches around most of these points, which are in parts of the width and the height.
+    pub(super) fn patches_at(&self, centres: &[(f32, f32)], most: usize) -> Vec<usize> {
+        let (width, height) = self.size();
+        let mut votes: BTreeMap<usize, usize> = BTreeMap::new();
+        for (x, y) in centres
+            .iter()
+            .filter(|_| width >= PATCH.0 && height >= PATCH.1)
+        {
+            let left = ((x * width as f32) as usize).saturating_sub(PATCH.0 / 2);
+            let top = ((y * height as f32) as usize).saturating_sub(PATCH.1 / 2);
+            let corner = top.min(height - PATCH.1) * width + left.min(width - PATCH.0);
+            *votes.entry(corner).or_default() += 1;
+        }
+        let mut patches: Vec<usize> = votes.keys().copied().collect();
+        patches.sort_by_key(|patch| Reverse(votes[patch]));
+        patches.truncate(most);
+        patches
+    }
+
+    fn cells_of(&self, patch: usize) -> [usize; PATCH_CELLS] {
+        let width = self.size().0;
+        std::array::from_fn(|at| patch + at / PATCH.0 * width + at % PATCH.0)
     }
 
     /// For each copy, a patch as a unit vector. `None` if it was not received.
-    pub(super) fn directions(
-        &self,
-        patch: &[usize; PATCH_CELLS],
-    ) -> Vec<Option<[f32; PATCH_CELLS]>> {
-        let direction = |copy: &Option<Cells>| {
+    pub(super) fn directions(&self, patch: usize) -> Vec<Option<[f32; PATCH_CELLS]>> {
+        let patch = self.cells_of(patch);
+        let direction = |copy: &Option<Rc<Cells>>| {
             let copy = copy.as_ref()?;
             let parts = patch.map(|at| copy.level[at] / (copy.variance[at] + SLACK));
             let length = parts.iter().map(|part| part * part).sum::<f32>().sqrt();
@@ -96,27 +164,39 @@ impl Details {
         self.copies.iter().map(direction).collect()
     }
 
-    /// Each copy's level and weight in a cell.
-    pub(super) fn cell(&self, at: usize) -> Vec<(f32, f32)> {
-        samples(&self.copies, at)
-            .map(Option::unwrap_or_default)
-            .collect()
+    /// For each copy, the weighted level and the weight of the patches' cells, in units of their spread.
+    pub(super) fn cells(&self, patches: &[usize]) -> Vec<Vec<(f32, f32)>> {
+        // A cell's own spread is poorly known, so it is drawn towards its patch's.
+        let mut spreads = BTreeMap::new();
+        for cells in patches.iter().map(|&patch| self.cells_of(patch)) {
+            let own = cells.map(|cell| self.spread(cell));
+            for (cell, spread) in cells.into_iter().zip(own) {
+                let usual = dsp::filter::mean(own);
+                spreads.entry(cell).or_insert((spread + usual) / 2.0);
+            }
+        }
+        let cells = |copy: &Option<Rc<Cells>>| {
+            let cell = |(&at, &spread): (&usize, &f32)| {
+                let (level, weight) = copy.as_ref().map_or((0.0, 0.0), |copy| sample(copy, at));
+                (weight * level * spread.sqrt(), weight * spread)
+            };
+            spreads.iter().map(cell).collect()
+        };
+        self.copies.iter().map(cells).collect()
     }
 
     /// How much the copies differ in a cell beyond their noise, as a variance.
-    pub(super) fn spread(&self, at: usize) -> f32 {
-        let received = samples(&self.copies, at)
-            .flatten()
-            .filter(|sample| sample.1 > 0.0);
-        mean(received.map(|(level, weight)| (level * level - weight.recip(), weight)))
-            .0
-            .max(0.0)
+    fn spread(&self, at: usize) -> f32 {
+        let samples = self.copies.iter().flatten().map(|copy| sample(copy, at));
+        let received = samples.filter(|sample| sample.1 > 0.0);
+        let excess = received.map(|(level, weight)| (level * level - weight.recip(), weight));
+        mean(excess).0.max(0.0)
     }
 }
 
-fn samples(copies: &[Option<Cells>], at: usize) -> impl Iterator<Item = Option<(f32, f32)>> {
-    let sample = move |copy: &Cells| (copy.level[at], (copy.variance[at] + SLACK).recip());
-    copies.iter().map(move |copy| copy.as_ref().map(sample))
+/// A cell's level and weight.
+fn sample(copy: &Cells, at: usize) -> (f32, f32) {
+    (copy.level[at], (copy.variance[at] + SLACK).recip())
 }
 
 /// Of values and their weights; and its variance.

@@ -1,14 +1,18 @@
-//! The arithmetic of stacking: telling whether two receptions show one slide, and merging them.
+//! The arithmetic of stacking: sorting receptions into slides, and merging the copies of each.
 
 pub mod align;
 pub mod cells;
 pub mod compare;
-pub mod details;
+pub(crate) mod details;
 mod dot;
+pub mod judge;
 pub mod merge;
-pub mod places;
+pub(crate) mod places;
 mod repetition;
-pub mod rhythm;
+pub(crate) mod rhythm;
 pub mod sketch;
+mod slides;
+pub mod sort;
 mod tally;
+mod timetable;
 pub mod timing;

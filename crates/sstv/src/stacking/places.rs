@@ -4,15 +4,15 @@
 //! Places then follow the slots, but for jumps that the pictures bear out: a hill climb on the
 //! marginal likelihood, with each slide's details drawn from a normal distribution.
 
-use std::collections::BTreeMap;
 use std::ops::Range;
 
-use super::details::{Details, PATCH_CELLS};
+use serde::{Deserialize, Serialize};
+
+use super::details::Details;
 use super::dot::dot;
 use super::repetition::{LENGTHS, Pairs};
 use super::rhythm::{Link, Slot};
 use super::tally::Tally;
-use dsp::filter::mean;
 
 /// The ISS's. It needs less proof, by these standard deviations and this logarithm of odds.
 const USUAL_LENGTH: usize = 12;
@@ -28,36 +28,34 @@ const MAX_RIVALS: usize = 4;
 const MAX_PATCHES: usize = 8;
 const MAX_MOVES: usize = 64;
 /// The logarithm of the odds at which a place counts as sure.
-const SURE: f32 = 4.0;
+const SURE: f32 = 3.4;
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Hash)]
 pub struct Sighting {
     pub slot: Slot,
     /// Shared by copies that look alike. `None` if too little was received to say.
     pub look: Option<usize>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Place {
-    /// From 0, which is the first sighting's.
-    pub number: usize,
-    pub is_sure: bool,
-}
-
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Loop {
-    /// Of each sighting.
-    pub places: Vec<Place>,
-    /// Whether the details differ from place to place.
-    pub details_tell: bool,
+    pub length: usize,
+    /// Of each sighting, if it is sure. They count from 0, which is the first sighting's.
+    pub places: Vec<Option<usize>>,
+    /// Those that differ from place to place.
+    pub patches: Vec<usize>,
 }
 
-/// The loop, if one shows. The sightings are in order of time, as are the details' copies.
+/// The loop, if one shows; and where there are details, if it shows in them.
+///
+/// The sightings are in order of time, as are the details' copies.
 pub fn find_loop(sightings: &[Sighting], details: &Details) -> Option<Loop> {
     let slots: Vec<Slot> = sightings.iter().map(|sighting| sighting.slot).collect();
     let pairs = Pairs::of(&slots);
     let by_look = pairs.proofs(|a, b| Some(f32::from(sightings[a].look? == sightings[b].look?)));
+    let pairs = pairs.among(|copy| details.has(copy));
     let by_patch = details.patches().map(|patch| {
-        let directions = details.directions(&patch);
+        let directions = details.directions(patch);
         let cosine =
             |a: usize, b: usize| Some(dot(directions[a].as_ref()?, directions[b].as_ref()?));
         (pairs.proofs(cosine), patch)
@@ -73,55 +71,42 @@ pub fn find_loop(sightings: &[Sighting], details: &Details) -> Option<Loop> {
     if most < PROOF {
         return None;
     }
+    let has_details = !by_patch.is_empty();
     by_patch.retain(|(proofs, _)| proofs[proven] > TELLING);
     by_patch.sort_by(|a, b| b.0[proven].total_cmp(&a.0[proven]));
-    let telling = || by_patch.iter().take(MAX_PATCHES).map(|(_, patch)| patch);
+    let telling = by_patch.iter().take(MAX_PATCHES).map(|(_, patch)| *patch);
+    let patches: Vec<usize> = telling.collect();
+    if has_details && patches.is_empty() {
+        return None;
+    }
+    let mut cells = details.cells(&patches);
+    cells.resize(sightings.len(), Vec::new());
     // Passes come every 36 slots or so, which lets 18 pass for 12. The likelihood tells them apart.
     let rivals = lengths.iter().take(MAX_RIVALS);
     let rivals = rivals.filter(|(_, proof)| *proof >= RIVAL_PROOF * most);
     let solved = rivals.map(|&(length, _)| {
-        let (score, places) = Model::new(sightings, length, details, telling()).solve();
-        (
-            score + USUAL_ODDS * f32::from(length == USUAL_LENGTH),
-            places,
-        )
+        let (score, places) = Model::new(sightings, length, &cells).solve();
+        let prior = USUAL_ODDS * f32::from(length == USUAL_LENGTH);
+        (score + prior, length, places)
     });
+    let (_, length, places) = solved.max_by(|a, b| a.0.total_cmp(&b.0))?;
     Some(Loop {
-        places: solved.max_by(|a, b| a.0.total_cmp(&b.0))?.1,
-        details_tell: !by_patch.is_empty(),
+        length,
+        places,
+        patches,
     })
 }
 
 struct Model<'a> {
     sightings: &'a [Sighting],
     length: usize,
-    /// For each copy, the weighted level and the weight of the telling cells, in units of their spread.
-    cells: Vec<Vec<(f32, f32)>>,
+    cells: &'a [Vec<(f32, f32)>],
     /// For each look, the logarithm of its share of the copies.
     commonness: Vec<f32>,
 }
 
 impl<'a> Model<'a> {
-    fn new<'b>(
-        sightings: &'a [Sighting],
-        length: usize,
-        details: &Details,
-        telling: impl Iterator<Item = &'b [usize; PATCH_CELLS]>,
-    ) -> Self {
-        // A cell's own spread is poorly known, so it is drawn towards its patch's.
-        let mut spreads = BTreeMap::new();
-        for patch in telling {
-            let own = patch.map(|cell| details.spread(cell));
-            for (&cell, spread) in patch.iter().zip(own) {
-                spreads.entry(cell).or_insert((spread + mean(own)) / 2.0);
-            }
-        }
-        let mut cells = vec![Vec::new(); sightings.len()];
-        for (cell, spread) in spreads {
-            for (cells, (level, weight)) in cells.iter_mut().zip(details.cell(cell)) {
-                cells.push((weight * level * spread.sqrt(), weight * spread));
-            }
-        }
+    fn new(sightings: &'a [Sighting], length: usize, cells: &'a [Vec<(f32, f32)>]) -> Self {
         let looks = || sightings.iter().filter_map(|sighting| sighting.look);
         let share =
             |look| looks().filter(|&own| own == look).count() as f32 / looks().count() as f32;
@@ -135,7 +120,7 @@ impl<'a> Model<'a> {
     }
 
     /// The best places, and their score.
-    fn solve(&self) -> (f32, Vec<Place>) {
+    fn solve(&self) -> (f32, Vec<Option<usize>>) {
         let stretches = self.stretches();
         let slots = self.sightings.iter().map(|sighting| sighting.slot.number);
         let mut places: Vec<usize> = slots.map(|slot| slot % self.length).collect();
@@ -162,9 +147,8 @@ impl<'a> Model<'a> {
             }
             break;
         }
-        let place = |(place, margin): (&usize, f32)| Place {
-            number: (place + self.length - places[0]) % self.length,
-            is_sure: margin >= SURE,
+        let place = |(place, margin): (&usize, f32)| {
+            (margin >= SURE).then(|| (place + self.length - places[0]) % self.length)
         };
         let found = places.iter().zip(margins).map(place).collect();
         let all = 0..places.len();

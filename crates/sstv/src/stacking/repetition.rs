@@ -56,6 +56,11 @@ impl Pairs {
         Self(pairs)
     }
 
+    pub fn among(mut self, wanted: impl Fn(usize) -> bool) -> Self {
+        (self.0).retain(|pair| wanted(pair.copies.0) && wanted(pair.copies.1));
+        self
+    }
+
     pub fn proofs(&self, likeness: impl Fn(usize, usize) -> Option<f32>) -> Proofs {
         // Nights add many pairs, unless the transmitter is restarted every morning.
         let (mut all, mut by_day) = (Sums::default(), Sums::default());

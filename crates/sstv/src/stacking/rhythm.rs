@@ -14,7 +14,7 @@ const JITTER_S: f64 = 4.0;
 const DRIFT_S: f64 = 0.25;
 
 /// What ties a reception's slot to the one before, from the loosest.
-#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
+#[derive(Clone, Copy, Debug, Hash, PartialEq, PartialOrd)]
 pub enum Link {
     Broken,
     /// So long that a restart would often fit the rhythm by chance.
@@ -23,7 +23,7 @@ pub enum Link {
     SamePass,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, Hash, PartialEq)]
 pub struct Slot {
     /// Goes up by one with each picture sent.
     pub number: usize,

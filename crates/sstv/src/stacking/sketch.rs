@@ -1,5 +1,7 @@
 //! A few kilobytes that stand for a picture, to find the slides worth comparing it with.
 
+use serde::{Deserialize, Serialize};
+
 use super::cells::{self, Cells};
 use super::dot::dot;
 use crate::Measurements;
@@ -27,17 +29,15 @@ pub struct Sketch {
 }
 
 /// How well two sketches agree when the second is moved down by `rows`.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Likeness {
     pub rows: i32,
     pub correlation: f32,
     /// What is left unexplained, in units of the noise.
     pub misfit: f32,
+    #[serde(skip)]
     evidence: f32,
 }
-
-/// One bit for each 64th of the picture's height, from the top.
-pub type Bands = u64;
 
 impl Line {
     fn new(level: [f32; COLUMNS], variance: f32) -> Self {
@@ -97,24 +97,14 @@ impl Sketch {
         }
     }
 
-    /// Where the picture was received well.
-    pub fn clear_bands(&self) -> Bands {
-        const CLEAR_VARIANCE: f32 = 15.0 * 15.0;
-        let lines = self.lines.iter().enumerate();
-        let clear =
-            lines.filter(|(_, line)| line.is_some_and(|line| line.variance < CLEAR_VARIANCE));
-        clear.fold(0, |bands, (at, _)| bands | self.band(at))
+    /// The part of the picture that shows anything.
+    pub fn received_part(&self) -> f32 {
+        self.part_below(f32::INFINITY)
     }
 
-    /// As far as a copy saw it that was clear in `bands` before it was moved down by `rows`.
-    pub fn seen_by(&self, bands: Bands, rows: i32) -> Self {
-        let lines = self.lines.iter().enumerate().map(|(at, line)| {
-            let own = at.checked_add_signed(-(rows as isize) / ROWS_PER_LINE as isize)?;
-            line.filter(|_| own < self.lines.len() && bands & self.band(own) != 0)
-        });
-        Self {
-            lines: lines.collect(),
-        }
+    /// The part that was received well.
+    pub fn clear_part(&self) -> f32 {
+        self.part_below(15.0 * 15.0)
     }
 
     /// The best of all heights at which `other` might lie.
@@ -166,19 +156,16 @@ impl Sketch {
         })
     }
 
-    fn band(&self, line: usize) -> Bands {
-        1 << (line * Bands::BITS as usize / self.lines.len())
+    fn part_below(&self, variance: f32) -> f32 {
+        let lines = self.lines.iter().flatten();
+        lines.filter(|line| line.variance < variance).count() as f32 / self.lines.len() as f32
     }
 }
 
 impl Likeness {
-    /// Whether the two may be one slide. Only a comparison in full can say that they are.
-    pub fn is_promising(&self) -> bool {
-        self.correlation > 0.6 && self.misfit < 3.0
-    }
-
     /// Whether the two may differ in small details only. Deep fades add to the misfit.
     pub fn is_close(&self) -> bool {
-        self.is_promising() || (self.correlation > 0.95 && self.misfit < 5.0)
+        (self.correlation > 0.6 && self.misfit < 3.0)
+            || (self.correlation > 0.95 && self.misfit < 5.0)
     }
 }

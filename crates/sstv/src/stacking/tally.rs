@@ -59,6 +59,19 @@ impl Tally {
     }
 }
 
+/// The logarithm of the odds that two sums of cells are of one slide and not of two. Two slides
+/// share about half their cells, so no cell proves much by agreeing; and a click proves nothing.
+pub(super) fn odds_of_same(a: &[(f32, f32)], b: &[(f32, f32)]) -> f32 {
+    const MOST_AGAINST: f32 = 8.0;
+    let score =
+        |(level, weight): (f32, f32)| (level * level / (1.0 + weight) - weight.ln_1p()) / 2.0;
+    let cells = a.iter().zip(b).map(|(&a, &b)| {
+        let against = score(a) + score(b) - score((a.0 + b.0, a.1 + b.1));
+        -((1.0 + against.min(MOST_AGAINST).exp()) / 2.0).ln()
+    });
+    cells.sum()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -83,7 +83,7 @@ fn view(slide: usize, random: &mut Rng) -> View {
         plane.level[at] = contrast * level + noise * 12f32.sqrt() * (random.f32() - 0.5);
         plane.weight[at] = noise.powi(-2);
     }
-    View::of(&copy)
+    View::read(&View::bytes_of(&copy)).unwrap()
 }
 
 fn solve(heard: &[Heard], look: fn(usize) -> usize, details: &Details) -> Option<Loop> {
@@ -104,7 +104,9 @@ fn solve_by_details(heard: &[Heard], random: &mut Rng) -> Option<Loop> {
 fn faults(heard: &[Heard], found: &Loop) -> (usize, usize) {
     let mut counts: HashMap<(usize, usize), usize> = HashMap::new();
     for (heard, place) in heard.iter().zip(&found.places) {
-        *counts.entry((heard.slide, place.number)).or_default() += usize::from(place.is_sure);
+        if let Some(place) = *place {
+            *counts.entry((heard.slide, place)).or_default() += 1;
+        }
     }
     let outnumbered = counts.iter().filter(|&(own, count)| {
         let mut rivals = counts
@@ -112,7 +114,7 @@ fn faults(heard: &[Heard], found: &Loop) -> (usize, usize) {
             .filter(|(other, _)| other.0 == own.0 || other.1 == own.1);
         rivals.any(|(other, more)| (more, other) > (count, own))
     });
-    let unsure = found.places.iter().filter(|place| !place.is_sure);
+    let unsure = found.places.iter().filter(|place| place.is_none());
     (outnumbered.map(|(_, count)| count).sum(), unsure.count())
 }
 
