@@ -2,7 +2,7 @@
 
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { existsSync } from "node:fs";
+import * as fs from "node:fs";
 import { delimiter, join } from "node:path";
 import { fileURLToPath } from "node:url";
 
@@ -35,11 +35,37 @@ export async function serve(...words) {
   return { url, stop };
 }
 
+/** A station with one satellite of this name, whose receiver is on a loopback port. */
+export function writeConfig(folder, name, port) {
+  const elements = {
+    NORAD_CAT_ID: 25544,
+    EPOCH: new Date().toISOString().replace("Z", ""),
+    MEAN_MOTION: 15.5,
+    ECCENTRICITY: 0.0005,
+    INCLINATION: 51.6,
+    RA_OF_ASC_NODE: 0,
+    ARG_OF_PERICENTER: 0,
+    MEAN_ANOMALY: 270,
+    BSTAR: 0,
+  };
+  fs.writeFileSync(join(folder, "elements.json"), JSON.stringify([elements]));
+  fs.mkdirSync(join(folder, "satellites"));
+  const satellite = `name = "${name}"\nnorad_id = 25544\n[[downlink]]\nfrequency_hz = 437_550_000\n`;
+  fs.writeFileSync(join(folder, "satellites/iss.toml"), satellite);
+  const config = `
+    station = { latitude = 52.1, longitude = 4.3 }
+    receiver = { source = "rtl_tcp://127.0.0.1:${port}" }
+    elements = { sources = ["elements.json"] }
+    output = { directory = "passes", min_free_gb = 0, stack = false }
+    web = { listen = "127.0.0.1:0" }`;
+  fs.writeFileSync(join(folder, "sstvd.toml"), config);
+}
+
 export function launch() {
   const candidates = process.env.PATH.split(delimiter).flatMap((folder) =>
     ["chromium", "chromium-browser", "google-chrome"].map((name) => join(folder, name)),
   );
-  const executablePath = process.env.CHROMIUM ?? candidates.find(existsSync);
+  const executablePath = process.env.CHROMIUM ?? candidates.find(fs.existsSync);
   if (!executablePath) throw new Error("install Chromium, or set CHROMIUM to its path");
   return chromium.launch({ executablePath, args: ["--disable-gpu", "--disable-quic"] });
 }

@@ -9,7 +9,7 @@ import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { after, before, test } from "node:test";
 
-import { SSTVD, api, launch, serve, visit } from "./harness.js";
+import { SSTVD, api, launch, serve, visit, writeConfig } from "./harness.js";
 
 const NAME = "<script>alert(1)</script>";
 const FSK_ID = '"><img src=x onerror=alert(2)>';
@@ -59,35 +59,10 @@ function writeArchive(archive) {
   }
 }
 
-function writeConfig() {
-  const elements = {
-    NORAD_CAT_ID: 25544,
-    EPOCH: new Date().toISOString().replace("Z", ""),
-    MEAN_MOTION: 15.5,
-    ECCENTRICITY: 0.0005,
-    INCLINATION: 51.6,
-    RA_OF_ASC_NODE: 0,
-    ARG_OF_PERICENTER: 0,
-    MEAN_ANOMALY: 270,
-    BSTAR: 0,
-  };
-  fs.writeFileSync(join(folder, "elements.json"), JSON.stringify([elements]));
-  fs.mkdirSync(join(folder, "satellites"));
-  const satellite = `name = "${NAME}"\nnorad_id = 25544\n[[downlink]]\nfrequency_hz = 437_550_000\n`;
-  fs.writeFileSync(join(folder, "satellites/iss.toml"), satellite);
-  const config = `
-    station = { latitude = 52.1, longitude = 4.3 }
-    receiver = { source = "rtl_tcp://127.0.0.1:${brokenReceiver.address().port}" }
-    elements = { sources = ["elements.json"] }
-    output = { directory = "passes", min_free_gb = 0, stack = false }
-    web = { listen = "127.0.0.1:0" }`;
-  fs.writeFileSync(join(folder, "sstvd.toml"), config);
-}
-
 before(async () => {
   await once(brokenReceiver.listen(0, "127.0.0.1"), "listening");
   writeArchive(join(folder, "passes"));
-  writeConfig();
+  writeConfig(folder, NAME, brokenReceiver.address().port);
   browser = await launch();
   station = await serve("run", "--config", join(folder, "sstvd.toml"));
 });
