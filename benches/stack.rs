@@ -1,8 +1,9 @@
 //! How long one more picture takes to stack, and how much memory, as the archive grows.
 //!
-//! The pictures are synthetic Robot 36 measurements, written as `docs/archive.md` describes them.
+//! The pictures are synthetic Robot 36 measurements, written as `docs/formats.md` describes them.
 //! Three in four repeat one of twelve slides that share 80 % of their area; the rest are one-offs.
 //! All are of one campaign, so each update also checks the newest of them against their loop.
+//! First, 1,000 weak copies of the twelve are sorted afresh. `SSTVD` names another program to measure.
 
 #[path = "common/memory.rs"]
 mod memory;
@@ -21,9 +22,48 @@ const SIZES: [u64; 3] = [125, 500, 2000];
 const SLIDES: u64 = 12;
 const PLANES: [(usize, usize); 3] = [(320, 240), (160, 120), (160, 120)];
 const NOISE_LEVELS: f32 = 30.0;
+const WEAK_NOISE_LEVELS: f32 = 250.0;
+const WEAK_COPIES: u64 = 1000;
 const MAX_SECONDS: f64 = 2.0;
 
 fn main() -> Result<()> {
+    sort_weak_copies()?;
+    add_one_more()
+}
+
+fn sort_weak_copies() -> Result<()> {
+    let archive = tempfile::tempdir()?;
+    for number in 0..WEAK_COPIES {
+        let slide = slot(number) % SLIDES;
+        write_picture(archive.path(), number, slide, "header", WEAK_NOISE_LEVELS)?;
+    }
+    let (seconds, peak_mb) = update(archive.path())?;
+    let stacks = stack_sizes(archive.path())?;
+    println!(
+        "{WEAK_COPIES} weak copies: {} in {} stacks, in {seconds:.0} s and {peak_mb:.0} MB",
+        stacks.iter().sum::<usize>(),
+        stacks.len()
+    );
+    Ok(())
+}
+
+/// How many copies each stack holds.
+fn stack_sizes(archive: &Path) -> Result<Vec<usize>> {
+    let files = fs::read_dir(archive.join("stacks"))?.flatten();
+    let records = files.filter(|file| file.path().extension().is_some_and(|end| end == "json"));
+    let size = |file: fs::DirEntry| {
+        let record: serde_json::Value = serde_json::from_slice(&fs::read(file.path())?)?;
+        Ok(record["sources"].as_array().map_or(0, Vec::len))
+    };
+    records.map(size).collect()
+}
+
+/// Passes of four pictures, in each of which the loop of twelve has gone on by three.
+fn slot(number: u64) -> u64 {
+    number / 4 * 39 + number % 4
+}
+
+fn add_one_more() -> Result<()> {
     let archive = tempfile::tempdir()?;
     let archive = archive.path();
     println!("pictures  stacks  one more: repeat  with no header  new slide  peak memory");
@@ -35,20 +75,17 @@ fn main() -> Result<()> {
             } else {
                 (number - number / 4) % SLIDES
             };
-            write_picture(archive, number, slide, "header")?;
+            write_picture(archive, number, slide, "header", NOISE_LEVELS)?;
         }
         update(archive)?;
         let mut costs = Vec::new();
         count = size;
         for (slide, placement) in [(0, "header"), (1, "unknown"), (SLIDES + size + 2, "header")] {
-            write_picture(archive, count, slide, placement)?;
+            write_picture(archive, count, slide, placement, NOISE_LEVELS)?;
             count += 1;
             costs.push(update(archive)?);
         }
-        let files = fs::read_dir(archive.join("stacks"))?.flatten();
-        let stacks = files
-            .filter(|file| file.path().extension().is_some_and(|end| end == "png"))
-            .count();
+        let stacks = stack_sizes(archive)?.len();
         let peak_mb = costs.iter().map(|cost| cost.1).fold(0.0, f64::max);
         println!(
             "{size:8} {stacks:7} {:15.2} s {:13.2} s {:8.2} s {peak_mb:9.1} MB",
@@ -66,7 +103,8 @@ fn main() -> Result<()> {
 /// Seconds, and megabytes resident.
 fn update(archive: &Path) -> Result<(f64, f64)> {
     let began = Instant::now();
-    let mut child = Command::new(env!("CARGO_BIN_EXE_sstvd"))
+    let program = std::env::var_os("SSTVD").unwrap_or(env!("CARGO_BIN_EXE_sstvd").into());
+    let mut child = Command::new(program)
         .args(["stack", "--update"])
         .arg(archive)
         .env("SSTVD_LOG", "warn")
@@ -87,10 +125,14 @@ fn tiles(seed: u64) -> Vec<f32> {
     (0..PLANES.len() * 1200).map(|_| random.f32()).collect()
 }
 
-fn write_picture(archive: &Path, number: u64, slide: u64, placement: &str) -> Result<()> {
-    // Passes of four pictures, in each of which the loop of twelve has gone on by three.
-    let slot = number / 4 * 39 + number % 4;
-    let start = chrono::DateTime::from_timestamp(1_794_477_600 + 156 * slot as i64, 0);
+fn write_picture(
+    archive: &Path,
+    number: u64,
+    slide: u64,
+    placement: &str,
+    noise_levels: f32,
+) -> Result<()> {
+    let start = chrono::DateTime::from_timestamp(1_794_477_600 + 156 * slot(number) as i64, 0);
     let record = serde_json::to_vec(&serde_json::json!({
         "format": 1, "mode": "robot36", "width": 320, "height": 240, "offset_s": 0, "satellite": "iss",
         "start": start,
@@ -110,13 +152,13 @@ fn write_picture(archive: &Path, number: u64, slide: u64, placement: &str) -> Re
             let (x, y) = (at % width * 40 / width, at / width * 30 / height);
             let is_shared = slide < SLIDES && !((10..30).contains(&x) && (9..21).contains(&y));
             let tile = if is_shared { &frame } else { &own }[plane * 1200 + y * 40 + x];
-            let white = (random.f32() - 0.5) * NOISE_LEVELS * 6f32.sqrt();
+            let white = (random.f32() - 0.5) * noise_levels * 6f32.sqrt();
             let blue = white - std::mem::replace(&mut before, white);
             ((40.0 + 176.0 * tile + blue) as i16).to_le_bytes()
         };
         let levels: Vec<[u8; 2]> = (0..width * height).map(level).collect();
         packer.write_all(&[width as u16, height as u16].map(u16::to_le_bytes).concat())?;
-        packer.write_all(&(12.0 / NOISE_LEVELS.powi(2)).to_le_bytes())?;
+        packer.write_all(&(12.0 / noise_levels.powi(2)).to_le_bytes())?;
         for byte in 0..2 {
             packer.write_all(&levels.iter().map(|level| level[byte]).collect::<Vec<u8>>())?;
         }

@@ -2,7 +2,7 @@
 
 use std::ffi::OsStr;
 use std::fs;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
@@ -13,7 +13,7 @@ use sstvd::{Encoder, Mode};
 use dsp::simulation::{Fault, Link, Transmitter};
 use sstv::test_slide;
 
-const SSTVD: &str = env!("CARGO_BIN_EXE_sstvd");
+pub const SSTVD: &str = env!("CARGO_BIN_EXE_sstvd");
 const RATE_HZ: u32 = 48_000;
 const MISTUNING_HZ: f64 = 1234.0;
 pub const FADING: Fault = Fault::Fading { speed: 1.0 };
@@ -54,6 +54,15 @@ impl Bench {
 
     /// Writes mistuned IQ, with two seconds of noise before and after.
     pub fn transmit(&self, sent: &Transmission, cnr_db: f32) -> Result<()> {
+        self.transmit_picture(sent, &sent.picture(), cnr_db)
+    }
+
+    pub fn transmit_picture(
+        &self,
+        sent: &Transmission,
+        picture: &RgbImage,
+        cnr_db: f32,
+    ) -> Result<()> {
         let link = Link {
             rate_hz: RATE_HZ.into(),
             transmitter: sent.transmitter,
@@ -62,7 +71,7 @@ impl Bench {
             faults: sent.fault.into_iter().collect(),
             seed: u64::from(sent.slide) << 32 | u64::from(cnr_db.to_bits()),
         };
-        let audio: Vec<f32> = Encoder::new(sent.mode, &sent.picture(), RATE_HZ)?.collect();
+        let audio: Vec<f32> = Encoder::new(sent.mode, picture, RATE_HZ)?.collect();
         let mut iq = link.receive(&audio, 2.0);
         iq.iter_mut().for_each(|sample| *sample *= 1e-3);
         Ok(fs::write(
@@ -77,12 +86,7 @@ impl Bench {
     }
 
     pub fn receive_with(&self, sstvd: &OsStr, mode: Mode, options: &[&str]) -> Result<RgbImage> {
-        let status = self
-            .decode_with(sstvd)
-            .args(["signal.cf32", "--rate", &RATE_HZ.to_string()])
-            .args(options)
-            .status()?;
-        ensure!(status.success(), "sstvd decode failed");
+        self.decode_signal(sstvd, options)?;
         let fits = |picture: &RgbImage| picture.dimensions() == (mode.width(), mode.height());
         let grey = || RgbImage::from_pixel(mode.width(), mode.height(), Rgb([128; 3]));
         Ok(self
@@ -90,6 +94,23 @@ impl Bench {
             .into_iter()
             .find(fits)
             .unwrap_or_else(grey))
+    }
+
+    /// Decodes what `transmit` last wrote, and keeps all the files in `folder`.
+    pub fn receive_into(&self, folder: &Path) -> Result<()> {
+        self.decode_signal(SSTVD.as_ref(), &["--denoise", "off"])?;
+        fs::create_dir_all(self.path("pictures"))?;
+        Ok(fs::rename(self.path("pictures"), folder)?)
+    }
+
+    fn decode_signal(&self, sstvd: &OsStr, options: &[&str]) -> Result<()> {
+        let status = self
+            .decode_with(sstvd)
+            .args(["signal.cf32", "--rate", &RATE_HZ.to_string()])
+            .args(options)
+            .status()?;
+        ensure!(status.success(), "sstvd decode failed");
+        Ok(())
     }
 
     /// The CPU seconds and the peak memory in MB of one `sstvd decode`.

@@ -1,6 +1,7 @@
 //! Measures the `sstvd` command on simulated signals:
-//! `cargo bench --bench signals -- [ladder] [faults] [denoise] [speed] [audio] [figure]`; all but the last by default.
-//! `agreement` compares it with the program that `OTHER_SSTVD` names.
+//! `cargo bench --bench signals -- [ladder] [faults] [denoise] [speed] [audio]`, all five by default.
+//! `figure` draws the README's figure, and `look-alikes` measures how slides are sorted.
+//! That and `agreement` compare it with the program that `OTHER_SSTVD` names.
 
 mod agreement;
 mod audio;
@@ -8,6 +9,7 @@ mod denoise;
 mod faults;
 mod kit;
 mod ladder;
+mod look_alikes;
 #[path = "../common/memory.rs"]
 mod memory;
 mod speed;
@@ -33,12 +35,19 @@ fn main() -> Result<()> {
             "denoise" => denoise::table(&bench)?,
             "speed" => speed::table(&bench)?,
             "audio" => audio::table(&bench)?,
+            "look-alikes" => {
+                let other = std::env::var_os("OTHER_SSTVD");
+                let programs = [Some(kit::SSTVD.as_ref()), other.as_deref()];
+                look_alikes::table(&bench, &Vec::from_iter(programs.into_iter().flatten()))?;
+            }
             "agreement" => {
                 let other = std::env::var_os("OTHER_SSTVD").context("OTHER_SSTVD is not set")?;
                 agreement::table(&bench, &other)?;
             }
             other => {
-                bail!("{other:?} is not ladder, faults, denoise, speed, audio, figure or agreement")
+                bail!(
+                    "{other:?} is not ladder, faults, denoise, speed, audio, figure, look-alikes or agreement"
+                )
             }
         }
     }
