@@ -41,9 +41,7 @@ impl Found<'_> {
         };
         // The latest lines get the benefit of the doubt, which must not make a picture of a fragment.
         let counts = |line: &&Line| line.present && (self.has_header || line.is_timed);
-        if lines.iter().filter(counts).count() < fewest
-            || !(self.mode_is_certain || plausibility::is_picture(self, &lines))
-        {
+        if lines.iter().filter(counts).count() < fewest || !plausibility::is_picture(self, &lines) {
             return None;
         }
         let ended = stopped || ending == Ending::Natural;

@@ -33,9 +33,13 @@ pub(super) fn is_picture(found: &Found, lines: &[Line]) -> bool {
     let steady: Vec<&Line> = steady.map(|pair| &pair[0]).collect();
     let judged = steady.iter().step_by(steady.len() / JUDGED_LINES + 1);
     let lines: Vec<Vec<Patch>> = judged.map(|line| patches(found, line, i64::MAX)).collect();
-    let is_foreign = |line: &Vec<Patch>| {
-        share(line, |patch| patch.is_clear && !patch.has_picture_pitch) > MOST_FOREIGN_PATCHES
-    };
+    let foreign =
+        |line: &Vec<Patch>| share(line, |patch| patch.is_clear && !patch.has_picture_pitch);
+    if found.mode_is_certain {
+        // Other sounds can spell a header too, so one is believed unless most of what follows denies it.
+        return !found.has_header || mean(lines.iter().map(foreign)) <= 0.5;
+    }
+    let is_foreign = |line: &Vec<Patch>| foreign(line) > MOST_FOREIGN_PATCHES;
     let only_beeps = median(lines.iter().flatten().map(|patch| patch.snr))
         .is_some_and(|snr| snr < TONELESS_SNR)
         && median(steady.iter().map(|line| line.score))

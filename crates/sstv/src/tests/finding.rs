@@ -367,6 +367,17 @@ fn beeps_in_the_rhythm_of_a_mode_are_no_picture() {
 }
 
 #[test]
+fn a_header_before_tones_that_are_no_pixels_is_no_picture() {
+    let header = &robot36(1)[..samples(row_s(0))];
+    for (between_hz, pictures) in [(1500.0, 1), (1000.0, 0), (2700.0, 0)] {
+        let rows = [(0.009, 1200.0), (0.141, between_hz)].repeat(100);
+        let rows: Vec<f32> = ToneEncoder::of_tones(rows, RATE_HZ).collect();
+        let audio = with_noise([header, &rows, &silence(3.0)].concat(), 30.0, 1);
+        assert_eq!(receive(&audio).len(), pictures, "{between_hz}");
+    }
+}
+
+#[test]
 fn the_wrong_sideband_is_no_picture() {
     let sound = send(mode("robot36"), 1, RATE_HZ);
     for mirror_hz in [3000.0, 3400.0] {
