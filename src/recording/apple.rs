@@ -26,7 +26,8 @@ pub(super) fn is_aiff(input: &Input) -> bool {
 }
 
 pub(super) fn is_plain_caf(input: &Input) -> bool {
-    input.has(0, b"caff") && input.has(CAF_CODING_OFFSET, b"lpcm")
+    let is_coded_as = |coding: &&[u8; 4]| input.has(CAF_CODING_OFFSET, *coding);
+    input.has(0, b"caff") && [b"lpcm", b"ulaw", b"alaw"].iter().any(is_coded_as)
 }
 
 pub(super) fn open_aiff(mut input: Input) -> Result<(Pcm, Facts)> {
@@ -116,6 +117,8 @@ fn caf_format(body: &[u8]) -> Result<Format> {
     // Samples with fewer bits than their room stand at its top.
     let bits = 8 * frame_bytes.checked_div(channels).context(DAMAGED)?;
     let encoding = match (flags & FLOAT, bits) {
+        _ if body[8..].starts_with(b"ulaw") => Encoding::MuLaw,
+        _ if body[8..].starts_with(b"alaw") => Encoding::ALaw,
         (0, _) => integer(bits)?,
         (_, 32) => Encoding::F32,
         (_, 64) => Encoding::F64,
