@@ -212,6 +212,7 @@ fn run(
     let corrections = Corrections::read(root)?;
     let mut groups = Groups {
         root,
+        former_paths: publish::former_paths(&old, &index),
         index,
         corrections,
     };

@@ -20,6 +20,19 @@ pub(super) struct Groups<'a> {
     pub root: &'a Path,
     pub index: Index,
     pub corrections: Corrections,
+    /// Where the earlier index had the pictures that this one still has, under any name.
+    pub former_paths: HashSet<&'a Path>,
+}
+
+pub(super) fn former_paths<'a>(old: &'a Index, new: &Index) -> HashSet<&'a Path> {
+    let members = new.groups.iter().flat_map(|group| &group.members);
+    let ids: HashSet<u64> = members
+        .map(|member| member.id)
+        .filter(|&id| id != 0)
+        .collect();
+    let members = old.groups.iter().flat_map(|group| &group.members);
+    let kept = members.filter(|member| ids.contains(&member.id));
+    kept.map(|member| member.path.as_path()).collect()
 }
 
 /// Writes one group's stack. False if it needs none, or its sum cannot be read.
@@ -114,6 +127,7 @@ fn is_superseded(groups: &Groups, stem: &str, replacement: &[Member]) -> bool {
         let is_kept = |path: &Path| {
             stacked.contains(path)
                 || (groups.corrections.is_removed(path) && !known.contains(path))
+                || (groups.former_paths.contains(path) && !known.contains(path))
                 || (known.contains(path) && is_intact(path))
         };
         named_by_us && record.sources.iter().all(|source| is_kept(&source.path))

@@ -79,6 +79,7 @@ fn keep_stacks(
 ) -> Vec<Entry> {
     let is_gone = |path: &PathBuf| !entries.contains_key(path);
     let is_removed = |path: &PathBuf| is_gone(path) && corrections.is_removed(path);
+    let present: BTreeSet<u64> = entries.values().map(|entry| entry.copy.id).collect();
     let mut stacks: Vec<(Vec<&PathBuf>, &Group, bool)> = Vec::new();
     for group in old
         .outlived
@@ -86,9 +87,13 @@ fn keep_stacks(
         .chain(&old.groups)
         .filter(|group| group.members.len() > 1)
     {
-        let lost = group
-            .paths()
-            .filter(|path| is_gone(path) && !is_removed(path));
+        // One that was only moved or renamed is found by its contents.
+        let missing = group
+            .members
+            .iter()
+            .filter(|own| !present.contains(&own.id));
+        let lost = missing.map(|member| &member.path);
+        let lost = lost.filter(|path| is_gone(path) && !is_removed(path));
         let is_disowned =
             group.paths().any(is_removed) || corrections.parts(|path| group.holds(path));
         stacks.push((lost.collect(), group, is_disowned));
@@ -128,6 +133,12 @@ fn keep_stacks(
     }
     entries.retain(|path, _| !held.contains(path));
     index.set_aside.retain(|path| !held.contains(path));
+    let members = sums.iter().flat_map(|sum| &sum.members);
+    let summed: BTreeSet<u64> = members.map(|member| member.id).collect();
+    for (path, _) in entries.extract_if(.., |_, entry| summed.contains(&entry.copy.id)) {
+        index.set_aside.push(path.clone());
+        index.repeats.push(path);
+    }
     sums
 }
 

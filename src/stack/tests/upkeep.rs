@@ -135,3 +135,23 @@ fn friends_pool_their_archives() {
         (1, own)
     );
 }
+
+#[test]
+fn a_picture_that_is_renamed_by_hand_is_still_one_copy() {
+    for deleted in 0..2 {
+        let mut station = Station::new();
+        let copies = [0; 3].map(|_| station.receive(1, &slide(1), &noisy(20.0)));
+        station.stack(Start::FromIndex);
+        for end in ["png", "json", "measured"] {
+            let renamed = station.root().join("best").with_extension(end);
+            fs::rename(copies[0].with_extension(end), renamed).unwrap();
+            for copy in copies[1..].iter().take(deleted) {
+                fs::remove_file(copy.with_extension(end)).unwrap();
+            }
+        }
+        station.stack(Start::FromIndex);
+        let stacks = station.records();
+        let sizes = Vec::from_iter(stacks.iter().map(|stack| stack.sources.len()));
+        assert_eq!(sizes, [3], "{deleted} deleted");
+    }
+}
