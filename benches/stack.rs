@@ -3,13 +3,15 @@
 //! The pictures are synthetic Robot 36 measurements, written as `docs/formats.md` describes them.
 //! Three in four repeat one of twelve slides that share 80 % of their area; the rest are one-offs.
 //! All are of one campaign, so each update also checks the newest of them against their loop.
-//! First, 1,000 weak copies of the twelve are sorted afresh. `SSTVD` names another program to measure.
+//! First, 1,000 weak copies of twelve that differ only in a small mark are sorted afresh.
+//! `SSTVD` names another program to measure.
 
 #[path = "common/memory.rs"]
 mod memory;
 
 use std::fs;
 use std::io::Write;
+use std::ops::Range;
 use std::path::Path;
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
@@ -21,10 +23,22 @@ use flate2::write::ZlibEncoder;
 const SIZES: [u64; 3] = [125, 500, 2000];
 const SLIDES: u64 = 12;
 const PLANES: [(usize, usize); 3] = [(320, 240), (160, 120), (160, 120)];
-const NOISE_LEVELS: f32 = 30.0;
-const WEAK_NOISE_LEVELS: f32 = 250.0;
+const USUAL: Slides = Slides {
+    noise_levels: 30.0,
+    own_tiles: [10..30, 9..21],
+};
+const WEAK_LOOK_ALIKES: Slides = Slides {
+    noise_levels: 130.0,
+    own_tiles: [30..32, 26..28],
+};
 const WEAK_COPIES: u64 = 1000;
 const MAX_SECONDS: f64 = 2.0;
+
+struct Slides {
+    noise_levels: f32,
+    /// The columns and rows in which each of the twelve differs from the others.
+    own_tiles: [Range<usize>; 2],
+}
 
 fn main() -> Result<()> {
     sort_weak_copies()?;
@@ -35,7 +49,7 @@ fn sort_weak_copies() -> Result<()> {
     let archive = tempfile::tempdir()?;
     for number in 0..WEAK_COPIES {
         let slide = slot(number) % SLIDES;
-        write_picture(archive.path(), number, slide, "header", WEAK_NOISE_LEVELS)?;
+        write_picture(archive.path(), number, slide, "header", &WEAK_LOOK_ALIKES)?;
     }
     let (seconds, peak_mb) = update(archive.path())?;
     let stacks = stack_sizes(archive.path())?;
@@ -75,13 +89,13 @@ fn add_one_more() -> Result<()> {
             } else {
                 (number - number / 4) % SLIDES
             };
-            write_picture(archive, number, slide, "header", NOISE_LEVELS)?;
+            write_picture(archive, number, slide, "header", &USUAL)?;
         }
         update(archive)?;
         let mut costs = Vec::new();
         count = size;
         for (slide, placement) in [(0, "header"), (1, "unknown"), (SLIDES + size + 2, "header")] {
-            write_picture(archive, count, slide, placement, NOISE_LEVELS)?;
+            write_picture(archive, count, slide, placement, &USUAL)?;
             count += 1;
             costs.push(update(archive)?);
         }
@@ -107,7 +121,7 @@ fn update(archive: &Path) -> Result<(f64, f64)> {
     let mut child = Command::new(program)
         .args(["stack", "--update"])
         .arg(archive)
-        .env("SSTVD_LOG", "warn")
+        .env("SSTVD_LOG", "error")
         .stdout(Stdio::null())
         .spawn()?;
     let mut peak_mb = 0.0;
@@ -130,8 +144,12 @@ fn write_picture(
     number: u64,
     slide: u64,
     placement: &str,
-    noise_levels: f32,
+    slides: &Slides,
 ) -> Result<()> {
+    let Slides {
+        noise_levels,
+        own_tiles: [columns, rows],
+    } = slides;
     let start = chrono::DateTime::from_timestamp(1_794_477_600 + 156 * slot(number) as i64, 0);
     let record = serde_json::to_vec(&serde_json::json!({
         "format": 1, "mode": "robot36", "width": 320, "height": 240, "offset_s": 0, "satellite": "iss",
@@ -150,7 +168,7 @@ fn write_picture(
         let mut before = 0.0;
         let level = |at: usize| {
             let (x, y) = (at % width * 40 / width, at / width * 30 / height);
-            let is_shared = slide < SLIDES && !((10..30).contains(&x) && (9..21).contains(&y));
+            let is_shared = slide < SLIDES && !(columns.contains(&x) && rows.contains(&y));
             let tile = if is_shared { &frame } else { &own }[plane * 1200 + y * 40 + x];
             let white = (random.f32() - 0.5) * noise_levels * 6f32.sqrt();
             let blue = white - std::mem::replace(&mut before, white);
