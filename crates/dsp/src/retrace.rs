@@ -28,6 +28,11 @@ impl ToneSlice {
         self.phase_noise > CLEAN_PHASE_NOISE && self.can_be_bettered()
     }
 
+    /// Whether noise draws its pitch towards the middle of the band, as it does until it is searched.
+    pub fn is_biased(&self) -> bool {
+        self.is_weak() && !self.lacks_envelope()
+    }
+
     /// A strong carrier needs no search, and of a dropout or a click in audio nothing is left to search.
     fn can_be_bettered(&self) -> bool {
         match self.weak_amplitude.powi(2) {

@@ -108,6 +108,11 @@ impl<'a> Raster<'a> {
         1.0 + f64::from(mean(timed.map(|piece| (piece.stretch - 1.0) as f32)))
     }
 
+    /// The pulses' worst errors say nothing of a tone that a search will replace.
+    pub(super) fn drop_caution(&mut self) {
+        self.calibration.caution = 1.0;
+    }
+
     /// The share of the slices in which the tone may have lost a turn.
     pub(super) fn weak_share(&self) -> f32 {
         let share = |span: Span| mean(span.slices.iter().map(|s| f32::from(s.is_weak())));

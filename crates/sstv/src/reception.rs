@@ -56,7 +56,7 @@ impl Capture {
 
     /// Takes the audio as it is.
     pub(super) fn read(&self, effort: Effort) -> Reception {
-        let raster = Raster::new(self);
+        let mut raster = Raster::new(self);
         let samples = self.sample_slices();
         let faint =
             effort == Effort::Full && self.history.is_faint(self.offset_s()..self.last_heard_s());
@@ -66,9 +66,15 @@ impl Capture {
             retracer.retrace(&mut span.slices, &expected, span.shortfall)
         };
         let weak = effort == Effort::Full && raster.weak_share() > LEAST_WEAK_SHARE;
-        // A faint tone was drawn towards the pitch of pulses, to find them, and so is searched afresh.
+        let biased = mean(samples.iter().map(|slice| f32::from(slice.is_biased())));
+        let is_replaced = weak && biased > LEAST_BIASED_SHARE;
+        if is_replaced {
+            raster.drop_caution();
+        }
+        // Nothing can be expected from a biased picture, nor from a faint tone, which was drawn
+        // towards the pitch of pulses to find them. So these are first searched afresh.
         let mut measurements = raster.measure(|span| {
-            if weak && faint {
+            if is_replaced || weak && faint {
                 retrace(span, &expectations::Picture::unknown());
             }
         });

@@ -150,6 +150,8 @@ pub const LEAST_USUAL_RATIO: f32 = 0.2;
 pub const MOST_PULSE_EXCESS: f32 = 10.0;
 /// A few weak moments are filled from their neighbours, which is much cheaper.
 pub const LEAST_WEAK_SHARE: f32 = 0.02;
+/// With more of its pulses biased by noise, a picture is no guide for a search.
+pub const LEAST_BIASED_SHARE: f32 = 0.05;
 /// How far, in levels, a pixel strays from the mean of its neighbours even where they agree.
 /// It is wider than the truth, since the same evidence is counted again in every slice.
 pub const LEAST_SPREAD_LEVELS: f32 = 60.0;

@@ -284,3 +284,14 @@ fn every_vector_path_gives_the_same_pictures() {
         }
     }
 }
+
+#[test]
+fn audio_4_db_below_its_noise_is_not_guided_by_its_own_bias() {
+    let sent = [silence(2.0), robot36(1), silence(2.0)].concat();
+    for seed in seeds().take(3) {
+        let reception = only(receive(&with_noise(sent.clone(), -4.0, seed)));
+        // A search that starts from the discriminator's picture gives 13.
+        let psnr = psnr(&slide(mode("robot36"), 1), &picture(&reception));
+        assert!(psnr > 17.0, "{seed}: {psnr}");
+    }
+}
