@@ -10,10 +10,16 @@ use sstv::{Capture, Mode};
 
 /// How far from its place a carrier is sought in IQ that somebody has already tuned.
 const TUNED_SEARCH_HZ: f64 = 6_000.0;
+const MOST_DIAL_SEARCH_HZ: f64 = 45_000.0;
 
 /// How far from the prediction a cheap dongle, with elements a few seconds off, can put a carrier.
 pub fn dongle_search_hz(frequency_hz: f64) -> f64 {
     (60e-6 * frequency_hz + 2_000.0).max(TUNED_SEARCH_HZ)
+}
+
+/// How far from its dial frequency a cheap dongle, and a sender who is a little off, put a sideband.
+pub fn dongle_dial_search_hz(frequency_hz: f64) -> f64 {
+    (60e-6 * frequency_hz + 400.0).min(MOST_DIAL_SEARCH_HZ)
 }
 
 /// One signal in the input, and the chain that receives it.
@@ -27,6 +33,8 @@ pub struct Branch {
     pub expected_hz: f64,
     /// How far to either side of the nominal frequency it is sought, besides there.
     pub search_hz: f64,
+    /// How far to either side a sideband is sought. At 0 it is taken to be tuned.
+    pub dial_search_hz: f64,
     /// Look for this mode only.
     pub mode: Option<Mode>,
     pub deviation_hz: Option<f64>,
@@ -44,6 +52,7 @@ impl Branch {
             doppler: None,
             expected_hz: 0.0,
             search_hz: TUNED_SEARCH_HZ,
+            dial_search_hz: 0.0,
             mode: None,
             deviation_hz: None,
             taps: Taps::default(),

@@ -10,10 +10,10 @@ use super::stages::{AudioInput, CarrierSearcher, Demodulator, DopplerShift, Pict
 use super::taps::{Copier, IqKeeper, LevelMeter, Waterfall};
 use super::{Branch, Event, Feed};
 use dsp::{
-    CHANNEL_RATE_HZ, CarrierSearch, CarrierTracker, FmAudio, FmSettings, IqInput, SsbDemodulator,
-    Stage, ToneFilter,
+    CHANNEL_RATE_HZ, CarrierSearch, CarrierTracker, DialSearch, DialTuner, FmAudio, FmSettings,
+    IqInput, PictureEnd, Sideband, SsbDemodulator, Stage, ToneFilter,
 };
-use sstv::DecoderOptions;
+use sstv::{DecoderOptions, Mode};
 
 /// How far an FM signal reaches to either side of its carrier.
 const FM_HALF_WIDTH_HZ: f64 = 6_200.0;
@@ -34,6 +34,7 @@ pub(super) fn flowgraph(
             feed,
             fault,
             last: source,
+            picture_end: PictureEnd::default(),
             rate_hz,
         };
         for step in &branch.chain.steps {
@@ -50,6 +51,8 @@ struct Builder<'a> {
     feed: &'a Feed,
     fault: &'a Fault,
     last: BlockId,
+    /// From its decoder back to its search for a sideband.
+    picture_end: PictureEnd,
     /// Of the latest stream of IQ or audio.
     rate_hz: f64,
 }
@@ -110,6 +113,7 @@ impl Builder<'_> {
                 if branch.taps.iq {
                     self.report(self.last, "IQ tap", Copier::iq(self.rate_hz))?;
                 }
+                self.search_dial(sideband)?;
                 let stage = SsbDemodulator::new(self.rate_hz, sideband);
                 self.rate_hz = CHANNEL_RATE_HZ;
                 self.extend("ssb_demodulator", stage)
@@ -131,7 +135,7 @@ impl Builder<'_> {
                 self.report(
                     self.last,
                     "sstv_decoder",
-                    Pictures::new(options, branch.taps.preview_s),
+                    Pictures::new(options, branch.taps.preview_s, self.picture_end.clone()),
                 )
             }
         }
@@ -160,10 +164,26 @@ impl Builder<'_> {
             .doppler
             .as_ref()
             .map_or(0.0, |doppler| doppler.largest_hz);
-        let search_hz = self
-            .search()
-            .map_or(0.0, |search| search.span_hz + search.expected_hz.abs());
+        let search_hz = self.search().map_or(branch.dial_search_hz, |search| {
+            search.span_hz + search.expected_hz.abs()
+        });
         (doppler_hz + search_hz + FM_HALF_WIDTH_HZ).max(LEAST_HALF_WIDTH_HZ)
+    }
+
+    fn search_dial(&mut self, sideband: Sideband) -> Result<()> {
+        if self.branch.dial_search_hz == 0.0 {
+            return Ok(());
+        }
+        let mut line_periods_s = Vec::from_iter(Mode::all().map(Mode::line_s));
+        line_periods_s.sort_by(f64::total_cmp);
+        line_periods_s.dedup();
+        let search = DialSearch {
+            sideband,
+            span_hz: self.branch.dial_search_hz,
+            line_periods_s,
+            picture_end: self.picture_end.clone(),
+        };
+        self.extend("dial_search", DialTuner::new(self.rate_hz, search))
     }
 
     fn tap_waterfall(&mut self) -> Result<()> {

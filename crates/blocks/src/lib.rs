@@ -29,7 +29,9 @@ pub use self::blocks::{Sink, Transform};
 pub use self::interface::*;
 #[doc(hidden)]
 pub use self::{
-    branch::{Branch, Doppler, Event, Level, Taps, WaterfallRow, dongle_search_hz},
+    branch::{
+        Branch, Doppler, Event, Level, Taps, WaterfallRow, dongle_dial_search_hz, dongle_search_hz,
+    },
     chain::{Chain, Step},
     feed::{Feed, Pace},
     run::{IQ_RATES_HZ, Run},

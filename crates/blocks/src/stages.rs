@@ -7,8 +7,8 @@ use num_complex::Complex32;
 use super::taps::IqKeeper;
 use super::{Doppler, Event, Feed};
 use dsp::{
-    CarrierTracker, ChannelSlice, FmDemodulator, FmSettings, Mixer, SLICE_RATE_HZ, Samples, Stage,
-    ToneSlice,
+    CarrierTracker, ChannelSlice, FmDemodulator, FmSettings, Mixer, PictureEnd, SLICE_RATE_HZ,
+    Samples, Stage, ToneSlice,
 };
 use sstv::{DecoderOptions, ToneDecoder};
 
@@ -188,14 +188,16 @@ pub(super) struct Pictures {
     decoder: ToneDecoder,
     preview_slices: Option<usize>,
     slices_since_preview: usize,
+    picture_end: PictureEnd,
 }
 
 impl Pictures {
-    pub fn new(options: DecoderOptions, preview_s: Option<f64>) -> Self {
+    pub fn new(options: DecoderOptions, preview_s: Option<f64>, picture_end: PictureEnd) -> Self {
         Self {
             decoder: ToneDecoder::new(options),
             preview_slices: preview_s.map(|seconds| (seconds * SLICE_RATE_HZ) as usize),
             slices_since_preview: 0,
+            picture_end,
         }
     }
 }
@@ -207,6 +209,12 @@ impl Stage for Pictures {
     fn process(&mut self, input: &[ToneSlice], output: &mut Vec<Event>) {
         let mut events = Vec::new();
         self.decoder.process(input, &mut events);
+        for event in &events {
+            self.picture_end.set(match event {
+                sstv::Event::Started { mode, offset_s } => offset_s + mode.duration_s(),
+                _ => 0.0,
+            });
+        }
         output.extend(events.into_iter().map(Event::from));
         self.slices_since_preview = self.slices_since_preview.saturating_add(input.len());
         if self

@@ -8,6 +8,7 @@
 
 mod beacon;
 mod carrier;
+mod dial;
 mod downconverter;
 pub mod fft;
 pub mod filter;
@@ -41,6 +42,7 @@ pub use self::beacon::{
 pub use self::carrier::{
     BandSignal, BandSurvey, CarrierSearch, CarrierTracker, Interference, Kind, count_whistles,
 };
+pub use self::dial::{DialSearch, DialTuner, PictureEnd};
 pub use self::downconverter::Downconverter;
 pub use self::fm::{FmAudio, FmDemodulator, FmSettings, LEAST_DEVIATION_HZ, MOST_DEVIATION_HZ};
 pub use self::iq_input::IqInput;

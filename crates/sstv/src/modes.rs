@@ -308,7 +308,8 @@ impl Mode {
         self.height() as usize / self.spec().layout.rows_per_line()
     }
 
-    pub(super) fn line_s(self) -> f64 {
+    #[doc(hidden)]
+    pub fn line_s(self) -> f64 {
         self.spec().layout.line_s()
     }
 

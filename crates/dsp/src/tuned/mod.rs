@@ -2,5 +2,6 @@
 //! looked up.
 
 pub(crate) mod carrier;
-pub(crate) mod restoring;
+pub(crate) mod dial;
+pub mod restoring;
 pub(crate) mod tone;
