@@ -9,50 +9,25 @@ pub mod common;
 pub mod kit;
 #[path = "common/memory.rs"]
 mod memory;
+#[path = "common/usage.rs"]
+pub mod usage;
 
-use std::fs;
 use std::process::ExitCode;
 use std::sync::{Arc, Mutex};
 use std::thread;
 use std::time::Duration;
 
 use common::RtlTcp;
+use kit::Site;
 use kit::sky::{Satellite, Slide, Transmission, now_s};
-use kit::{Daemon, Site};
 use rustix::process::Signal;
+use usage::{Usage, stays_flat};
 
 const BATCH: u32 = 10;
 /// These many of each batch send a picture.
 const SENDERS: usize = 2;
 const PASS_S: f64 = 14.0;
-/// The allocator's own slack, which comes and goes.
-const ALLOWED_GROWTH_MB: f64 = 5.0;
 const IDLE_S: u64 = 60;
-
-#[derive(Clone, Copy)]
-struct Usage {
-    resident_mb: f64,
-    threads: usize,
-    descriptors: usize,
-    cpu_s: f64,
-}
-
-fn usage(daemon: &Daemon) -> Usage {
-    let folder = format!("/proc/{}", daemon.process.id());
-    let count = |name| fs::read_dir(format!("{folder}/{name}")).unwrap().count();
-    let stat = fs::read_to_string(format!("{folder}/stat")).unwrap();
-    let ticks = stat
-        .split(' ')
-        .skip(13)
-        .take(2)
-        .map(|t| t.parse::<f64>().unwrap());
-    Usage {
-        resident_mb: memory::megabytes(daemon.process.id(), "VmRSS").unwrap(),
-        threads: count("task"),
-        descriptors: count("fd"),
-        cpu_s: ticks.sum::<f64>() / 100.0,
-    }
-}
 
 fn batch(number: u32) -> Vec<Satellite> {
     let rise_s = now_s() + 1.0;
@@ -115,7 +90,7 @@ fn main() -> ExitCode {
         });
         // The dongle's thread and the stacks take a moment more.
         thread::sleep(Duration::from_secs(2));
-        let now = usage(&daemon);
+        let now = Usage::of(daemon.process.id());
         history.push(now);
         if (number + 1) % batches.div_ceil(10) == 0 {
             let pictures = site.status()["totals"]["pictures"].to_string();
@@ -130,31 +105,18 @@ fn main() -> ExitCode {
             );
         }
     }
-    let before = usage(&daemon);
+    let before = Usage::of(daemon.process.id());
     thread::sleep(Duration::from_secs(IDLE_S));
     println!(
         "CPU in {IDLE_S} s between passes: {:.2} s",
-        usage(&daemon).cpu_s - before.cpu_s
+        Usage::of(daemon.process.id()).cpu_s - before.cpu_s
     );
     let pictures = site.status()["totals"]["pictures"].as_u64().unwrap();
     daemon.stop();
 
-    // The first quarter warms up. The least of a quarter leaves out work that happened to be on.
-    let least = |quarter: usize, of: fn(&Usage) -> f64| {
-        let part = &history[quarter * history.len() / 4..(quarter + 1) * history.len() / 4];
-        part.iter().map(of).fold(f64::INFINITY, f64::min)
-    };
-    let growth = |of| least(3, of) - least(1, of);
-    let memory_mb = growth(|usage| usage.resident_mb);
-    let (threads, descriptors) = (
-        growth(|u| u.threads as f64),
-        growth(|u| u.descriptors as f64),
-    );
     let sent = u64::from(batches) * SENDERS as u64;
-    println!("growth: {memory_mb:+.1} MB, {threads:+} threads, {descriptors:+} descriptors");
     println!("pictures: {pictures} of {sent}");
-    match memory_mb < ALLOWED_GROWTH_MB && threads <= 0.0 && descriptors <= 0.0 && pictures == sent
-    {
+    match stays_flat(&history) && pictures == sent {
         true => ExitCode::SUCCESS,
         false => ExitCode::FAILURE,
     }

@@ -39,3 +39,6 @@ mod words;
 pub use cli::main;
 pub use orbit::{Elements, ElementsError, Look, Observer, Pass, Predictor};
 pub use sstv::{Decoder, Encoder, Mode, Picture, SstvError, UnknownMode};
+#[cfg(feature = "watch-soak")]
+#[doc(hidden)]
+pub use station::run_fast;

@@ -11,7 +11,7 @@ use std::time::{Duration, SystemTime};
 use chrono::{DateTime, Utc};
 
 use super::layout::{self, OPEN_MARKER, PASS_FILE};
-use super::{Pass, PassRecord, Picture, picture, read_json};
+use super::{Pass, PassRecord, Picture, WatchRecord, picture, read_json, watch};
 
 /// The daemon writes to the newest passes, so these are checked on every request.
 const NEWEST_CHECKED: usize = 64;
@@ -347,7 +347,13 @@ impl Catalogue {
         let settled = |time: &SystemTime| !time.elapsed().is_ok_and(|age| age < SETTLED_AFTER);
         let has_record = has(PASS_FILE) && place.path().iter().count() == 2;
         let loose = layout::pictures(&files).filter(|_| !has_record);
+        // A watch has too many pictures to read each one's record.
+        let watch =
+            (folder.parent().filter(|_| watch::is_day(&place.pass))).and_then(WatchRecord::read);
         let labels = loose.filter_map(|name| {
+            if let Some(watch) = &watch {
+                return Some((name.clone(), (watch.id.clone(), watch.name.clone())));
+            }
             let record = self.read_picture(place, name)?.record;
             let id = record.satellite?;
             Some((

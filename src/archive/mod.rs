@@ -20,6 +20,7 @@ mod retention;
 mod stacks;
 #[cfg(test)]
 pub mod tests;
+mod watch;
 mod waterfall;
 
 use std::path::{Path, PathBuf};
@@ -46,6 +47,7 @@ pub use recovery::rescue_checkpoints;
 pub use rendered::Rendered;
 pub use retention::{Circumstances, Cleanup, Limits, size_bytes};
 pub use stacks::{Stack, StackRecord, StackSource, stacks};
+pub use watch::{WatchRecord, is_watch_day, rescue_watch_picture};
 pub use waterfall::Waterfall;
 
 /// The version of every format in the archive.

@@ -21,9 +21,10 @@ const MOST_SLIPS: usize = 100;
 pub struct Origin {
     /// The time at which the input began, from which `offset_s` counts.
     pub time_zero: Option<DateTime<Utc>>,
-    /// The satellite's ID.
+    /// The satellite's ID, or the watch's.
     pub satellite: Option<String>,
     pub satellite_name: Option<String>,
+    pub is_watch: bool,
     pub frequency_hz: Option<u64>,
     /// The station's Maidenhead locator.
     pub locator: Option<String>,
@@ -50,6 +51,9 @@ pub struct PictureRecord {
     pub offset_s: f64,
     pub satellite: Option<String>,
     pub satellite_name: Option<String>,
+    /// Whether those two are a watch's ID and name.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub watch: bool,
     pub frequency_hz: Option<u64>,
     pub locator: Option<String>,
     pub recording: Option<String>,
@@ -116,6 +120,7 @@ impl PictureRecord {
             offset_s,
             satellite: origin.satellite.clone(),
             satellite_name: origin.satellite_name.clone(),
+            watch: origin.is_watch,
             frequency_hz: origin.frequency_hz,
             locator: origin.locator.clone(),
             recording: origin.recording.clone(),

@@ -13,7 +13,7 @@ use super::layout::{self, MEASURED_EXTENSION, OPEN_MARKER, PASS_FILE, STATE_FOLD
 use super::outcome::{Evidence, Outcome};
 use super::pass::PassRecord;
 use super::rendered::Rendered;
-use super::{CheckpointName, checkpoint, kept, measured, picture};
+use super::{CheckpointName, PictureRecord, checkpoint, kept, measured, picture, watch};
 
 /// Other commands write to the state folder without the daemon's lock.
 const ABANDONED_AFTER: Duration = Duration::from_secs(60);
@@ -23,6 +23,7 @@ const NO_ROOM: &str = "The disk had no room for a picture, which is lost.";
 /// A pass that cannot be recovered now is tried again at the next start.
 pub(super) fn recover(root: &Path) {
     atomic::remove_temporaries(&root.join(STATE_FOLDER), ABANDONED_AFTER);
+    watch::recover_all(root);
     for folder in layout::pass_folders(root) {
         if folder.join(OPEN_MARKER).exists()
             && let Err(error) = recover_pass(&folder)
@@ -104,7 +105,7 @@ fn gather(folder: &Path, record: &mut PassRecord, checkpoints: &[CheckpointName]
     }
     checkpoints
         .iter()
-        .for_each(|name| attempt(rescue(folder, name)));
+        .for_each(|name| attempt(rescue(folder, name, |_| folder.to_owned())));
     for name in layout::files(folder) {
         if kept::is_unfinished(&name) {
             attempt(kept::finish_file(folder, &name));
@@ -124,21 +125,26 @@ fn gather(folder: &Path, record: &mut PassRecord, checkpoints: &[CheckpointName]
 pub fn rescue_checkpoints(folder: &Path) {
     let names = layout::files(folder).into_iter();
     for name in names.filter_map(|name| CheckpointName::parse(&name)) {
-        _ = rescue(folder, &name).inspect_err(|error| warn!("{error:#}"));
+        _ = rescue(folder, &name, |_| folder.to_owned()).inspect_err(|error| warn!("{error:#}"));
     }
 }
 
-/// Makes a picture of a checkpoint.
-fn rescue(folder: &Path, name: &CheckpointName) -> Result<()> {
+/// Makes a picture of a checkpoint, in the folder that `home` gives for its record.
+pub(super) fn rescue(
+    folder: &Path,
+    name: &CheckpointName,
+    home: impl FnOnce(&PictureRecord) -> PathBuf,
+) -> Result<()> {
     let path = folder.join(&name.0);
     if path.metadata()?.len() == 0 {
         warn!("{}: {NO_ROOM}", folder.display());
         return name.remove(folder);
     }
     let (mut record, measurements) = measured::read(&path)?;
-    if !checkpoint::is_saved(folder, &record) {
+    let home = home(&record);
+    if !checkpoint::is_saved(&home, &record) {
         record.recovered = true;
-        let picture = Rendered::new(record, &measurements)?.write(folder)?;
+        let picture = Rendered::new(record, &measurements)?.write(&home)?;
         info!("recovered {}", picture.path.display());
     }
     atomic::remove(&path)

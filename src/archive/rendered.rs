@@ -26,6 +26,10 @@ impl Rendered {
         })
     }
 
+    pub(super) fn record(&self) -> &PictureRecord {
+        &self.record
+    }
+
     /// Writes it into any folder, under a name that nothing there has.
     ///
     /// The measurements go first. They claim the name, and after a crash the rest is made from them.

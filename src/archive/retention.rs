@@ -1,4 +1,5 @@
-//! Keeps the archive within its limits. Only files that a pass's record names are ever deleted.
+//! Keeps the archive within its limits. Only files that a pass's record names, and a watch's
+//! own pictures, are ever deleted.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -8,10 +9,10 @@ use chrono::{DateTime, Utc};
 use serde::Deserialize;
 use tracing::warn;
 
-use super::PassRecord;
 use super::atomic::{self, read_json};
 use super::kept::RESERVE_BYTES;
 use super::layout::{self, MEASURED_EXTENSION, OPEN_MARKER, PASS_FILE, STACKS_FOLDER};
+use super::{PassRecord, PictureRecord, WatchRecord, watch};
 
 const SECONDS_PER_DAY: f64 = 86_400.0;
 const MOST_NUMBERED: usize = 9;
@@ -21,7 +22,7 @@ pub struct Limits {
     pub max_age_days: Option<f64>,
     pub max_bytes: Option<u64>,
     pub min_free_bytes: u64,
-    /// Whether passes with pictures may go too.
+    /// Whether passes with pictures, and watches' pictures, may go too.
     pub delete_pictures: bool,
 }
 
@@ -39,7 +40,7 @@ pub struct Circumstances {
 /// What enforcing the limits did.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Cleanup {
-    /// Passes deleted, and passes whose recordings were.
+    /// Passes and watches' pictures deleted, and passes whose recordings were.
     pub deleted: usize,
     pub freed_bytes: u64,
     pub used_bytes: u64,
@@ -53,6 +54,7 @@ pub struct Cleanup {
 pub(super) enum Kind {
     Recordings,
     SilentPass,
+    WatchPicture,
     PassWithPictures,
 }
 
@@ -61,7 +63,8 @@ pub(super) struct Item {
     pub kind: Kind,
     pub time: DateTime<Utc>,
     pub bytes: u64,
-    pub folder: PathBuf,
+    /// A pass's folder, or the PNG of a watch's picture.
+    pub path: PathBuf,
 }
 
 /// Of a pass's record, only what says which files are ours.
@@ -102,10 +105,11 @@ impl Owned {
             return paths(&self.recordings);
         }
         let mut files = paths(&self.waterfalls);
-        for picture in paths(&self.pictures) {
-            files
-                .extend(["json", "png", MEASURED_EXTENSION].map(|end| picture.with_extension(end)));
-        }
+        files.extend(
+            paths(&self.pictures)
+                .iter()
+                .flat_map(|png| picture_files(png)),
+        );
         files.push(folder.join(PASS_FILE));
         files
     }
@@ -123,10 +127,12 @@ pub(super) fn plan(
             .unstacked
             .iter()
             .filter_map(|path| path.parent());
-        passes.any(|pass| pass.iter().count() == 2 && item.folder.ends_with(pass))
+        passes.any(|pass| pass.iter().count() == 2 && item.path.ends_with(pass))
     };
-    items.retain(|item| {
-        item.kind != Kind::PassWithPictures || (limits.delete_pictures && !is_unstacked(item))
+    items.retain(|item| match item.kind {
+        Kind::Recordings | Kind::SilentPass => true,
+        Kind::WatchPicture => limits.delete_pictures,
+        Kind::PassWithPictures => limits.delete_pictures && !is_unstacked(item),
     });
     let expired = |item: &Item| {
         let age_days = |now: DateTime<Utc>| (now - item.time).as_seconds_f64() / SECONDS_PER_DAY;
@@ -148,7 +154,7 @@ pub(super) fn plan(
     let mut freed_bytes = 0;
     let doomed = items.into_iter().take_while(|item| {
         let wanted_bytes = match item.kind {
-            Kind::PassWithPictures => from_any,
+            Kind::WatchPicture | Kind::PassWithPictures => from_any,
             Kind::Recordings | Kind::SilentPass => from_extras,
         };
         let is_wanted = freed_bytes < wanted_bytes || expired(item);
@@ -162,7 +168,11 @@ pub(super) fn enforce(root: &Path, limits: &Limits, circumstances: &Circumstance
     let (items, used_bytes) = inventory(root);
     let mut cleanup = Cleanup::default();
     for item in plan(items, used_bytes, limits, circumstances) {
-        match delete(&item) {
+        let deleted = match item.kind {
+            Kind::WatchPicture => delete_watch_picture(&item.path),
+            _ => delete_from_pass(&item.path, item.kind),
+        };
+        match deleted {
             Ok(()) => {
                 cleanup.deleted += 1;
                 cleanup.freed_bytes += item.bytes;
@@ -193,6 +203,12 @@ fn inventory(root: &Path) -> (Vec<Item>, u64) {
     let mut used_bytes = folder_bytes(&stacks) + folder_bytes(&stacks.join(layout::STATE_FOLDER));
     let mut items = Vec::new();
     for folder in layout::pass_folders(root) {
+        if watch::is_watch_day(&folder) {
+            let pictures = watch_pictures(&folder);
+            used_bytes += pictures.iter().map(|item| item.bytes).sum::<u64>();
+            items.extend(pictures);
+            continue;
+        }
         if folder.join(OPEN_MARKER).exists() {
             used_bytes += folder_bytes(&folder);
             continue;
@@ -218,7 +234,7 @@ fn inventory(root: &Path) -> (Vec<Item>, u64) {
                     kind,
                     time: owned.los,
                     bytes,
-                    folder: folder.clone(),
+                    path: folder.clone(),
                 });
             }
         }
@@ -226,27 +242,71 @@ fn inventory(root: &Path) -> (Vec<Item>, u64) {
     (items, used_bytes)
 }
 
-fn delete(item: &Item) -> Result<()> {
-    let path = item.folder.join(PASS_FILE);
+/// Goes by their names, as a watch has too many pictures to read each one's record.
+fn watch_pictures(day: &Path) -> Vec<Item> {
+    let Some(watch) = day.parent().and_then(WatchRecord::read) else {
+        return Vec::new();
+    };
+    let label = format!("Z_{}_", layout::label(&watch.id));
+    let is_at_home =
+        (day.parent()).is_some_and(|own| own.ends_with(layout::satellite_folder(&watch.id)));
+    let item = |name: &String| {
+        let path = day.join(name);
+        Some(Item {
+            kind: Kind::WatchPicture,
+            time: layout::stamped_time(name).filter(|_| is_at_home && name.contains(&label))?,
+            bytes: picture_files(&path)
+                .iter()
+                .map(|file| file_bytes(file))
+                .sum(),
+            path,
+        })
+    };
+    layout::pictures(&layout::files(day))
+        .filter_map(item)
+        .collect()
+}
+
+fn picture_files(png: &Path) -> [PathBuf; 3] {
+    ["json", "png", MEASURED_EXTENSION].map(|end| png.with_extension(end))
+}
+
+fn delete_watch_picture(png: &Path) -> Result<()> {
+    let record: PictureRecord = read_json(&png.with_extension("json"))?;
     anyhow::ensure!(
-        !item.folder.join(OPEN_MARKER).exists(),
+        record.watch,
+        "{} is not a watch's picture, and stays",
+        png.display()
+    );
+    picture_files(png)
+        .iter()
+        .try_for_each(|file| atomic::remove(file))?;
+    // Stays while anything is in it.
+    _ = png.parent().map(fs::remove_dir);
+    Ok(())
+}
+
+fn delete_from_pass(folder: &Path, kind: Kind) -> Result<()> {
+    let path = folder.join(PASS_FILE);
+    anyhow::ensure!(
+        !folder.join(OPEN_MARKER).exists(),
         "{} is being received again, and stays",
-        item.folder.display()
+        folder.display()
     );
     let owned: Owned = read_json(&path)?;
-    for file in owned.files(&item.folder, true) {
+    for file in owned.files(folder, true) {
         atomic::remove(&file)?;
     }
-    if item.kind == Kind::Recordings {
+    if kind == Kind::Recordings {
         let mut record: PassRecord = read_json(&path)?;
         record.recordings.clear();
         return atomic::write_json(&path, &record);
     }
-    for file in owned.files(&item.folder, false) {
+    for file in owned.files(folder, false) {
         atomic::remove(&file)?;
     }
     // Stays if anything of the user's is in it.
-    let _ = fs::remove_dir(&item.folder);
+    let _ = fs::remove_dir(folder);
     Ok(())
 }
 

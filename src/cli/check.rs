@@ -6,7 +6,8 @@ use chrono::Utc;
 
 use super::Failure;
 use super::forecast::{Downloads, Forecast};
-use crate::config::{ConfigArg, Receiver, Satellite};
+use crate::config::{ConfigArg, Receiver, Satellite, Watch};
+use crate::radio;
 use crate::station::fits_beside;
 
 #[derive(clap::Args)]
@@ -27,17 +28,29 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     }
     forecast.warn();
     let mut out = io::stdout().lock();
-    writeln!(out, "Station    {}", config.station)?;
+    if let Some(place) = config.station {
+        writeln!(out, "Station    {place}")?;
+    }
     for receiver in &config.receivers {
-        let tuning = match (receiver.fixed_hz(), &receiver.rigctld) {
+        let tuning = match (receiver.fixed_hz, &receiver.rigctld) {
             (Some(hz), _) => format!(", which stays on {:.3} MHz", hz / 1e6),
             (None, Some(address)) => format!(", tuned by rigctld at {address}"),
             (None, None) => String::new(),
         };
         writeln!(out, "Receiver   {}{tuning}", receiver.source)?;
+        if let Some(sharing) = &receiver.sharing {
+            let lead_s = sharing.lead.num_seconds();
+            writeln!(
+                out,
+                "Shared     taken from {lead_s} s before a pass until its end"
+            )?;
+        }
     }
     for satellite in config.enabled_satellites() {
         writeln!(out, "Satellite  {}", describe(satellite, &config.receivers))?;
+    }
+    for watch in &config.watches {
+        writeln!(out, "Watch      {}", describe_watch(watch))?;
     }
     writeln!(out, "Pictures   {}", config.output.directory.display())?;
     if let Some(web) = &config.web {
@@ -57,6 +70,14 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     }
     writeln!(out, "\n{} is valid.", config.path.display())?;
     Ok(())
+}
+
+pub(super) fn describe_watch(Watch { name, downlink, .. }: &Watch) -> String {
+    let modulation = radio::modulation(&downlink.flowgraph);
+    format!(
+        "{name}, on {:.3} MHz {modulation}",
+        downlink.frequency_hz / 1e6
+    )
 }
 
 /// With the downlinks and beacons that will be listened to.

@@ -18,7 +18,7 @@ pub(super) use super::check::Args;
 use super::forecast::Forecast;
 use super::interrupt::Interrupt;
 use crate::archive::is_locked;
-use crate::config::{Config, ElementSource, NotifyTarget, Satellite};
+use crate::config::{Config, ElementSource, NotifyTarget, Receiver, Satellite};
 use crate::elements::{Orbits, Staleness, age_warning};
 
 /// What a test found. Warnings and faults give the cause, then "; " and the fix.
@@ -69,9 +69,10 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
             )));
         }
     };
+    let place = (config.station).map_or(String::new(), |place| format!(", for {place}"));
     report.add(
         "config",
-        Finding::Good(format!("{}, for {}", config.path.display(), config.station)),
+        Finding::Good(format!("{}{place}", config.path.display())),
     )?;
 
     let now = Utc::now();
@@ -117,7 +118,7 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         let (finding, whistles) = if is_running {
             (receiver::ask_daemon(&config, receiver), None)
         } else {
-            receiver::test(&config, receiver, &interrupt)
+            receiver::borrow_and_test(&config, receiver, &interrupt)
         };
         if interrupt.is_raised() {
             return Err(anyhow!("interrupted").into());
@@ -161,8 +162,10 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     {
         report.add("beacons", finding)?;
     }
-    for finding in beacons::hearing(&config, now) {
-        report.add("verdict", finding)?;
+    if config.has_satellites() {
+        for finding in beacons::hearing(&config, now) {
+            report.add("verdict", finding)?;
+        }
     }
     match report.faults {
         0 if is_running => Ok(writeln!(io::stdout(), "\nThe station is running.")?),
@@ -197,11 +200,10 @@ fn files_needed(config: &Config) -> impl Iterator<Item = &Path> {
             ElementSource::File(path) => Some(path.as_path()),
             ElementSource::Url(_) => None,
         });
-    let downlinks = config
-        .enabled_satellites()
-        .flat_map(|satellite| &satellite.downlinks);
-    let programs = notify_programs(config).chain(config.pass_commands.programs());
-    let named = programs.chain(downlinks.map(|downlink| &downlink.flowgraph_name));
+    let programs = notify_programs(config)
+        .chain(config.pass_commands.programs())
+        .chain(config.receivers.iter().flat_map(Receiver::programs));
+    let named = programs.chain(config.downlinks().map(|downlink| &downlink.flowgraph_name));
     elements.chain(named.map(Path::new).filter(|path| path.is_absolute()))
 }
 

@@ -80,14 +80,16 @@ impl<'a> Forecast<'a> {
         let Some(elements) = self.orbits.nearest(satellite.norad_id, self.time) else {
             return Some("there are no elements for it yet".to_owned());
         };
-        if Predictor::new(elements, self.config.station)
+        if Predictor::new(elements, self.config.station?)
             .look(self.time)
             .is_none()
         {
             let date = elements.epoch().date_naive();
             return Some(format!("by its elements of {date}, it has decayed"));
         }
-        if !satellite.is_wanted(self.time, DateTime::<Utc>::MAX_UTC) {
+        if (satellite.windows.iter().map(|window| window.until).max())
+            .is_some_and(|end| end <= self.time)
+        {
             return Some("its last date window has ended".to_owned());
         }
         age_warning(elements, self.time).map(|warning| warning.to_string())
@@ -95,7 +97,10 @@ impl<'a> Forecast<'a> {
 
     /// The passes of the enabled satellites, within their date windows, by rising time.
     pub fn passes(&self, within: TimeDelta) -> Vec<(&'a Satellite, Pass)> {
-        let (observer, until, mut all) = (self.config.station, self.time + within, Vec::new());
+        let Some(observer) = self.config.station else {
+            return Vec::new();
+        };
+        let (until, mut all) = (self.time + within, Vec::new());
         for satellite in self.config.enabled_satellites() {
             if let Some(ephemeris) = self.orbits.elements.get(&satellite.norad_id) {
                 let passes =
@@ -103,14 +108,15 @@ impl<'a> Forecast<'a> {
                 all.extend(passes.into_iter().map(|(pass, _)| (satellite, pass)));
             }
         }
-        all.retain(|(satellite, pass)| satellite.is_wanted(pass.aos, pass.los));
+        all.retain(|(satellite, pass)| satellite.is_wanted(pass, &self.config.receivers));
         all.sort_by_key(|(_, pass)| pass.aos);
         all
     }
 
     pub fn is_behind_horizon(&self, satellite: &Satellite, pass: &Pass) -> bool {
         let elements = self.orbits.nearest(satellite.norad_id, pass.culmination);
-        let predictor = elements.map(|elements| Predictor::new(elements, self.config.station));
+        let predictor =
+            (elements.zip(self.config.station)).map(|(set, place)| Predictor::new(set, place));
         predictor.is_some_and(|predictor| self.config.horizon.hides_pass(&predictor, pass))
     }
 

@@ -1,7 +1,9 @@
 //! `sstvd init`.
 
+mod questions;
+
 use std::fs;
-use std::io::{self, BufRead, IsTerminal, Write};
+use std::io::{self, IsTerminal, Write};
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
@@ -9,10 +11,11 @@ use anyhow::{Context, anyhow};
 use chrono::Utc;
 
 use super::Failure;
+use super::check::describe_watch;
 use super::forecast::{Downloads, Forecast};
 use crate::archive::write_new;
 use crate::config::Source;
-use crate::config::shipped::{Choices, SATELLITES};
+use crate::config::shipped::{Choices, SATELLITES, UsualWatch};
 use crate::config::{self, Config, FILE_NAME, SYSTEM_FOLDER};
 use orbit::Observer;
 
@@ -40,6 +43,10 @@ pub(super) struct Args {
         allow_negative_numbers = true
     )]
     altitude: f64,
+    /// Also watch 2m (144.500 MHz), 20m (14.230), 40m (7.165), 80m (3.730) or qo-100; may be
+    /// repeated. Without a place, the station has no satellites
+    #[arg(long, value_name = "BAND", value_parser = questions::parse_watch)]
+    watch: Vec<UsualWatch>,
     /// The receiver: rtlsdr, rtlsdr:SERIAL, rtl_tcp://HOST:PORT, soapy:ARGS, or alsa:DEVICE for a
     /// radio on a sound card [default: rtlsdr]
     #[arg(long)]
@@ -81,9 +88,10 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         rustix::process::umask(rustix::fs::Mode::from_raw_mode(0o022));
     }
     let is_radio = is_radio(&args)?;
-    let place = place(&args)?;
+    let (station, watches) = place_and_watches(&args)?;
     let choices = Choices {
-        station: Observer::new(place.latitude_deg, place.longitude_deg, args.altitude),
+        station,
+        watches,
         source: args.source,
         frequency_hz: args.frequency,
         rigctld: args.rigctld,
@@ -106,21 +114,29 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
 
     let config = Config::load(&path).map_err(Failure::usage)?;
     let mut out = io::stdout().lock();
-    writeln!(
-        out,
-        "Wrote {}, with the satellites beside it.\n",
-        path.display()
-    )?;
-    writeln!(out, "Station    {}", config.station)?;
+    let beside = if config.has_satellites() {
+        ", with the satellites beside it"
+    } else {
+        ""
+    };
+    writeln!(out, "Wrote {}{beside}.\n", path.display())?;
+    if let Some(place) = config.station {
+        writeln!(out, "Station    {place}")?;
+    }
+    for watch in &config.watches {
+        writeln!(out, "Watch      {}", describe_watch(watch))?;
+    }
     writeln!(out, "Pictures   {}", config.output.directory.display())?;
-    let forecast = Forecast::new(&config, &args.downloads, Utc::now());
-    forecast.warn();
-    let next = forecast.describe_next();
-    writeln!(
-        out,
-        "Next pass  {}",
-        next.as_deref().unwrap_or("not known yet")
-    )?;
+    if config.has_satellites() {
+        let forecast = Forecast::new(&config, &args.downloads, Utc::now());
+        forecast.warn();
+        let next = forecast.describe_next();
+        writeln!(
+            out,
+            "Next pass  {}",
+            next.as_deref().unwrap_or("not known yet")
+        )?;
+    }
     let steps = match args.config {
         _ if is_system => {
             ["sudo -u sstvd sstvd doctor", "sudo systemctl start sstvd"].map(String::from)
@@ -187,113 +203,26 @@ fn write_unless_there(path: &Path, text: &str) -> anyhow::Result<()> {
         .with_context(|| format!("cannot write {}", path.display()))
 }
 
-fn place(args: &Args) -> Result<Observer, Failure> {
+/// The station's place and its watches. With a watch and no place, it has no satellites.
+fn place_and_watches(args: &Args) -> Result<(Option<Observer>, Vec<UsualWatch>), Failure> {
     let coordinates = args.latitude.zip(args.longitude);
-    let given = coordinates
+    let mut place = coordinates
         .map(|(north, east)| Observer::new(north, east, 0.0))
         .or(args.locator);
-    let place = match given {
-        None if io::stdin().is_terminal() => ask(&mut io::stdin().lock(), &mut io::stderr())?,
-        given => given,
-    };
-    place.ok_or_else(|| {
-        Failure::usage(anyhow!(
-            "init needs your place; add --locator JO22dc, or --latitude 52.1 --longitude 4.3"
-        ))
-    })
-}
-
-/// Asks until the user confirms a place, or ends the input.
-fn ask(input: &mut impl BufRead, prompts: &mut impl Write) -> io::Result<Option<Observer>> {
-    let mut answer = |prompt: &str| -> io::Result<Option<String>> {
-        write!(prompts, "{prompt}")?;
-        let mut line = Vec::new();
-        let is_ended = input.read_until(b'\n', &mut line)? == 0;
-        Ok((!is_ended).then(|| String::from_utf8_lossy(&line).trim().to_owned()))
-    };
-    let mut complaint = String::new();
-    loop {
-        let question = "Where is the antenna? Type a locator (JO22dc), or latitude and longitude (52.1, 4.3): ";
-        let Some(typed) = answer(&format!("{}{question}", std::mem::take(&mut complaint)))? else {
-            return Ok(None);
-        };
-        match parse_place(&typed) {
-            Err(why) => complaint = format!("{why}\n"),
-            Ok(place) => match answer(&format!("That is {place}. Is it right? [Y/n] "))? {
-                Some(word) if word.is_empty() || word.starts_with(['y', 'Y']) => {
-                    return Ok(Some(place));
-                }
-                Some(_) => complaint = "South and west are negative.\n".to_owned(),
-                None => return Ok(None),
-            },
+    let mut watches = args.watch.clone();
+    if place.is_none() && watches.is_empty() && io::stdin().is_terminal() {
+        let (input, prompts) = (&mut io::stdin().lock(), &mut io::stderr());
+        place = questions::ask_place(input, prompts)?;
+        if place.is_some() && args.frequency.is_none() {
+            watches = questions::ask_watches(input, prompts)?;
         }
     }
-}
-
-/// A locator, or two coordinates as a map gives them.
-fn parse_place(text: &str) -> Result<Observer, String> {
-    if let Ok(square) = config::parse_locator(text) {
-        return Ok(square);
+    if place.is_none() && watches.is_empty() {
+        return Err(Failure::usage(anyhow!(
+            "init needs your place; add --locator JO22dc, or --latitude 52.1 --longitude 4.3, or \
+             for a station without satellites --watch 2m"
+        )));
     }
-    let after_hemisphere = text.find(['N', 'S', 'n', 's']).filter(|at| *at > 0);
-    let pair = after_hemisphere
-        .map(|at| text.split_at(at + 1))
-        .or_else(|| {
-            [";", ", ", " "]
-                .iter()
-                .find_map(|mark| text.split_once(mark))
-        })
-        // In "52,1" the comma may be a decimal one.
-        .or_else(|| text.split_once(',').filter(|_| text.contains('.')));
-    let (north, east) = pair.ok_or("That is neither a locator nor two coordinates.")?;
-    Ok(Observer::new(
-        config::parse_latitude_deg(north)?,
-        config::parse_longitude_deg(east.trim_start_matches([',', ';', ' ']))?,
-        0.0,
-    ))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn reads_places_as_maps_give_them() {
-        for text in [
-            "40.5, -74.25",
-            "40.5,-74.25",
-            "40.5 -74.25",
-            "40,5; -74,25",
-            "40,5 -74,25",
-            "40.5° N, 74.25° W",
-            "40°30'00.0\"N 74°15'00.0\"W",
-            "N40.5 W74.25",
-        ] {
-            assert_eq!(
-                parse_place(text),
-                Ok(Observer::new(40.5, -74.25, 0.0)),
-                "{text}"
-            );
-        }
-        for text in ["", "52,1", "52.1", "Delft", "95, 4", "52 N, -4 W"] {
-            assert!(parse_place(text).is_err(), "{text}");
-        }
-    }
-
-    #[test]
-    fn asks_until_the_place_is_confirmed() {
-        let mut prompts = Vec::new();
-        let place = ask(
-            &mut &b"nowhere\n40.7, 74\nn\n40.7, -74\n\n"[..],
-            &mut prompts,
-        )
-        .unwrap();
-        assert_eq!(place, Some(Observer::new(40.7, -74.0, 0.0)));
-        let prompts = String::from_utf8(prompts).unwrap();
-        assert!(
-            prompts.contains("40.7° N, 74.0° E, MN70")
-                && prompts.contains("40.7° N, 74.0° W, FN30")
-        );
-        assert_eq!(ask(&mut &b"JO22\n"[..], &mut io::sink()).unwrap(), None);
-    }
+    let place = place.map(|at| Observer::new(at.latitude_deg, at.longitude_deg, args.altitude));
+    Ok((place, watches))
 }

@@ -1,6 +1,7 @@
 //! `sstvd listen`.
 
 use std::collections::BTreeSet;
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use anyhow::{anyhow, bail};
@@ -11,17 +12,17 @@ use super::Failure;
 use super::interrupt::Interrupt;
 use super::output::{Output, PictureArgs};
 use crate::archive::Origin;
-use crate::config::{self, Config, ConfigArg, Settings, Source};
+use crate::config::{self, Config, ConfigArg, Receiver, Source};
 use crate::pipeline::Progress;
 use crate::radio::{self, Block, LOSING_SAMPLES, Rig, State, Stream, Tuning};
-use blocks::{Branch, Feed, Level, Pace, dongle_search_hz};
+use blocks::{Branch, Feed, Level, Pace, dongle_dial_search_hz, dongle_search_hz};
 use dsp::Samples;
 
 /// The receiver is tuned this share of its rate below the signal, to keep its spike away.
 const TUNING_OFFSET: f64 = 0.2;
 const POLL: Duration = Duration::from_millis(200);
-/// Without a terminal to redraw, the level is logged this often.
-const LOG_EVERY_S: f64 = 2.0;
+/// Without a terminal to redraw, a signal is logged when it has come or gone for this long.
+const LASTING_S: f64 = 1.0;
 const METER_CELLS: usize = 16;
 const METER_FLOOR_DB: f32 = -12.0;
 const METER_CELL_DB: f32 = 3.0;
@@ -33,7 +34,7 @@ pub(super) struct Args {
     frequency: f64,
     #[command(flatten)]
     pictures: PictureArgs,
-    /// fm, ssb, or a flowgraph file
+    /// fm, ssb, lsb, or a flowgraph file
     #[arg(long, value_name = "NAME", default_value = "fm")]
     flowgraph: String,
     #[command(flatten)]
@@ -49,10 +50,12 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         .map(|path| Config::load(&path))
         .transpose()
         .map_err(Failure::usage)?;
-    let (source, settings, rigctld) = receiver(&args, config.as_ref()).map_err(Failure::Usage)?;
+    let receiver = receiver(&args, config.as_ref()).map_err(Failure::Usage)?;
+    let (source, settings) = (receiver.source.clone(), receiver.settings);
+    let tuned_hz = settings.tuned_hz(args.frequency);
     let chain = config::load_flowgraph(&args.flowgraph).map_err(Failure::usage)?;
     if chain.takes_audio() && !source.is_audio() {
-        let cause = "this flowgraph takes audio, and a receiver gives IQ; use fm or ssb";
+        let cause = "this flowgraph takes audio, and a receiver gives IQ; use fm, ssb or lsb";
         return Err(Failure::usage(anyhow!("{}: {cause}", args.flowgraph)));
     }
     let interrupt = Interrupt::watch()?;
@@ -62,25 +65,42 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     let (chain, offset_hz) = if source.is_audio() {
         (radio::audio_chain(&chain), 0.0)
     } else {
-        let offset_hz = TUNING_OFFSET * settings.sample_rate_hz;
-        (chain, offset_hz.min(args.frequency / 2.0))
+        let offset_hz = (TUNING_OFFSET * settings.sample_rate_hz).min(tuned_hz / 2.0);
+        (
+            chain,
+            (receiver.fixed_hz).map_or(offset_hz, |hz| args.frequency - hz),
+        )
     };
     let origin = Origin {
         time_zero: Some(Utc::now()),
         frequency_hz: Some(args.frequency.round() as u64),
-        locator: config.as_ref().map(|config| config.station.locator()),
+        locator: config
+            .as_ref()
+            .and_then(|config| Some(config.station?.locator())),
         ..Origin::default()
     };
     let mut branch = Branch::new(chain, drop);
     branch.offset_hz = offset_hz;
-    branch.search_hz = dongle_search_hz(args.frequency);
+    branch.search_hz = dongle_search_hz(tuned_hz);
+    branch.dial_search_hz = dongle_dial_search_hz(tuned_hz);
     branch.mode = args.pictures.mode;
     branch.taps.level = true;
     let (pictures, input) = (
         (&args.pictures, config.as_ref()),
         (settings.sample_rate_hz, Pace::Live),
     );
-    let show = if source.is_audio() { show_sound } else { show };
+    let (has_meter, log) = (
+        !source.is_audio() && sideband.is_none(),
+        Arc::<Mutex<SignalLog>>::default(),
+    );
+    let show = move |progress: &Progress, display: &ProgressBar| match progress {
+        Progress::Level(level) if display.is_hidden() => {
+            let mut log = log.lock().unwrap_or_else(PoisonError::into_inner);
+            log.news(level).inspect(|news| tracing::info!("{news}"));
+        }
+        Progress::Level(level) => show(level, has_meter, display),
+        _ => {}
+    };
     let output = Output::start(pictures, input, vec![(branch, origin)], &display, show)?;
     let _listening = interrupt.closes(output.feed());
     tracing::info!(
@@ -88,14 +108,16 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         args.frequency / 1e6
     );
 
-    let rig = rigctld.map(Rig::start);
+    let rig = receiver.rigctld.as_deref().map(Rig::start);
     match &rig {
         Some(rig) => rig.follow(Tuning {
-            frequency_hz: args.frequency,
+            frequency_hz: tuned_hz,
             sideband,
             doppler_hz: Box::new(|| 0.0),
         }),
-        None if source.is_audio() => tracing::info!("tune the radio there by hand"),
+        None if !source.is_tunable() && source.is_audio() => {
+            tracing::info!("tune the radio there by hand")
+        }
         None => {}
     }
     let stream = Stream::start(&source, settings, args.frequency - offset_hz);
@@ -110,12 +132,8 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     Ok(())
 }
 
-/// The station's receiver for this frequency, or the one asked for with the station's settings,
-/// and its rigctld.
-fn receiver<'a>(
-    args: &Args,
-    config: Option<&'a Config>,
-) -> anyhow::Result<(Source, Settings, Option<&'a str>)> {
+/// The station's receiver for this frequency, or the one asked for with the station's settings.
+fn receiver(args: &Args, config: Option<&Config>) -> anyhow::Result<Receiver> {
     let receivers = config.map_or(&[][..], |config| &config.receivers);
     let chosen = match &args.source {
         Some(source) => receivers.iter().find(|receiver| receiver.source == *source),
@@ -124,19 +142,20 @@ fn receiver<'a>(
             .find(|receiver| receiver.covers(args.frequency))
             .or(receivers.first()),
     };
-    if let Some(receiver) = chosen {
-        let rigctld = receiver.rigctld.as_deref();
-        return Ok((receiver.source.clone(), receiver.settings, rigctld));
+    let Some(receiver) = chosen else {
+        return Ok(Receiver::new(
+            args.source
+                .clone()
+                .unwrap_or(Source::RtlSdr { serial: None }),
+        ));
+    };
+    let is_fixed_band = receiver.fixed_hz.is_some() && !receiver.source.is_audio();
+    let is_beyond = is_fixed_band || receiver.settings.tuned_hz(args.frequency) <= 0.0;
+    if is_beyond && !receiver.covers(args.frequency) {
+        let (name, megahertz) = (&receiver.name, args.frequency / 1e6);
+        bail!("{name} cannot reach {megahertz} MHz; name another receiver with --source");
     }
-    let source = args
-        .source
-        .clone()
-        .unwrap_or(Source::RtlSdr { serial: None });
-    let settings = source.default_settings();
-    source
-        .check_rate(settings.sample_rate_hz)
-        .map_err(anyhow::Error::msg)?;
-    Ok((source, settings, None))
+    Ok(receiver.clone())
 }
 
 /// A receiver that fails later is waited for. One that never starts is an error: somebody is watching.
@@ -174,27 +193,31 @@ fn pump(mut stream: Stream, source: &Source, rig: Option<Rig>, feed: &Feed) -> a
     }
 }
 
-fn show(progress: &Progress, display: &ProgressBar) {
-    match progress {
-        Progress::Level(level) if !display.is_hidden() => {
-            display.set_message(format!("{} {}", meter(level), describe(level)));
-            display.tick();
-        }
-        Progress::Level(level) if level.time_s % LOG_EVERY_S == 0.0 => {
-            tracing::info!("{}", describe(level));
-        }
-        _ => {}
-    }
+/// Only a carrier moves the meter.
+fn show(level: &Level, has_meter: bool, display: &ProgressBar) {
+    display.set_message(match has_meter {
+        true => format!("{} {}", meter(level), describe(level)),
+        false => describe(level),
+    });
+    display.tick();
 }
 
-/// Sound has no carrier for the meter to show.
-fn show_sound(progress: &Progress, display: &ProgressBar) {
-    match progress {
-        Progress::Level(level) if !display.is_hidden() => {
-            display.set_message(describe(level));
-            display.tick();
+/// Tells of a signal once as it comes, and once as it goes.
+#[derive(Default)]
+struct SignalLog {
+    told: Option<bool>,
+    /// Whether there is one, and since when.
+    present: (bool, f64),
+}
+
+impl SignalLog {
+    fn news(&mut self, level: &Level) -> Option<String> {
+        let is_heard = level.signal.is_some() || level.tone_hz.is_some();
+        if is_heard != self.present.0 {
+            self.present = (is_heard, level.time_s);
         }
-        _ => show(progress, display),
+        let has_lasted = level.time_s - self.present.1 >= LASTING_S;
+        (has_lasted && self.told.replace(is_heard) != Some(is_heard)).then(|| describe(level))
     }
 }
 
@@ -222,5 +245,27 @@ fn describe(level: &Level) -> String {
         "no signal".into()
     } else {
         heard.join(", ")
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_log_tells_of_changes_that_last() {
+        let mut log = SignalLog::default();
+        let news = (1..400).filter_map(|step| {
+            let has_tone = step == 50 || ((100..200).contains(&step) && step != 150);
+            log.news(&Level {
+                time_s: f64::from(step) * Level::INTERVAL_S,
+                tone_hz: has_tone.then_some(1900.0),
+                ..Level::default()
+            })
+        });
+        assert_eq!(
+            Vec::from_iter(news),
+            ["no signal", "tone 1900 Hz", "no signal"]
+        );
     }
 }

@@ -8,6 +8,7 @@ mod encode;
 mod export;
 mod forecast;
 mod generate;
+mod give_back;
 mod init;
 mod interrupt;
 mod listen;
@@ -45,7 +46,7 @@ enum Command {
     Init(init::Args),
     /// Test the configuration, clock, elements, dongle, disk and ports
     Doctor(doctor::Args),
-    /// Receive every pass, until stopped
+    /// Receive every pass and watch, until stopped
     Run(run::Args),
     /// Say what the running daemon is doing
     Status(status::Args),
@@ -55,6 +56,8 @@ enum Command {
     Check(check::Args),
     /// Send a test notification to every target, and show each answer
     Notify(notify::Args),
+    /// Give back a shared receiver that a crashed daemon had taken
+    GiveBack(give_back::Args),
     /// Get the pictures out of audio or IQ recordings
     Decode(decode::Args),
     /// Receive on one frequency now, with no satellite
@@ -87,6 +90,7 @@ impl Command {
             Self::Passes(args) => passes::run(args),
             Self::Check(args) => check::run(args),
             Self::Notify(args) => notify::run(args),
+            Self::GiveBack(args) => give_back::run(args),
             Self::Decode(args) => decode::run(args),
             Self::Listen(args) => listen::run(args),
             Self::Encode(args) => encode::run(args),

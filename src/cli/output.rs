@@ -95,7 +95,7 @@ impl Output {
         (rate_hz, pace): (f64, Pace),
         branches: Vec<(Branch, Origin)>,
         display: &ProgressBar,
-        watcher: fn(&Progress, &ProgressBar),
+        watcher: impl Fn(&Progress, &ProgressBar) + Clone + Send + Sync + 'static,
     ) -> Result<Self> {
         let results = Arc::<Results>::default();
         let (shared, bar) = (results.clone(), display.clone());
@@ -115,7 +115,7 @@ impl Output {
             .with_context(|| format!("cannot write to {out}; choose another folder with --out"))?;
         let pipeline = Pipeline::start(pace, writer, on_picture)?;
         let connect = |(branch, origin)| {
-            let display = display.clone();
+            let (display, watcher) = (display.clone(), watcher.clone());
             let source = Source {
                 origin,
                 rendering: args.rendering(config),

@@ -43,6 +43,7 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     let mut config = args.config.load().map_err(Failure::usage)?;
     if let Some(id) = &args.satellite {
         let only = config.satellite(id).map_err(Failure::usage)?.clone();
+        config.observer().map_err(Failure::usage)?;
         config.satellites = vec![Satellite {
             enabled: true,
             ..only
@@ -119,14 +120,17 @@ fn write_table(
     forecast: &Forecast,
     passes: &[(&Satellite, Pass)],
 ) -> io::Result<()> {
+    let Some(place) = config.station.filter(|_| config.has_satellites()) else {
+        return writeln!(out, "This station has no satellites, only watches.");
+    };
     if passes.is_empty() {
-        return writeln!(out, "No passes over {} in this time.", config.station);
+        return writeln!(out, "No passes over {place} in this time.");
     }
     let names = passes
         .iter()
         .map(|(satellite, _)| satellite.name.chars().count());
     let width = names.fold("Satellite".len(), usize::max);
-    writeln!(out, "Passes over {}\n", config.station)?;
+    writeln!(out, "Passes over {place}\n")?;
     writeln!(
         out,
         "{:width$}  {:19}  {:19}  {:>6}  {:>4}  From  To",

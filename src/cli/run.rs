@@ -87,11 +87,8 @@ fn open(config: Config) -> Result<Station, Failure> {
         return Err(Failure::usage(error));
     }
     let archive = Archive::open(&config.output.directory)?;
-    info!(
-        "station at {}, writing to {}",
-        config.station,
-        archive.root().display()
-    );
+    let place = (config.station).map_or(String::new(), |place| format!("station at {place}, "));
+    info!("{place}writing to {}", archive.root().display());
     Ok(Station::new(config, archive, orbits)?)
 }
 

@@ -10,6 +10,7 @@ use crate::archive;
 use crate::config::ConfigArg;
 use crate::station::status::{
     ChannelStatus, CurrentPass, ReceiverState, ReceiverStatus, SatelliteStatus, Severity,
+    WatchStatus,
 };
 use crate::station::{Status, status_file};
 use crate::words::{counted, span};
@@ -92,10 +93,14 @@ fn lines(status: &Status, now: DateTime<Utc>) -> Vec<(&'static str, String)> {
         let (time, wait) = (pass.aos.format("%F %T"), span(pass.aos - now));
         format!("{} at {time} UTC, in {wait}, {}.", pass.name, pass.height())
     });
-    lines.push((
-        "Next pass",
-        next.unwrap_or_else(|| "None is predicted.".into()),
-    ));
+    let has_satellites = !status.satellites.is_empty();
+    if has_satellites {
+        lines.push((
+            "Next pass",
+            next.unwrap_or_else(|| "None is predicted.".into()),
+        ));
+    }
+    lines.extend(status.watches.iter().map(|one| ("Watch", watch(one))));
     lines.extend(
         status
             .receivers
@@ -123,14 +128,28 @@ fn lines(status: &Status, now: DateTime<Utc>) -> Vec<(&'static str, String)> {
         counted(totals.pictures, "picture", "pictures"),
         counted(totals.passes, "pass", "passes"),
     );
-    lines.push((
-        "This run",
-        format!(
-            "{pictures} saved and {passes} recorded, {} of them missed.",
-            totals.passes_missed
+    let missed = totals.passes_missed;
+    lines.push(match has_satellites {
+        true => (
+            "This run",
+            format!("{pictures} saved and {passes} recorded, {missed} of them missed."),
         ),
-    ));
+        false => ("This run", format!("{pictures} saved.")),
+    });
     lines
+}
+
+/// The daemon does not write a watch's signal down, to spare the disk.
+fn watch(watch: &WatchStatus) -> String {
+    let (name, megahertz) = (&watch.name, watch.frequency_hz / 1e6);
+    let place = format!("{megahertz:.3} MHz {}", watch.modulation);
+    match (&watch.channel, &watch.waiting) {
+        (Some(channel), _) if channel.picture.is_some() => {
+            format!("{name} is receiving a picture on {place}.")
+        }
+        (_, Some(cause)) => format!("{name} is not listening on {place}, because {cause}."),
+        _ => format!("{name} is listening on {place}."),
+    }
 }
 
 fn current_pass(current: &CurrentPass, now: DateTime<Utc>) -> Vec<(&'static str, String)> {
@@ -190,6 +209,7 @@ fn receiver(receiver: &ReceiverStatus, now: DateTime<Utc>) -> String {
     };
     let state = match receiver.state {
         ReceiverState::Idle => format!("idle. {seen}"),
+        ReceiverState::Lent => format!("left to the other program until the next pass. {seen}"),
         ReceiverState::Starting => "starting.".into(),
         ReceiverState::Receiving => "receiving.".into(),
         ReceiverState::Down => format!("down. {seen}"),

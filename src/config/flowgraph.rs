@@ -19,9 +19,10 @@ const SCHEMA: Schema = &[
     ("ssb_demodulator", &["type", "sideband"]),
     ("sstv_decoder", &["type", "mode", "tones"]),
 ];
-const SHIPPED: [(&str, &str); 3] = [
+const SHIPPED: [(&str, &str); 4] = [
     ("fm", include_str!("../../flowgraphs/fm.toml")),
     ("ssb", include_str!("../../flowgraphs/ssb.toml")),
+    ("lsb", include_str!("../../flowgraphs/lsb.toml")),
     ("audio", include_str!("../../flowgraphs/audio.toml")),
 ];
 
@@ -89,7 +90,7 @@ pub(crate) fn load_flowgraph(name: &str) -> Result<Chain> {
         return parse(path, text);
     }
     let text = read_text(path).map_err(|error| {
-        let fix = "give fm, ssb, audio or the path of a flowgraph file";
+        let fix = "give fm, ssb, lsb, audio or the path of a flowgraph file";
         ConfigError::new(
             Place::file(path),
             format!("cannot read this flowgraph: {error}"),

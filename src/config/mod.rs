@@ -1,5 +1,7 @@
 //! The station's and the satellites' TOML files.
 
+mod command;
+mod downlink;
 mod error;
 pub(crate) mod flowgraph;
 mod hardware;
@@ -8,30 +10,37 @@ mod model;
 mod quantity;
 mod reader;
 mod satellite_file;
+mod sharing;
 pub(crate) mod shipped;
 mod source;
 mod station_file;
 #[cfg(test)]
 mod tests;
 mod text;
+mod watch;
 
 use std::io;
 use std::path::{Path, PathBuf};
 
+use orbit::Observer;
+
 pub(crate) use error::{ConfigError, Place};
 pub(crate) use flowgraph::load_flowgraph;
-pub(crate) use hardware::Receiver;
+pub(crate) use hardware::{FLAT_SHARE, Receiver};
 pub(crate) use horizon::Horizon;
 pub(crate) use model::*;
 pub(crate) use quantity::{
     frequency_doubt, parse_frequency_hz, parse_hertz, parse_latitude_deg, parse_longitude_deg,
 };
 pub(crate) use satellite_file::{parse_end, parse_time};
+pub(crate) use sharing::Sharing;
 #[cfg(feature = "soapy")]
 pub(crate) use source::soapy_argument;
-pub(crate) use source::{Gain, Settings, Source};
+pub(crate) use source::{Gain, Program, Settings, Source};
+use station_file::StationFile;
 pub(crate) use station_file::{NORAD_PLACEHOLDER, parse_callsign, parse_locator};
 pub(crate) use text::{decode_text, read_limited, read_text};
+pub(crate) use watch::Watch;
 
 pub(crate) const FILE_NAME: &str = "sstvd.toml";
 pub(crate) const SYSTEM_FOLDER: &str = "/etc/sstvd";
@@ -50,8 +59,13 @@ impl ConfigArg {
         let config = Config::load(&locate(self.config.clone())?)?;
         for satellite in config.enabled_satellites() {
             let downlinks = satellite.downlinks.iter();
-            for doubt in downlinks.filter_map(|downlink| frequency_doubt(downlink.frequency_hz)) {
+            for doubt in downlinks.filter_map(|downlink| config.doubt(downlink)) {
                 tracing::warn!("satellites/{}.toml: {doubt}", satellite.id);
+            }
+        }
+        for watch in &config.watches {
+            if let Some(doubt) = config.doubt(&watch.downlink) {
+                tracing::warn!("the watch {}: {doubt}", watch.id);
             }
         }
         Ok(config)
@@ -82,11 +96,11 @@ impl Config {
     pub fn load(path: &Path) -> Result<Self, ConfigError> {
         let path = &std::path::absolute(path).map_err(|error| unreadable(path, &error))?;
         let read = |file: &Path| read_text(file).map_err(|error| unreadable(file, &error));
-        let mut config = station_file::read(path, &read(path)?)?;
-        for file in satellite_files(&config.satellites_folder())? {
-            config.add_satellite(&file, &read(&file)?)?;
+        let mut station = station_file::read(path, &read(path)?)?;
+        for file in satellite_files(&station.config.satellites_folder())? {
+            station.add_satellite(&file, &read(&file)?)?;
         }
-        config.finished()
+        station.finished()
     }
 
     /// As if `station` were the file at `path`, and `satellites` (ID and text) lay beside it.
@@ -95,11 +109,11 @@ impl Config {
         station: &str,
         satellites: &[(&str, &str)],
     ) -> Result<Self, ConfigError> {
-        let mut config = station_file::read(path, station)?;
+        let mut station = station_file::read(path, station)?;
         for (id, text) in satellites {
-            config.add_satellite(&satellite_path(path, id), text)?;
+            station.add_satellite(&satellite_path(path, id), text)?;
         }
-        config.finished()
+        station.finished()
     }
 
     /// The satellite with this ID, whether switched on or not.
@@ -137,41 +151,76 @@ impl Config {
         self.path.with_file_name(SATELLITES_FOLDER)
     }
 
+    /// The station's place, for what cannot do without.
+    pub fn observer(&self) -> Result<Observer, ConfigError> {
+        self.station.ok_or_else(|| {
+            let fix = "add [station], and below it latitude = 52.1 and longitude = 4.3";
+            ConfigError::new(Place::file(&self.path), "the station has no place", fix)
+        })
+    }
+
+    /// Why no receiver is likely to reach a frequency, even through its converter.
+    fn doubt(&self, downlink: &Downlink) -> Option<String> {
+        let hz = downlink.frequency_hz;
+        let is_reached = |receiver: &Receiver| {
+            let is_dongle = !matches!(receiver.source, Source::Command(_) | Source::Alsa { .. });
+            let is_doubtful = frequency_doubt(receiver.settings.tuned_hz(hz)).is_some();
+            receiver.covers(hz) && !(is_dongle && is_doubtful)
+        };
+        frequency_doubt(hz).filter(|_| !self.receivers.iter().any(is_reached))
+    }
+}
+
+impl StationFile {
     fn add_satellite(&mut self, file: &Path, text: &str) -> Result<(), ConfigError> {
-        let satellite = satellite_file::read(file, text, &self.receivers)?;
-        if let Ok(twin) = self.satellite(&satellite.id) {
+        let config = &mut self.config;
+        let receivers = self.wants_satellites.then_some(&config.receivers[..]);
+        let satellite = satellite_file::read(file, text, receivers)?;
+        if let Ok(twin) = config.satellite(&satellite.id) {
             let cause = format!("{} has the same ID", twin.norad_id_place.file.display());
-            return Err(ConfigError::new(
-                Place::file(file),
-                cause,
-                "rename or remove one",
-            ));
+            let fix = "rename or remove one";
+            return Err(ConfigError::new(Place::file(file), cause, fix));
         }
-        self.satellites.push(satellite);
+        let is_twin = |watch: &&Watch| watch.id.eq_ignore_ascii_case(&satellite.id);
+        if let Some(watch) = config.watches.iter().find(is_twin) {
+            let cause = format!("{} has the same ID", file.display());
+            let fix = "give the watch another";
+            return Err(ConfigError::new(watch.id_place.clone(), cause, fix));
+        }
+        config.satellites.push(satellite);
         Ok(())
     }
 
-    fn finished(mut self) -> Result<Self, ConfigError> {
-        self.satellites.sort_by(|a, b| a.id.cmp(&b.id));
-        if self.enabled_satellites().next().is_some() {
-            return Ok(self);
+    fn finished(self) -> Result<Config, ConfigError> {
+        let mut config = self.config;
+        config.satellites.sort_by(|a, b| a.id.cmp(&b.id));
+        if config.has_satellites() {
+            return self.lack.map_or(Ok(config), Err);
         }
-        let (cause, fix) = if self.satellites.is_empty() {
+        if !config.watches.is_empty() {
+            return Ok(config);
+        }
+        let folder = config.satellites_folder();
+        let (file, cause, fix) = if !self.wants_satellites {
             (
+                &config.path,
+                "there is nothing to receive",
+                "add a [[watch]], or remove `satellites = false`",
+            )
+        } else if config.satellites.is_empty() {
+            (
+                &folder,
                 "there is no satellite here",
                 "add iss.toml with the lines `norad_id = 25544`, `[[downlink]]` and `frequency_hz = 437_550_000`",
             )
         } else {
             (
+                &folder,
                 "every satellite is switched off",
                 "set `enabled = true` in one",
             )
         };
-        Err(ConfigError::new(
-            Place::file(&self.satellites_folder()),
-            cause,
-            fix,
-        ))
+        Err(ConfigError::new(Place::file(file), cause, fix))
     }
 }
 

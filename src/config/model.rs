@@ -7,9 +7,9 @@ use std::time::Duration;
 use chrono::{DateTime, TimeDelta, Utc};
 use url::Url;
 
-use super::{Horizon, Place, Receiver};
+use super::{Horizon, Place, Receiver, Watch};
 use crate::archive::Limits;
-use orbit::Observer;
+use orbit::{Observer, Pass};
 use sstv::{ColourRange, Denoise, Mode};
 
 /// `sstvd.toml` and the satellites beside it. Every path in it is absolute.
@@ -17,7 +17,8 @@ use sstv::{ColourRange, Denoise, Mode};
 pub(crate) struct Config {
     /// The `sstvd.toml` that this was read from.
     pub path: PathBuf,
-    pub station: Observer,
+    /// Only a station without satellites may lack it.
+    pub station: Option<Observer>,
     /// In capitals.
     pub callsign: Option<String>,
     pub horizon: Horizon,
@@ -31,11 +32,23 @@ pub(crate) struct Config {
     pub pass_commands: PassCommandSettings,
     /// Sorted by ID, those switched off too.
     pub satellites: Vec<Satellite>,
+    /// Those that are switched on, the most important first.
+    pub watches: Vec<Watch>,
 }
 
 impl Config {
     pub fn enabled_satellites(&self) -> impl Iterator<Item = &Satellite> {
         self.satellites.iter().filter(|satellite| satellite.enabled)
+    }
+
+    pub fn has_satellites(&self) -> bool {
+        self.enabled_satellites().next().is_some()
+    }
+
+    /// Those of the satellites that are switched on, and then the watches'.
+    pub fn downlinks(&self) -> impl Iterator<Item = &Downlink> {
+        let of_satellites = self.enabled_satellites().flat_map(|one| &one.downlinks);
+        of_satellites.chain(self.watches.iter().map(|watch| &watch.downlink))
     }
 
     /// The catalogue numbers that elements are needed for.
@@ -200,10 +213,14 @@ pub(crate) struct Satellite {
 }
 
 impl Satellite {
-    /// Whether any part of a pass lies in a date window.
-    pub fn is_wanted(&self, aos: DateTime<Utc>, los: DateTime<Utc>) -> bool {
-        let overlaps = |window: &Window| window.from < los && aos < window.until;
-        self.windows.is_empty() || self.windows.iter().any(overlaps)
+    /// Whether any part of a pass lies in a date window, and some receiver may be had for it.
+    pub fn is_wanted(&self, pass: &Pass, receivers: &[Receiver]) -> bool {
+        let is_in = |window: &Window| window.overlaps(pass.aos, pass.los);
+        let serves = |receiver: &Receiver| {
+            receiver.admits(pass.aos, pass.los, pass.max_elevation_deg)
+                && (self.downlinks.iter()).any(|link| receiver.covers(link.frequency_hz))
+        };
+        (self.windows.is_empty() || self.windows.iter().any(is_in)) && receivers.iter().any(serves)
     }
 
     /// The beacons on which SSTV would need a decoder of its own, as no downlink's search finds it.
@@ -221,6 +238,12 @@ impl Satellite {
 pub(crate) struct Window {
     pub from: DateTime<Utc>,
     pub until: DateTime<Utc>,
+}
+
+impl Window {
+    pub fn overlaps(self, aos: DateTime<Utc>, los: DateTime<Utc>) -> bool {
+        self.from < los && aos < self.until
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]

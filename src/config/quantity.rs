@@ -42,7 +42,9 @@ pub(crate) fn frequency_doubt(hertz: f64) -> Option<String> {
         .find(is_usual)
     {
         Some(megahertz) => format!("for {megahertz} MHz write \"{megahertz} MHz\""),
-        None => "check the unit and the number of zeros".into(),
+        None => "check the unit and the number of zeros, or give the receiver a \
+                 converter_offset_hz"
+            .into(),
     };
     let gigahertz = hertz / 1e9;
     (hertz > HIGHEST_DONGLE_HZ).then(|| format!("no dongle reaches {gigahertz} GHz; {fix}"))

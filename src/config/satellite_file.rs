@@ -4,14 +4,11 @@ use std::path::Path;
 
 use chrono::{DateTime, NaiveDate, NaiveTime, TimeDelta, Utc};
 
-use super::flowgraph::{deviation_hz, is_shipped, load_flowgraph};
 use super::reader::{Document, Result, Schema, Section, Value};
 use super::{
-    Beacon, ConfigError, Downlink, Place, Receiver, Satellite, Window, parse_frequency_hz,
+    Beacon, ConfigError, Downlink, Place, Receiver, Satellite, Window, downlink, parse_frequency_hz,
 };
-use blocks::Chain;
 use orbit::parse_catalogue_number;
-use sstv::Mode;
 
 pub(super) const SCHEMA: Schema = &[
     (
@@ -39,11 +36,12 @@ pub(super) const SCHEMA: Schema = &[
 const DEFAULT_FLOWGRAPH: &str = "fm";
 const MOST_BEACONS: usize = 8;
 
-pub(super) fn read(file: &Path, text: &str, receivers: &[Receiver]) -> Result<Satellite> {
+/// Without `receivers`, the satellite is switched off.
+pub(super) fn read(file: &Path, text: &str, receivers: Option<&[Receiver]>) -> Result<Satellite> {
     let id = id_of(file)?;
     let document = Document::parse(file, text, SCHEMA)?;
     let top = document.top()?;
-    let enabled = top.flag("enabled", true)?;
+    let enabled = top.flag("enabled", true)? && receivers.is_some();
     let norad_id = top.required("norad_id", "norad_id = 25544")?;
     let windows = top.sections("window")?;
     Ok(Satellite {
@@ -57,26 +55,27 @@ pub(super) fn read(file: &Path, text: &str, receivers: &[Receiver]) -> Result<Sa
             .optional("priority", |value| value.whole(-1000..=1000))?
             .unwrap_or(0) as i32,
         windows: windows.iter().map(window).collect::<Result<_>>()?,
-        downlinks: downlinks(&top, enabled.then_some(receivers))?,
+        downlinks: downlinks(&top, receivers.filter(|_| enabled))?,
         beacons: beacons(&top)?,
     })
 }
 
-/// The ID names a folder of the archive, and is part of each picture's name.
 fn id_of(file: &Path) -> Result<&str> {
+    let stem = file.file_stem().and_then(|stem| stem.to_str());
+    let cause = "this file's name cannot be a satellite's ID";
+    checked_id(stem.unwrap_or_default())
+        .map_err(|fix| ConfigError::new(Place::file(file), cause, fix))
+}
+
+/// An ID names a folder of the archive, and is part of each picture's name. The error is the fix.
+pub(super) fn checked_id(id: &str) -> std::result::Result<&str, &'static str> {
     let is_plain = |c: char| c.is_ascii_alphanumeric() || "-_.".contains(c);
-    let refuse = |fix| {
-        let cause = "this file's name cannot be a satellite's ID";
-        Err(ConfigError::new(Place::file(file), cause, fix))
-    };
-    match file.file_stem().and_then(|stem| stem.to_str()) {
-        Some(id) if id.eq_ignore_ascii_case("stacks") => {
-            refuse("rename it, as the archive keeps its stacks under that name")
-        }
-        Some(id) if id.len() <= 64 && id.chars().all(is_plain) => Ok(id),
-        _ => refuse(
-            "rename it with at most 64 of a-z, 0-9, - and _, and put the full name in `name`",
-        ),
+    if id.eq_ignore_ascii_case("stacks") {
+        Err("rename it, as the archive keeps its stacks under that name")
+    } else if (1..=64).contains(&id.len()) && id.chars().all(is_plain) && !id.starts_with('.') {
+        Ok(id)
+    } else {
+        Err("rename it with at most 64 of a-z, 0-9, - and _, and put the full name in `name`")
     }
 }
 
@@ -86,7 +85,7 @@ fn catalogue_number(text: &str) -> std::result::Result<u32, String> {
         .ok_or_else(|| format!("{text} is not a catalogue number; write one such as 25544"))
 }
 
-fn window(section: &Section) -> Result<Window> {
+pub(super) fn window(section: &Section) -> Result<Window> {
     let from = section.optional("from", |value| value.parsed(parse_time))?;
     let until = section.optional("until", |value| value.parsed(parse_end))?;
     if from.is_none() && until.is_none() {
@@ -152,7 +151,7 @@ pub(crate) fn parse_time(text: &str) -> std::result::Result<DateTime<Utc>, Strin
 fn downlinks(top: &Section, receivers: Option<&[Receiver]>) -> Result<Vec<Downlink>> {
     let is_missed = |hz| receivers.is_some_and(|all| !all.iter().any(|one| one.covers(hz)));
     // A radio that stays on one frequency cannot be expected to cover them all.
-    let fixed_hz = (receivers.into_iter().flatten()).find_map(Receiver::fixed_hz);
+    let fixed_hz = (receivers.into_iter().flatten()).find_map(|one| one.fixed_hz);
     let mut downlinks: Vec<Downlink> = Vec::new();
     for section in top.sections("downlink")? {
         let frequency = section.required("frequency_hz", "frequency_hz = 437_550_000")?;
@@ -171,7 +170,7 @@ fn downlinks(top: &Section, receivers: Option<&[Receiver]>) -> Result<Vec<Downli
             let cause = format!("{megahertz} MHz is listed twice");
             return Err(frequency.error(cause, "remove one; without `mode`, every mode is found"));
         }
-        downlinks.push(downlink(&section, frequency_hz)?);
+        downlinks.push(downlink::read(&section, frequency_hz, DEFAULT_FLOWGRAPH)?);
     }
     if downlinks.is_empty() {
         let fix = "add a line [[downlink]], and below it frequency_hz = 437_550_000";
@@ -191,23 +190,6 @@ fn downlinks(top: &Section, receivers: Option<&[Receiver]>) -> Result<Vec<Downli
     Ok(downlinks)
 }
 
-fn downlink(section: &Section, frequency_hz: f64) -> Result<Downlink> {
-    let (flowgraph, flowgraph_name) = match section.optional("flowgraph", flowgraph)? {
-        Some(named) => named,
-        None => (
-            load_flowgraph(DEFAULT_FLOWGRAPH)?,
-            DEFAULT_FLOWGRAPH.to_owned(),
-        ),
-    };
-    Ok(Downlink {
-        frequency_hz,
-        flowgraph,
-        flowgraph_name,
-        mode: section.optional("mode", mode)?.flatten(),
-        deviation_hz: section.optional("deviation_hz", deviation_hz)?,
-    })
-}
-
 /// One that no receiver covers is no mistake: the shipped files have to suit every station.
 fn beacons(top: &Section) -> Result<Vec<Beacon>> {
     let mut beacons: Vec<Beacon> = Vec::new();
@@ -224,37 +206,8 @@ fn beacons(top: &Section) -> Result<Vec<Beacon>> {
         }
         beacons.push(Beacon {
             name: section.optional("name", Value::name)?.map(str::to_owned),
-            downlink: downlink(&section, frequency_hz)?,
+            downlink: downlink::read(&section, frequency_hz, DEFAULT_FLOWGRAPH)?,
         });
     }
     Ok(beacons)
-}
-
-/// It is loaded here so that a mistake in it shows now, and not when the satellite rises.
-fn flowgraph(value: &Value) -> Result<(Chain, String)> {
-    let name = match value.text()? {
-        path if path.contains(['/', '.']) => value.path()?.to_string_lossy().into_owned(),
-        shipped if is_shipped(shipped) => shipped.to_owned(),
-        unknown => {
-            let fix = "write \"fm\", \"ssb\", or the path of a flowgraph's .toml file";
-            return Err(value.error(format!("there is no flowgraph `{unknown}`"), fix));
-        }
-    };
-    let chain = load_flowgraph(&name).map_err(|error| match error.place.line {
-        Some(_) => error,
-        None => value.error(format!("{name}: {}", error.cause), error.fix),
-    })?;
-    if chain.takes_audio() {
-        let cause = "this flowgraph takes audio, but a receiver gives IQ";
-        return Err(value.error(cause, "use \"fm\" or \"ssb\""));
-    }
-    Ok((chain, name))
-}
-
-fn mode(value: &Value) -> Result<Option<Mode>> {
-    if let Ok(mode) = value.text()?.parse() {
-        return Ok(Some(mode));
-    }
-    let modes = Mode::all().map(|mode| (mode.id(), Some(mode)));
-    value.choice(&modes.chain([("auto", None)]).collect::<Vec<_>>())
 }

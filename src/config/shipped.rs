@@ -47,9 +47,37 @@ pub(crate) fn name_of(id: &str) -> Option<String> {
     )
 }
 
+/// A frequency on which amateurs call in SSTV.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct UsualWatch {
+    pub id: &'static str,
+    pub name: &'static str,
+    pub frequency_hz: f64,
+}
+
+const fn usual(id: &'static str, name: &'static str, frequency_hz: f64) -> UsualWatch {
+    UsualWatch {
+        id,
+        name,
+        frequency_hz,
+    }
+}
+
+pub(crate) const WATCHES: [UsualWatch; 5] = [
+    usual("2m", "2 m", 144.5e6),
+    usual("20m", "20 m", 14.23e6),
+    usual("40m", "40 m", 7.165e6),
+    usual("80m", "80 m", 3.73e6),
+    usual("qo-100", "QO-100", 10_489.625e6),
+];
+/// The oscillator of a satellite television LNB, and the lowest frequency that needs one.
+const LNB_HZ: f64 = 9_750e6;
+
 /// What differs from the shipped `sstvd.toml`.
 pub(crate) struct Choices {
-    pub station: Observer,
+    /// Without one, the station has no satellites.
+    pub station: Option<Observer>,
+    pub watches: Vec<UsualWatch>,
     pub source: Option<String>,
     /// How a radio on a sound card is tuned.
     pub frequency_hz: Option<f64>,
@@ -77,16 +105,26 @@ impl Choices {
             self.rigctld
                 .as_ref()
                 .map(|address| format!("\nrigctld = {}", quoted(address))),
+            self.needs_lnb()
+                .then(|| format!("\nconverter_offset_hz = \"{} MHz\"", LNB_HZ / 1e6)),
         ];
         let tuning: String = tuning.into_iter().flatten().collect();
+        let source = self.source.clone().unwrap_or("rtlsdr".into());
+        let place = self.station;
         let values = [
-            ("latitude", degrees(self.station.latitude_deg)),
-            ("longitude", degrees(self.station.longitude_deg)),
-            ("altitude_m", Some(self.station.altitude_m.to_string())),
             (
-                "source",
-                self.source.as_ref().map(|source| quoted(source) + &tuning),
+                "latitude",
+                place.and_then(|place| degrees(place.latitude_deg)),
             ),
+            (
+                "longitude",
+                place.and_then(|place| degrees(place.longitude_deg)),
+            ),
+            (
+                "altitude_m",
+                place.map(|place| place.altitude_m.to_string()),
+            ),
+            ("source", Some(quoted(&source) + &tuning)),
             (
                 "sources",
                 (!sources.is_empty()).then(|| format!("[\n{sources}]")),
@@ -108,9 +146,32 @@ impl Choices {
                     }
                     text += &format!("{key} = {value}\n");
                 }
+                Some(("latitude" | "longitude", None)) => text += &format!("#{line}\n"),
+                _ if key == "#satellites" && !self.has_satellites() => {
+                    text += &format!("{}\n", &line[1..]);
+                }
                 _ => text += &format!("{line}\n"),
             }
         }
+        for UsualWatch {
+            id,
+            name,
+            frequency_hz,
+        } in &self.watches
+        {
+            text += &format!(
+                "\n[[watch]]\nid = \"{id}\"\nname = \"{name}\"\nfrequency_hz = \"{} MHz\"\n",
+                frequency_hz / 1e6
+            );
+        }
         text
+    }
+
+    pub fn has_satellites(&self) -> bool {
+        self.station.is_some() && !self.needs_lnb()
+    }
+
+    fn needs_lnb(&self) -> bool {
+        self.watches.iter().any(|watch| watch.frequency_hz > LNB_HZ)
     }
 }

@@ -3,11 +3,15 @@
 use std::fmt;
 use std::str::FromStr;
 
+use crate::recording::RawFormat;
+
 const RTL_TCP_PORT: u16 = 1234;
 const FORMS: &str = "write \"rtlsdr\", \"rtlsdr:SERIAL\", \"rtl_tcp://HOST:PORT\", \
-    \"soapy:driver=NAME\" or \"alsa:DEVICE\"";
+    \"soapy:driver=NAME\", \"alsa:DEVICE\" or \"command\"";
 /// Every sound card has it.
 const SOUND_RATE_HZ: f64 = 48_000.0;
+/// As from a KiwiSDR.
+const NARROWEST_IQ_HZ: f64 = 12_000.0;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Source {
@@ -27,6 +31,49 @@ pub(crate) enum Source {
     Alsa {
         device: String,
     },
+    Command(Program),
+}
+
+/// A program that writes samples to its standard output.
+#[derive(Clone, PartialEq, Eq)]
+pub(crate) struct Program {
+    /// The program, then its arguments; never empty.
+    pub words: Vec<String>,
+    pub format: RawFormat,
+}
+
+impl Program {
+    /// What an argument may hold, and the hertz in one of its units.
+    const FREQUENCY_PLACEHOLDERS: [(&str, f64); 2] =
+        [("{frequency_hz}", 1.0), ("{frequency_khz}", 1e3)];
+
+    /// Without its folder or its arguments, which may be secrets.
+    pub fn name(&self) -> &str {
+        let path = self.words.first().map_or("", String::as_str);
+        path.rsplit('/').next().unwrap_or(path)
+    }
+
+    /// Whether it is told its frequency when it starts.
+    pub fn is_tunable(&self) -> bool {
+        self.arguments(0.0, 1.0) != self.arguments(1.0, 1.0)
+    }
+
+    pub fn arguments(&self, frequency_hz: f64, rate_hz: f64) -> Vec<String> {
+        let filled = |word: &String| {
+            let mut word = word.replace("{sample_rate_hz}", &format!("{rate_hz:.0}"));
+            for (placeholder, unit_hz) in Self::FREQUENCY_PLACEHOLDERS {
+                word = word.replace(placeholder, &(frequency_hz.round() / unit_hz).to_string());
+            }
+            word
+        };
+        self.words.iter().skip(1).map(filled).collect()
+    }
+}
+
+impl fmt::Debug for Program {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name())
+    }
 }
 
 /// Applied in full each time that a receiver is opened.
@@ -37,6 +84,17 @@ pub(crate) struct Settings {
     /// The crystal's error, with the sign that `rtl_test -p` prints.
     pub ppm: f64,
     pub bias_tee: bool,
+    /// The real frequency less the one that a converter makes of it.
+    pub converter_offset_hz: f64,
+    /// Whether a dongle whose tuner stops at 24 MHz takes what is lower straight from its antenna.
+    pub direct_sampling: bool,
+}
+
+impl Settings {
+    /// What the receiver itself is tuned to for a real frequency.
+    pub fn tuned_hz(&self, frequency_hz: f64) -> f64 {
+        frequency_hz - self.converter_offset_hz
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -56,6 +114,8 @@ impl Default for Settings {
             gain: Gain::Db(40.0),
             ppm: 0.0,
             bias_tee: false,
+            converter_offset_hz: 0.0,
+            direct_sampling: true,
         }
     }
 }
@@ -63,7 +123,30 @@ impl Default for Settings {
 impl Source {
     /// Whether it gives the sound of one frequency, and not the IQ of a band.
     pub fn is_audio(&self) -> bool {
-        matches!(self, Self::Alsa { .. })
+        match self {
+            Self::Command(program) => program.format.is_audio(),
+            _ => matches!(self, Self::Alsa { .. }),
+        }
+    }
+
+    /// Whether sstvd can set its frequency without rigctld.
+    pub fn is_tunable(&self) -> bool {
+        match self {
+            Self::Command(program) => program.is_tunable(),
+            _ => !self.is_audio(),
+        }
+    }
+
+    /// Tells it from any other, also from another use of the same program.
+    pub fn key(&self) -> String {
+        match self {
+            Self::Command(program) => {
+                let mut checksum = flate2::Crc::new();
+                checksum.update(program.words.join("\0").as_bytes());
+                format!("{self}:{:08x}", checksum.sum())
+            }
+            _ => self.to_string(),
+        }
     }
 
     pub fn default_settings(&self) -> Settings {
@@ -80,10 +163,16 @@ impl Source {
         let is_rtl = match self {
             Self::RtlSdr { .. } | Self::RtlTcp { .. } => true,
             Self::Soapy { arguments } => soapy_argument(arguments, "driver") == Some("rtlsdr"),
-            Self::Alsa { .. } if within(8_000.0, 192_000.0) => return Ok(()),
-            Self::Alsa { .. } => {
+            _ if self.is_audio() && within(8_000.0, 192_000.0) => return Ok(()),
+            Self::Command(_) if !self.is_audio() && within(NARROWEST_IQ_HZ, 20e6) => return Ok(()),
+            Self::Command(_) if !self.is_audio() => {
                 return Err(format!(
-                    "a sound card has no rate of {rate_hz}; use 8000 to 192000, such as 48000"
+                    "{rate_hz} samples a second is out of range; use {NARROWEST_IQ_HZ} to 20000000"
+                ));
+            }
+            Self::Alsa { .. } | Self::Command(_) => {
+                return Err(format!(
+                    "sound cannot have a rate of {rate_hz}; use 8000 to 192000, such as 48000"
                 ));
             }
         };
@@ -132,6 +221,11 @@ impl FromStr for Source {
             ("alsa", device) => Ok(Self::Alsa {
                 device: device.trim().to_owned(),
             }),
+            ("command", _) => Err(
+                "a command is set up in sstvd.toml; write source = \"command\" there, and add \
+                 `command`, `sample_format` and `sample_rate_hz`"
+                    .to_owned(),
+            ),
             _ => Err(format!("{text:?} is not a kind of receiver; {FORMS}")),
         }
     }
@@ -167,6 +261,7 @@ impl fmt::Display for Source {
             Self::RtlTcp { host, port } => write!(f, "rtl_tcp://{host}:{port}"),
             Self::Soapy { arguments } => write!(f, "soapy:{arguments}"),
             Self::Alsa { device } => write!(f, "alsa:{device}"),
+            Self::Command(program) => write!(f, "command:{}", program.name()),
         }
     }
 }

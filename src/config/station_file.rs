@@ -10,8 +10,8 @@ use url::Url;
 
 use super::reader::{Document, Result, Schema, Section, Value};
 use super::{
-    Config, ElementSource, ElementSources, Output, Web, hardware, horizon, parse_latitude_deg,
-    parse_longitude_deg,
+    Config, ConfigError, ElementSource, ElementSources, Output, Web, hardware, horizon,
+    parse_latitude_deg, parse_longitude_deg, sharing, watch,
 };
 use crate::archive::Limits;
 use orbit::Observer;
@@ -20,9 +20,11 @@ use sstv::{ColourRange, Denoise};
 #[rustfmt::skip]
 pub(super) const SCHEMA: Schema = &[
     ("", &["format", "station", "receiver", "elements", "output", "rotator", "web", "notify",
-           "pass_commands"]),
+           "pass_commands", "watch", "satellites"]),
     ("station", &["latitude", "longitude", "locator", "altitude_m", "callsign", "horizon"]),
     ("receiver", hardware::RECEIVER_KEYS),
+    ("sharing", sharing::KEYS),
+    ("watch", watch::KEYS),
     ("elements", &["sources", "refresh_hours"]),
     ("output", &["directory", "max_age_days", "max_size_gb", "min_free_gb", "delete_pictures",
                  "keep_iq", "keep_audio", "colour_range", "denoise", "stack"]),
@@ -35,22 +37,47 @@ pub(super) const SCHEMA: Schema = &[
 /// Stands for each satellite's catalogue number in a source's address.
 pub(crate) const NORAD_PLACEHOLDER: &str = "{norad_id}";
 
+const USUAL_REFRESH_HOURS: f64 = 12.0;
+const PLACE_EXAMPLE: &str = "latitude = 52.1 and longitude = 4.3";
 const SOURCES_EXAMPLE: &str = "sources = [\"elements.tle\"]";
 const DIRECTORY_EXAMPLE: &str = "directory = \"passes\"";
 
-/// Everything but the satellites.
-pub(super) fn read(file: &Path, text: &str) -> Result<Config> {
+pub(super) struct StationFile {
+    /// Still without its satellites.
+    pub config: Config,
+    /// False leaves every satellite switched off, whatever its file says.
+    pub wants_satellites: bool,
+    /// What is missing if any satellite turns out to be switched on.
+    pub lack: Option<ConfigError>,
+}
+
+pub(super) fn read(file: &Path, text: &str) -> Result<StationFile> {
     let document = Document::parse(file, text, SCHEMA)?;
     let top = document.top()?;
-    let site = top.required_section("station", "latitude = 52.1 and longitude = 4.3")?;
-    let station = observer(&site)?;
+    let site = top.optional("station", Value::section)?;
+    let is_placed = |site: &Section| {
+        let keys = ["latitude", "longitude", "locator"];
+        keys.iter().any(|key| site.get(key).is_some())
+    };
+    let (station, lacks_place) = match top.required_section("station", PLACE_EXAMPLE) {
+        Ok(site) if is_placed(&site) => (Some(observer(&site)?), None),
+        Ok(site) => (None, observer(&site).err()),
+        Err(error) => (None, Some(error)),
+    };
+    let of_site = |key| site.as_ref().and_then(|site| site.get(key));
     let receivers = hardware::receivers(&top)?;
-    Ok(Config {
+    let elements = top.optional("elements", |value| element_sources(&value.section()?))?;
+    let config = Config {
         path: file.to_owned(),
         station,
-        callsign: site.optional("callsign", |value| value.parsed(parse_callsign))?,
-        horizon: site.optional("horizon", horizon::read)?.unwrap_or_default(),
-        elements: element_sources(&top.required_section("elements", SOURCES_EXAMPLE)?)?,
+        callsign: (of_site("callsign").map(|value| value.parsed(parse_callsign))).transpose()?,
+        horizon: (of_site("horizon").map(|value| horizon::read(&value)))
+            .transpose()?
+            .unwrap_or_default(),
+        elements: elements.unwrap_or(ElementSources {
+            sources: Vec::new(),
+            refresh: TimeDelta::hours(USUAL_REFRESH_HOURS as i64),
+        }),
         output: archive(&top.required_section("output", DIRECTORY_EXAMPLE)?)?,
         rotator: top.optional("rotator", |value| {
             hardware::rotator(&value.section()?, &receivers)
@@ -66,8 +93,14 @@ pub(super) fn read(file: &Path, text: &str) -> Result<Config> {
                 notify::pass_commands(&value.section()?)
             })?
             .unwrap_or_default(),
+        watches: watch::read_all(&top, &receivers)?,
         receivers,
         satellites: Vec::new(),
+    };
+    Ok(StationFile {
+        config,
+        wants_satellites: top.flag("satellites", true)?,
+        lack: lacks_place.or(top.required_section("elements", SOURCES_EXAMPLE).err()),
     })
 }
 
@@ -146,7 +179,7 @@ fn element_sources(section: &Section) -> Result<ElementSources> {
     // CelesTrak blocks those who ask more often than every two hours.
     let hours = section
         .number("refresh_hours", 2.0..=168.0)?
-        .unwrap_or(12.0);
+        .unwrap_or(USUAL_REFRESH_HOURS);
     Ok(ElementSources {
         sources,
         refresh: TimeDelta::seconds((hours * 3600.0) as i64),

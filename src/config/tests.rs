@@ -1,3 +1,5 @@
+mod watches;
+
 use chrono::{DateTime, TimeDelta, Utc};
 
 use super::*;
@@ -28,7 +30,7 @@ fn time(text: &str) -> DateTime<Utc> {
 #[test]
 fn the_fewest_keys_make_a_station() {
     let config = read(STATION, ISS).unwrap();
-    assert_eq!(config.station, Observer::new(52.1, 4.3, 0.0));
+    assert_eq!(config.station, Some(Observer::new(52.1, 4.3, 0.0)));
     assert_eq!(config.output.directory, Path::new("/station/passes"));
     assert_eq!(
         config.elements.sources,
@@ -112,13 +114,14 @@ fn every_key_arrives() {
         deviation_hz = "4.5 kHz"
     "#;
     let config = read(station, satellite).unwrap();
-    assert_eq!(config.station.to_string(), "52.5° N, 5.0° E, JO22");
-    assert_eq!(config.station.altitude_m, 12.0);
+    assert_eq!(config.station.unwrap().to_string(), "52.5° N, 5.0° E, JO22");
+    assert_eq!(config.station.unwrap().altitude_m, 12.0);
     let settings = Settings {
         sample_rate_hz: 250_000.0,
         gain: Gain::Db(28.0),
         ppm: -31.0,
         bias_tee: true,
+        ..Settings::default()
     };
     assert_eq!(config.receivers[1].settings, settings);
     let covers = |hz| {
@@ -209,7 +212,8 @@ fn every_key_arrives() {
         ("2027-01-01T09:51:00Z", true),
     ] {
         assert_eq!(
-            satellite.is_wanted(time(aos), time(aos) + TimeDelta::minutes(10)),
+            (satellite.windows.iter())
+                .any(|one| one.overlaps(time(aos), time(aos) + TimeDelta::minutes(10))),
             is_wanted,
             "{aos}"
         );
@@ -341,7 +345,7 @@ fn a_bad_satellite_gets_line_cause_and_fix() {
         assert_refused(result, &format!("satellites/iss.toml{line}"), cause, fix);
     }
     assert_refused(
-        read("", ISS),
+        read(&STATION[STATION.find("[receiver]").unwrap()..], ISS),
         "sstvd.toml",
         "there is no [station]",
         "latitude = 52.1",

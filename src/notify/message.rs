@@ -184,6 +184,11 @@ fn titles(kind: ProblemKind) -> (&'static str, &'static str) {
         ProblemKind::RadioControl => ("Radio cannot be tuned", "Radio tuned again"),
         ProblemKind::TooSlow => ("Computer too slow", "Computer keeps up again"),
         ProblemKind::PictureLost => ("Picture lost", "Pictures are saved again"),
+        ProblemKind::ReceiverNotTaken => ("Shared receiver not taken", "Shared receiver taken"),
+        ProblemKind::ReceiverNotGivenBack => (
+            "Shared receiver not given back",
+            "Shared receiver given back",
+        ),
         ProblemKind::Decoder => ("Receive chain failed", "Receive chain works again"),
     }
 }
@@ -207,6 +212,8 @@ fn recovery(kind: ProblemKind) -> &'static str {
         ProblemKind::PassCommand => "The pass command works again",
         ProblemKind::RadioControl => "The radio can be tuned again",
         ProblemKind::TooSlow => "The computer keeps up again",
+        ProblemKind::ReceiverNotTaken => "The shared receiver can be taken again",
+        ProblemKind::ReceiverNotGivenBack => "The shared receiver has been given back",
         ProblemKind::Decoder => "Signals are decoded again",
     }
 }

@@ -4,7 +4,7 @@ mod command;
 mod delivery;
 mod message;
 pub(crate) mod pass_commands;
-mod process;
+pub(crate) mod process;
 mod request;
 mod secrets;
 mod telegram;

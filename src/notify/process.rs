@@ -21,7 +21,7 @@ const DISCARD_INTERVAL: Duration = Duration::from_millis(200);
 const KEPT_BYTES: usize = 4096;
 const QUOTED_LETTERS: usize = 300;
 
-pub(super) struct Outcome {
+pub(crate) struct Outcome {
     /// `None` if it did not start, or was stopped.
     pub status: Option<ExitStatus>,
     ending: String,
@@ -43,7 +43,7 @@ impl Outcome {
 }
 
 /// `words` are the program and its arguments.
-pub(super) fn run(
+pub(crate) fn run(
     words: &[String],
     variables: &[(&str, &OsStr)],
     input: String,

@@ -212,6 +212,8 @@ impl Channel {
     }
 
     fn note(&self, note: Note) {
-        self.shared.writer.send(Job::Note(self.source.pass, note));
+        if !self.source.origin.is_watch {
+            self.shared.writer.send(Job::Note(self.source.pass, note));
+        }
     }
 }

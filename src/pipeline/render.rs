@@ -53,8 +53,13 @@ impl Renderer {
             }
             let rendered = panic::catch_unwind(AssertUnwindSafe(|| render(&order, material)));
             let mut life = order.life;
+            // A watch leaves room for a pass's pictures.
+            let room = match life.state.source.origin.is_watch {
+                true => MOST_UNSAVED_PICTURES / 2,
+                false => MOST_UNSAVED_PICTURES,
+            };
             let cause = match rendered {
-                Ok(Ok(picture)) if Arc::strong_count(&unsaved) <= MOST_UNSAVED_PICTURES => {
+                Ok(Ok(picture)) if Arc::strong_count(&unsaved) <= room => {
                     let _counted = unsaved.clone();
                     writer.send(Job::Save(Box::new(Unsaved {
                         life,
@@ -106,6 +111,7 @@ fn render(order: &Order, material: Material) -> Result<Rendered> {
     if !Arc::ptr_eq(&order.heard_by, &state.source) {
         let sender = state.source.origin.clone();
         (record.satellite, record.satellite_name) = (sender.satellite, sender.satellite_name);
+        record.watch = sender.is_watch;
         (record.frequency_hz, record.frequency_error_hz) = (sender.frequency_hz, None);
     }
     record.warnings.extend(order.doubt.clone());

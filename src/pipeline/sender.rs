@@ -104,9 +104,9 @@ pub(super) fn sender(sightings: &[&Sighting]) -> (usize, Option<String>) {
         .iter()
         .fold(f32::INFINITY, |least, fit| least.min(fit.0));
     let possible = || (0..fits.len()).filter(|&n| fits[n].0 <= 2.0 * least_hz + SCATTER_HZ);
-    let best = possible()
-        .min_by(|&a, &b| fits[a].1.total_cmp(&fits[b].1))
-        .unwrap_or(0);
+    // In doubt it is a satellite's, as only those are stacked.
+    let claim = |&n: &usize| (sightings[n].source.origin.is_watch, fits[n].1 as u32);
+    let best = possible().min_by_key(claim).unwrap_or(0);
     let rival = possible().find(|&n| sightings[n].source.pass != sightings[best].source.pass);
     let name = sightings[best].name();
     let doubt = match rival {

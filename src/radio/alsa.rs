@@ -1,15 +1,13 @@
 //! A radio's sound, through ALSA's `arecord`, so that no sound library has to be linked.
 
-use std::io::{ErrorKind, Read};
-use std::os::fd::OwnedFd;
-use std::os::unix::net::UnixStream;
-use std::os::unix::process::CommandExt;
-use std::process::{Child, Command, Stdio};
+use std::io::ErrorKind;
+use std::process::Command;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 
-use super::receiver::{READ_TIMEOUT, Receiver, is_wait};
+use super::pipe::{Pipe, quote};
+use super::receiver::Receiver;
 use crate::recording::Downmix;
 use dsp::Samples;
 
@@ -18,10 +16,6 @@ const PERIOD: Duration = Duration::from_millis(40);
 const BUFFER: Duration = Duration::from_secs(2);
 /// `arecord` has to load ALSA's configuration, and a USB card may have to wake up.
 const LONGEST_START: Duration = Duration::from_secs(5);
-const MOST_READ_BYTES: usize = 64 << 10;
-/// More than a socket holds, as the cause of an end stands behind all the earlier complaints.
-const MOST_COMPLAINT_BYTES: u64 = 4 << 20;
-const KEPT_COMPLAINT_BYTES: usize = 4 << 10;
 /// A device without a clock, such as `null`, gives hours in a second, which would carry the time
 /// line into the future. It shows within this time, during which nothing is handed on.
 const TRIAL: Duration = Duration::from_millis(200);
@@ -59,17 +53,11 @@ const FAILURES: [(&str, &str); 6] = [
 ];
 
 pub(super) struct Alsa {
-    arecord: Child,
-    sound: UnixStream,
-    complaints: UnixStream,
-    last_complaints: Vec<u8>,
-    /// Read, but not handed on yet.
-    bytes: Vec<u8>,
+    arecord: Pipe,
     rate_hz: f64,
     channels: usize,
     downmix: Downmix,
     opened: Instant,
-    read_bytes: u64,
 }
 
 impl Alsa {
@@ -83,32 +71,19 @@ impl Alsa {
         }
     }
 
-    fn start(mut command: Command, rate_hz: f64, channels: usize) -> Result<Self> {
-        // Unlike pipes, sockets can be read with a time limit.
-        let ((sound, stdout), (complaints, stderr)) = (UnixStream::pair()?, UnixStream::pair()?);
-        sound.set_read_timeout(Some(READ_TIMEOUT))?;
-        complaints.set_nonblocking(true)?;
-        command.stdin(Stdio::null());
-        (command.stdout(OwnedFd::from(stdout))).stderr(OwnedFd::from(stderr));
-        let arecord = command.spawn().map_err(|error| match error.kind() {
+    fn start(command: Command, rate_hz: f64, channels: usize) -> Result<Self> {
+        let arecord = Pipe::start(command).map_err(|error| match error.kind() {
             ErrorKind::NotFound => anyhow!("arecord is missing; install alsa-utils"),
             _ => anyhow!("cannot run arecord ({error}); install alsa-utils again"),
         })?;
-        // It holds the other ends, which would hide that `arecord` has ended.
-        drop(command);
         let mut card = Self {
             arecord,
-            sound,
-            complaints,
-            last_complaints: Vec::new(),
-            bytes: Vec::new(),
             rate_hz,
             channels,
             downmix: Downmix::of_one_channel(rate_hz, channels),
             opened: Instant::now(),
-            read_bytes: 0,
         };
-        while card.bytes.is_empty() {
+        while card.arecord.read_bytes == 0 {
             ensure!(
                 card.opened.elapsed() < LONGEST_START,
                 "the sound device sends no samples; plug it in again, or connect its input"
@@ -123,38 +98,14 @@ impl Alsa {
     }
 
     fn fill(&mut self) -> Result<()> {
-        let mut bytes = [0; MOST_READ_BYTES];
-        let read = self.sound.read(&mut bytes);
-        self.take_complaints();
-        match read {
-            Ok(0) => bail!(explain(&String::from_utf8_lossy(&self.last_complaints))),
-            Ok(count) => {
-                self.bytes.extend(&bytes[..count]);
-                self.read_bytes += count as u64;
-            }
-            Err(error) if is_wait(&error) => {}
-            Err(error) => return Err(error).context("cannot read from arecord"),
-        }
-        let sound_s = self.read_bytes as f64 / (2.0 * self.channels as f64 * self.rate_hz);
+        let is_running = self.arecord.fill().context("cannot read from arecord")?;
+        ensure!(is_running, explain(&self.arecord.complaints()));
+        let sound_s = self.arecord.read_bytes as f64 / (2.0 * self.channels as f64 * self.rate_hz);
         ensure!(
             sound_s < 2.0 * (self.opened.elapsed() + BUFFER).as_secs_f64(),
             "this device gives sound faster than it can happen; name a card from `arecord -l`"
         );
         Ok(())
-    }
-
-    /// It reports each overrun and carries on, so it would block if nobody read this. The time
-    /// line measures what was lost.
-    fn take_complaints(&mut self) {
-        let all = &mut self.last_complaints;
-        let known = all.len();
-        _ = (&self.complaints)
-            .take(MOST_COMPLAINT_BYTES)
-            .read_to_end(all);
-        if all.len() > known {
-            tracing::debug!("{}", String::from_utf8_lossy(&all[known..]).trim());
-        }
-        all.drain(..all.len().saturating_sub(KEPT_COMPLAINT_BYTES));
     }
 }
 
@@ -170,21 +121,13 @@ impl Receiver for Alsa {
 
     fn read(&mut self) -> Result<Option<Samples>> {
         self.fill()?;
-        let frames = self.bytes.len() / (2 * self.channels);
-        if (frames as f64) < PIECE_S * self.rate_hz {
+        let fewest = (PIECE_S * self.rate_hz) as usize;
+        let Some(piece) = self.arecord.take_frames(2 * self.channels, fewest) else {
             return Ok(None);
-        }
-        let piece: Vec<u8> = self.bytes.drain(..2 * self.channels * frames).collect();
+        };
         let sample = |&pair: &[u8; 2]| f32::from(i16::from_le_bytes(pair)) / 32_768.0;
         let interleaved = piece.as_chunks().0.iter().map(sample).collect();
         Ok(Some(self.downmix.mono(interleaved).into()))
-    }
-}
-
-impl Drop for Alsa {
-    fn drop(&mut self) {
-        _ = self.arecord.kill();
-        _ = self.arecord.wait();
     }
 }
 
@@ -200,17 +143,7 @@ fn arecord(device: &str, rate_hz: f64, channels: usize) -> Command {
         .arg(format!("--buffer-time={}", BUFFER.as_micros()))
         .arg(format!("--device={device}"))
         // Its complaints are recognised in English.
-        .env("LC_ALL", "C")
-        .env_remove("NOTIFY_SOCKET")
-        // Ctrl-C is for sstvd, which would otherwise take it for a fault of the card.
-        .process_group(0);
-    // One that waits for a stalled card never finds out that nobody reads it any more.
-    #[cfg(target_os = "linux")]
-    // SAFETY: this is one system call, with no allocation or lock.
-    unsafe {
-        use rustix::process::{Signal, set_parent_process_death_signal};
-        command.pre_exec(|| Ok(set_parent_process_death_signal(Some(Signal::KILL))?));
-    }
+        .env("LC_ALL", "C");
     command
 }
 
@@ -221,7 +154,7 @@ fn explain(complaints: &str) -> String {
     match (known, last) {
         (Some((_, ours)), _) => (*ours).to_owned(),
         (None, Some(line)) => {
-            let line: String = line.chars().filter(|c| !c.is_control()).take(200).collect();
+            let line = quote(line);
             format!("the sound device failed ({line}); try it with `arecord -D DEVICE -f dat`")
         }
         (None, None) => "arecord ended without a word; see what stops it".to_owned(),
@@ -318,18 +251,5 @@ mod tests {
         let script = "printf aa; yes 'overrun!!! (at least 1.000 ms long)' | head -n 20000 >&2; \
                       echo 'arecord: pcm_read:2221: read error: Input/output error' >&2";
         assert!(failure(stand_in(script)).contains("its cable"));
-    }
-
-    #[test]
-    fn last_words_are_found_behind_a_backlog() {
-        let mut card = stand_in("printf aa; exec sleep 60").unwrap();
-        let (complaints, mut stderr) = UnixStream::pair().unwrap();
-        complaints.set_nonblocking(true).unwrap();
-        card.complaints = complaints;
-        let said = "overrun!!!\n".repeat(10_000) + "arecord: read error: No such device\n";
-        stderr.write_all(said.as_bytes()).unwrap();
-        card.arecord.kill().unwrap();
-        card.arecord.wait().unwrap();
-        assert!(failure(Ok(card)).contains("its cable"));
     }
 }

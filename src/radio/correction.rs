@@ -1,6 +1,9 @@
-//! Correcting a crystal's known error.
+//! How a dongle is tuned: with its crystal's known error corrected, and past its tuner for HF.
 
 use crate::config::Settings;
+
+/// An R820T tunes no lower.
+const LOWEST_TUNED_HZ: f64 = 24e6;
 
 /// A crystal's correction, shared between the driver and the frequency that it is asked for.
 #[derive(Clone, Copy, Debug)]
@@ -10,6 +13,11 @@ pub(super) struct Correction {
 }
 
 impl Settings {
+    /// For a dongle that has no upconverter of its own.
+    pub(super) fn samples_directly(&self, centre_hz: f64) -> bool {
+        self.direct_sampling && centre_hz < LOWEST_TUNED_HZ
+    }
+
     /// For a driver that takes whole numbers up to `most_ppm`. What it gets also corrects the
     /// sample rate; the rest of that error is left to the decoder's line clock.
     pub(super) fn correction(&self, most_ppm: f64) -> Correction {

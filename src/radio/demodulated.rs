@@ -11,6 +11,15 @@ pub(crate) fn sideband(chain: &Chain) -> Option<Sideband> {
     })
 }
 
+/// As a radio's display has it.
+pub(crate) fn modulation(chain: &Chain) -> &'static str {
+    match sideband(chain) {
+        None => "FM",
+        Some(Sideband::Upper) => "USB",
+        Some(Sideband::Lower) => "LSB",
+    }
+}
+
 /// What is left to do with its sound. The decoder keeps its settings.
 pub(crate) fn audio_chain(chain: &Chain) -> Chain {
     let is_decoder = |step: &&Step| matches!(step, Step::SstvDecoder { .. });

@@ -1,11 +1,13 @@
 //! Receivers, behind one trait, and a [`Stream`] that keeps one of them going.
 
 mod alsa;
+mod command;
 mod correction;
 mod demodulated;
 mod driver_output;
 mod hamlib;
 mod inspector;
+mod pipe;
 mod rate;
 mod receiver;
 mod rig;
@@ -21,7 +23,7 @@ mod tests;
 mod timeline;
 mod usb;
 
-pub(crate) use demodulated::{audio_chain, sideband};
+pub(crate) use demodulated::{audio_chain, modulation, sideband};
 pub(crate) use driver_output::QUIET_DRIVERS;
 pub(crate) use hamlib::Hamlib;
 use receiver::Receiver;
@@ -53,6 +55,11 @@ fn open(
             Box::new(rtl_tcp::RtlTcp::open(host, *port, settings, centre_hz)?)
         }
         Source::Alsa { device } => Box::new(alsa::Alsa::open(device, settings.sample_rate_hz)?),
+        Source::Command(program) => Box::new(command::Running::open(
+            program,
+            settings.sample_rate_hz,
+            centre_hz,
+        )?),
         #[cfg(feature = "soapy")]
         Source::Soapy { arguments } => {
             Box::new(soapy::Soapy::open(arguments, settings, centre_hz, reset)?)

@@ -32,6 +32,11 @@ pub(crate) enum TuningDoubt {
 pub(super) trait Receiver {
     fn tune(&mut self, centre_hz: f64) -> Result<()>;
 
+    /// Whether it can get to this frequency only by being opened anew.
+    fn needs_reopening(&self, _centre_hz: f64) -> bool {
+        false
+    }
+
     /// Returns once the receiver has obeyed, so that it may be closed.
     fn set_bias_tee(&mut self, is_on: bool) -> Result<()>;
 

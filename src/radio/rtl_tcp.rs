@@ -38,6 +38,8 @@ const TUNERS: [(u32, &str, Bands); 6] = [
     (R828D, "R828D", &[(0.0, 1766.0)]),
 ];
 const R828D: u32 = 6;
+/// The converter's input that a Blog V3 wires to its antenna.
+const Q_BRANCH: u32 = 2;
 type Bands = &'static [(f64, f64)];
 
 #[derive(Clone, Copy)]
@@ -55,7 +57,8 @@ enum Command {
 pub(super) struct RtlTcp {
     socket: TcpStream,
     tuner: u32,
-    rate_hz: f64,
+    settings: Settings,
+    is_direct: bool,
     correction: Correction,
     is_powering: bool,
     buffer: Vec<u8>,
@@ -71,19 +74,25 @@ impl RtlTcp {
         let mut server = Self {
             socket,
             tuner,
-            rate_hz: settings.sample_rate_hz,
+            settings: *settings,
+            is_direct: false,
             correction: settings.correction(DRIVER_MOST_PPM),
             is_powering: false,
             buffer: Vec::new(),
         };
-        server.apply(settings, centre_hz)?;
+        server.apply(centre_hz)?;
         Ok(server)
     }
 
     /// The server keeps what its last client set, so nothing is left to a default.
-    fn apply(&mut self, settings: &Settings, centre_hz: f64) -> Result<()> {
+    fn apply(&mut self, centre_hz: f64) -> Result<()> {
+        let settings = self.settings;
+        self.is_direct = self.samples_directly(centre_hz);
         // This starts the tuner afresh, so it goes first.
-        self.send(Command::DirectSampling, 0)?;
+        self.send(
+            Command::DirectSampling,
+            if self.is_direct { Q_BRANCH } else { 0 },
+        )?;
         self.send(Command::SampleRate, whole_hertz(settings.sample_rate_hz)?)?;
         self.send(Command::Ppm, self.correction.driver_ppm.cast_unsigned())?;
         self.tune(centre_hz)?;
@@ -95,6 +104,11 @@ impl RtlTcp {
         self.send(Command::DigitalAgc, 0)
     }
 
+    /// A Blog V4 has an upconverter instead.
+    fn samples_directly(&self, centre_hz: f64) -> bool {
+        self.tuner != R828D && self.settings.samples_directly(centre_hz)
+    }
+
     fn send(&mut self, command: Command, value: u32) -> Result<()> {
         let [a, b, c, d] = value.to_be_bytes();
         let sent = self.socket.write_all(&[command as u8, a, b, c, d]);
@@ -104,6 +118,9 @@ impl RtlTcp {
 
 impl Receiver for RtlTcp {
     fn tune(&mut self, centre_hz: f64) -> Result<()> {
+        if self.samples_directly(centre_hz) != self.is_direct {
+            return self.apply(centre_hz);
+        }
         let asked_hz = whole_hertz(self.correction.asked_hz(centre_hz))?;
         self.send(Command::Frequency, asked_hz)
     }
@@ -123,10 +140,8 @@ impl Receiver for RtlTcp {
     fn tuning_doubt(&self, centre_hz: f64) -> Option<TuningDoubt> {
         let &(_, tuner, ranges) = TUNERS.iter().find(|tuner| tuner.0 == self.tuner)?;
         let megahertz = centre_hz / 1e6;
-        if ranges
-            .iter()
-            .any(|&(low, high)| (low..=high).contains(&megahertz))
-        {
+        let is_within = |&(low, high): &(f64, f64)| (low..=high).contains(&megahertz);
+        if self.is_direct || ranges.iter().any(is_within) {
             return (self.tuner == R828D).then_some(TuningDoubt::BlogV4);
         }
         Some(TuningDoubt::OutOfRange { tuner, megahertz })
@@ -152,7 +167,7 @@ impl Receiver for RtlTcp {
     }
 
     fn stale_samples(&self) -> u64 {
-        (SERVER_BUFFER_BYTES / 2) as u64 + (SETTLING_S * self.rate_hz) as u64
+        (SERVER_BUFFER_BYTES / 2) as u64 + (SETTLING_S * self.settings.sample_rate_hz) as u64
     }
 
     fn patience_s(&self) -> f64 {

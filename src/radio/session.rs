@@ -141,6 +141,10 @@ fn relay(
     let mut has_rate = false;
     loop {
         match tuner.try_recv() {
+            Ok(new_hz) if receiver.needs_reopening(new_hz) => {
+                report(Report::Reopening);
+                return Ok(());
+            }
             Ok(new_hz) => {
                 receiver.tune(new_hz)?;
                 report(Report::TuningDoubt(receiver.tuning_doubt(new_hz)));

@@ -13,9 +13,11 @@ const TICK: Duration = Duration::from_millis(200);
 const LONGEST_CLOSING: Duration = Duration::from_secs(2);
 
 /// Supervision happens inside [`Stream::recv`], so one thread should keep calling it.
+///
+/// Its frequencies are the real ones, from before any converter.
 pub(crate) struct Stream {
     open: Open,
-    bias_tee: bool,
+    settings: Settings,
     threads: Threads,
     started: Instant,
     supervisor: Supervisor,
@@ -26,18 +28,18 @@ pub(crate) struct Stream {
 impl Stream {
     /// Neither blocks nor fails: a missing receiver shows in [`Stream::health`], and is retried.
     pub fn start(source: &Source, settings: Settings, centre_hz: f64) -> Self {
-        let (threads, source) = (Threads::of(&source.to_string()), source.clone());
-        let open = move |centre_hz, reset| super::open(&source, &settings, centre_hz, reset);
+        let (threads, source) = (Threads::of(&source.key()), source.clone());
+        let open = move |tuned_hz, reset| super::open(&source, &settings, tuned_hz, reset);
         Self::new(Arc::new(open), threads, settings, centre_hz)
     }
 
     pub(super) fn new(open: Open, threads: Threads, settings: Settings, centre_hz: f64) -> Self {
         let mut stream = Self {
             open,
-            bias_tee: settings.bias_tee,
+            settings,
             threads,
             started: Instant::now(),
-            supervisor: Supervisor::new(settings.sample_rate_hz, centre_hz),
+            supervisor: Supervisor::new(settings.sample_rate_hz, settings.tuned_hz(centre_hz)),
             session: None,
             previous: None,
         };
@@ -50,26 +52,32 @@ impl Stream {
         self.started
     }
 
+    /// What to add to a time that is counted in samples. It grows by seconds a day.
+    pub fn drift_s(&self) -> f64 {
+        self.supervisor.drift_s()
+    }
+
     /// The next block. Around a fault some seconds may pass without one.
     pub fn recv(&mut self, timeout: Duration) -> Option<Block> {
         let began = Instant::now();
         loop {
-            if let Some(block) = self.supervisor.pop() {
+            if let Some(block) = self.pop() {
                 return Some(block);
             }
             let has_report = self.take_report(timeout.saturating_sub(began.elapsed()).min(TICK));
             self.tick();
             if !has_report && began.elapsed() >= timeout {
-                return self.supervisor.pop();
+                return self.pop();
             }
         }
     }
 
     /// Tunes without reopening. [`Block::Retuned`] marks the place in the stream.
     pub fn retune(&mut self, centre_hz: f64) {
-        self.supervisor.retune(centre_hz);
+        let tuned_hz = self.settings.tuned_hz(centre_hz);
+        self.supervisor.retune(tuned_hz);
         if let Some(session) = &self.session {
-            session.tune(centre_hz);
+            session.tune(tuned_hz);
         }
     }
 
@@ -80,7 +88,15 @@ impl Stream {
     /// Closes the receiver, and returns what was still held back.
     pub fn finish(mut self) -> Vec<Block> {
         self.supervisor.flush();
-        std::iter::from_fn(|| self.supervisor.pop()).collect()
+        std::iter::from_fn(|| self.pop()).collect()
+    }
+
+    fn pop(&mut self) -> Option<Block> {
+        let mut block = self.supervisor.pop()?;
+        if let Block::Retuned { centre_hz } = &mut block {
+            *centre_hz += self.settings.converter_offset_hz;
+        }
+        Some(block)
     }
 
     fn take_report(&mut self, wait: Duration) -> bool {
@@ -103,7 +119,7 @@ impl Stream {
                 match Session::start(
                     &self.open,
                     centre_hz,
-                    self.bias_tee,
+                    self.settings.bias_tee,
                     reset,
                     previous,
                     &self.threads,

@@ -101,6 +101,8 @@ pub(super) enum Report {
         samples: Samples,
         centre_hz: f64,
     },
+    /// It lets go of the receiver, which cannot be tuned otherwise.
+    Reopening,
     Failed(String),
 }
 
@@ -173,6 +175,10 @@ impl Supervisor {
         self.centre_hz
     }
 
+    pub fn drift_s(&self) -> f64 {
+        self.timeline.drift_s()
+    }
+
     pub fn pop(&mut self) -> Option<Block> {
         self.ready.pop_front()
     }
@@ -194,6 +200,10 @@ impl Supervisor {
                 self.receive(samples, at_s);
             }
             Report::Samples { samples, .. } => self.receive(Samples::Gap(samples.count()), at_s),
+            Report::Reopening => {
+                self.flush();
+                self.link = Link::Closing { locked_up: false };
+            }
             Report::Failed(cause) => self.give_up(&cause, false),
         }
     }

@@ -21,6 +21,8 @@ const SETTINGS: Settings = Settings {
     gain: Gain::Db(33.8),
     ppm: -12.0,
     bias_tee: true,
+    converter_offset_hz: 0.0,
+    direct_sampling: true,
 };
 const COMMANDS: [(u8, u32); 8] = [
     (9, 0),
@@ -321,4 +323,35 @@ fn rates_that_a_dongle_refuses_are_refused() {
         );
     }
     assert_eq!(soapy("driver=airspyhf").check_rate(768_000.0), Ok(()));
+}
+
+#[test]
+fn a_receiver_that_must_be_reopened_to_be_tuned_has_no_fault() {
+    let words = [
+        "sh",
+        "-c",
+        "while head -c 4800 /dev/urandom; do sleep 0.05; done",
+        "{frequency_hz}",
+    ];
+    let source = Source::Command(crate::config::Program {
+        words: words.map(str::to_owned).into(),
+        format: crate::recording::RawFormat::S16,
+    });
+    let settings = Settings {
+        converter_offset_hz: -125e6,
+        ..source.default_settings()
+    };
+    let mut stream = Stream::start(&source, settings, 14.23e6);
+    let has_sound = |block: &Block| matches!(block, Block::Samples(Samples::Audio(_)));
+    receive_until(&mut stream, |_, blocks| blocks.iter().any(has_sound));
+    stream.retune(7.165e6);
+    let retuned = Block::Retuned { centre_hz: 7.165e6 };
+    receive_until(&mut stream, |health, blocks| {
+        assert!(!has_failed("crashed")(health, blocks) && !has_failed("ended")(health, blocks));
+        blocks
+            .iter()
+            .skip_while(|block| **block != retuned)
+            .any(has_sound)
+    });
+    assert_eq!(stream.health().reconnects, 0);
 }

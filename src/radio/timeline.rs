@@ -100,6 +100,11 @@ impl Timeline {
         self.release(self.held.len());
     }
 
+    /// How far the clock has run ahead of the count of samples, as no two crystals agree.
+    pub fn drift_s(&self) -> f64 {
+        self.floor_s
+    }
+
     pub fn pop(&mut self) -> Option<Placed> {
         self.ready.pop_front()
     }

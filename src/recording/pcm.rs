@@ -4,9 +4,11 @@ use std::collections::VecDeque;
 use std::io::{self, ErrorKind, Read};
 use std::sync::Arc;
 
+use num_complex::Complex32;
+
 use super::Content;
 use super::scale::Scale;
-use dsp::Cu8;
+use dsp::{Cu8, Samples};
 
 /// The layouts of files and pipes that have no header.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -38,6 +40,27 @@ impl RawFormat {
             Self::S16 => Layout::little_endian(Encoding::I16, 1),
             Self::F32 => Layout::little_endian(Encoding::F32, 1),
         }
+    }
+
+    pub fn is_audio(self) -> bool {
+        self.content() == Content::Audio
+    }
+
+    pub fn frame_bytes(self) -> usize {
+        self.layout().frame_bytes()
+    }
+
+    /// Whole frames as they come from a receiver, whose level is left as it is.
+    pub fn samples(self, bytes: &[u8]) -> Samples {
+        if self == Self::Cu8 {
+            return bytes.as_chunks::<2>().0.to_vec().into();
+        }
+        let values = self.layout().encoding.decode(bytes);
+        if self.is_audio() {
+            return values.into();
+        }
+        let pairs = values.as_chunks().0.iter();
+        Vec::from_iter(pairs.map(|&[re, im]| Complex32::new(re, im))).into()
     }
 
     pub(super) fn content(self) -> Content {

@@ -239,7 +239,8 @@ pub(super) fn find(root: &Path, others: &[PathBuf], index: &Index) -> Result<Vec
             "the name of {} is not UTF-8, which a stack's JSON cannot hold; rename it",
             archive.display()
         );
-        let pictures = layout::pictures_below(&archive);
+        let mut pictures = layout::pictures_below(&archive);
+        pictures.retain(|path| !path.parent().is_some_and(crate::archive::is_watch_day));
         found.extend(
             pictures
                 .iter()

@@ -29,6 +29,9 @@ pub struct FanOut {
     rate_hz: f64,
     centre_hz: f64,
     start: DateTime<Utc>,
+    /// How far the clock has run ahead of the samples.
+    pub drift_s: f64,
+    pub pace: Pace,
     samples: u64,
     runs: BTreeMap<ChannelId, Run>,
     monitors: BTreeMap<ChannelId, BeaconChannel>,
@@ -42,6 +45,8 @@ impl FanOut {
             rate_hz,
             centre_hz,
             start,
+            drift_s: 0.0,
+            pace: Pace::Live,
             samples: 0,
             runs: BTreeMap::new(),
             monitors: BTreeMap::new(),
@@ -80,7 +85,7 @@ impl FanOut {
         let first_sample = self.samples - earlier.iter().map(Samples::count).sum::<u64>();
         let branch = connect(self.time_of(first_sample), self.centre_hz);
         let on_event = branch.on_event.clone();
-        match Run::start(self.rate_hz, Pace::Live, vec![branch]) {
+        match Run::start(self.rate_hz, self.pace, vec![branch]) {
             Ok(run) => {
                 earlier
                     .into_iter()
@@ -98,7 +103,7 @@ impl FanOut {
     }
 
     fn time_of(&self, sample: u64) -> DateTime<Utc> {
-        pipeline::after(self.start, sample as f64 / self.rate_hz)
+        pipeline::after(self.start, sample as f64 / self.rate_hz + self.drift_s)
     }
 
     fn remember(&mut self, samples: Samples) {

@@ -7,6 +7,7 @@ mod format_1_tests;
 mod heap;
 pub mod hearing;
 pub mod live;
+pub mod loan;
 #[cfg(test)]
 mod long_run;
 mod maintenance;
@@ -27,3 +28,5 @@ pub use live::{Live, Notice};
 pub use scheduler::fits_beside;
 pub use status::Status;
 pub use supervisor::Station;
+#[cfg(feature = "watch-soak")]
+pub use supervisor::fast_run::run_fast;

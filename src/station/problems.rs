@@ -89,7 +89,11 @@ impl Problems {
         self.entries.keys().any(|key| key.0 == kind)
     }
 
-    /// Forgets the problems of receivers and satellites that are no longer configured.
+    pub fn has_for(&self, kind: ProblemKind, subject: &str) -> bool {
+        self.entries.contains_key(&(kind, subject.to_owned()))
+    }
+
+    /// Forgets the problems of receivers, watches and satellites that are no longer configured.
     pub fn retain_subjects(&mut self, exists: impl Fn(&str) -> bool) {
         (self.entries).retain(|(_, subject), _| subject.is_empty() || exists(subject));
     }

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
+use chrono::{DateTime, Utc};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use tracing::warn;
@@ -30,6 +31,9 @@ pub struct SavedState {
     /// The sources whose measurements only one transmitter could explain. Older files have none.
     #[serde(default)]
     sure_sources: BTreeSet<String>,
+    /// How late it is at least, for a station that has no orbital elements to prove it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub proven_time: Option<DateTime<Utc>>,
 }
 
 impl Default for SavedState {
@@ -40,6 +44,7 @@ impl Default for SavedState {
             heard: BTreeMap::new(),
             crystal_errors_ppm: BTreeMap::new(),
             sure_sources: BTreeSet::new(),
+            proven_time: None,
         }
     }
 }
@@ -59,14 +64,14 @@ impl SavedState {
 
     /// How fast the receiver's crystal runs, beyond its configured correction.
     pub fn error_ppm(&self, receiver: &Receiver) -> Option<f64> {
-        let mut errors = (self.crystal_errors_ppm.get(&receiver.source.to_string()))?.clone();
+        let mut errors = (self.crystal_errors_ppm.get(&receiver.source.key()))?.clone();
         errors.sort_by(f64::total_cmp);
         let error_ppm = errors.get(errors.len() / 2)? - receiver.settings.ppm;
         (error_ppm.abs() < LARGEST_ERROR_PPM).then_some(error_ppm)
     }
 
     pub fn sure_error_ppm(&self, receiver: &Receiver) -> Option<f64> {
-        let is_sure = self.sure_sources.contains(&receiver.source.to_string());
+        let is_sure = self.sure_sources.contains(&receiver.source.key());
         self.error_ppm(receiver).filter(|_| is_sure)
     }
 
@@ -80,14 +85,14 @@ impl SavedState {
         if self.sure_error_ppm(receiver).is_none()
             && self.error_ppm(receiver).is_some_and(is_possible)
         {
-            self.crystal_errors_ppm.remove(&receiver.source.to_string());
+            self.crystal_errors_ppm.remove(&receiver.source.key());
         }
     }
 
     /// For an error that only one transmitter can explain.
     pub fn learn_error(&mut self, receiver: &Receiver, error_ppm: f64) {
         if error_ppm.abs() < LARGEST_ERROR_PPM {
-            let source = receiver.source.to_string();
+            let source = receiver.source.key();
             let errors = self.crystal_errors_ppm.entry(source.clone()).or_default();
             if self.sure_sources.insert(source) {
                 errors.clear();

@@ -21,6 +21,8 @@ pub struct Status {
     /// The passes under way, whether or not a receiver is free for them.
     pub current_passes: Vec<CurrentPass>,
     pub next_pass: Option<Pass>,
+    #[serde(default)]
+    pub watches: Vec<WatchStatus>,
     /// Unknown until the archive has been measured.
     pub disk: Option<DiskStatus>,
     pub totals: Totals,
@@ -46,7 +48,7 @@ impl Status {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Problem {
     pub kind: ProblemKind,
-    /// The receiver's name or satellite's ID; empty for the station as a whole.
+    /// The receiver's name, or the satellite's or watch's ID; empty for the station as a whole.
     pub subject: String,
     pub severity: Severity,
     /// The cause and, where one is known, the fix.
@@ -89,6 +91,10 @@ pub enum ProblemKind {
     TooSlow,
     /// A picture of the latest pass could not be saved.
     PictureLost,
+    /// A shared receiver could not be taken from its other program.
+    ReceiverNotTaken,
+    /// Or it could not be given back.
+    ReceiverNotGivenBack,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -116,6 +122,8 @@ pub struct ReceiverStatus {
 pub enum ReceiverState {
     /// Closed between passes.
     Idle,
+    /// Shared, and left to the other program between passes.
+    Lent,
     Starting,
     Receiving,
     Down,
@@ -128,6 +136,19 @@ pub struct SatelliteStatus {
     pub norad_id: u32,
     pub elements_epoch: Option<DateTime<Utc>>,
     pub last_heard: Option<Heard>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct WatchStatus {
+    pub id: String,
+    pub name: String,
+    pub frequency_hz: f64,
+    /// "FM", "USB" or "LSB".
+    pub modulation: String,
+    /// None while no receiver delivers samples for it.
+    pub channel: Option<ChannelStatus>,
+    /// Why it has no channel, to follow "because".
+    pub waiting: Option<String>,
 }
 
 /// When and where a satellite last sent SSTV.
@@ -189,7 +210,7 @@ pub struct CurrentPass {
     pub beacons: Vec<ChannelStatus>,
 }
 
-/// A downlink that is being listened to.
+/// A downlink or a watch that is being listened to.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct ChannelStatus {
     /// The key of its live waterfall and picture. Never used twice by one daemon.

@@ -19,6 +19,8 @@ use crate::pipeline::{ChannelId, Life, PictureId, PictureState, Source, Stage};
 use orbit::{Elements, Ephemeris, MeanElements};
 use sstv::{ColourRange, Denoise, Measurements, Mode, Placement, Reception};
 
+/// The ID that `save` and `checkpoint` take for a watch's.
+pub const WATCH: &str = "calling";
 pub const PICTURE_S: i64 = 36;
 pub const CYCLE_S: i64 = 156;
 /// How long they must be heard before they are noticed.
@@ -244,7 +246,7 @@ impl World {
                     self.scheduler.handle(Event::Carrier(id, false), now);
                 }
             } else if let Some(transmitter) = self.transmitters.iter().find(|transmitter| {
-                transmitter.satellite == assignment.pass.satellite.id
+                transmitter.satellite == assignment.subject.id()
                     && transmitter.frequency_hz == assignment.downlink.frequency_hz
                     && (transmitter.first_picture..transmitter.until).contains(&now)
             }) {
@@ -345,9 +347,12 @@ impl Listener {
 
 /// Of the Robot 36 picture that began on this channel at `start`.
 pub fn news(assignment: &Assignment, start: DateTime<Utc>, stage: Stage) -> Event {
-    let satellite = &assignment.pass.satellite.id;
+    let satellite = assignment.subject.id();
     let source = Source {
-        origin: grey(satellite, assignment.downlink.frequency_hz, start).1,
+        origin: Origin {
+            is_watch: assignment.subject.pass().is_none(),
+            ..grey(satellite, assignment.downlink.frequency_hz, start).1
+        },
         pass: assignment.pass_id,
         channel: assignment.channel,
         is_beacon: assignment.role != Role::Downlink,
@@ -426,6 +431,7 @@ fn grey(
         Origin {
             time_zero: Some(start),
             satellite: Some(satellite.to_owned()),
+            is_watch: satellite == WATCH,
             frequency_hz: Some(frequency_hz as u64),
             ..Origin::default()
         },

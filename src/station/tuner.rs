@@ -4,6 +4,8 @@
 //! disturbing each other's pictures.
 
 use std::collections::BTreeMap;
+use std::panic::{self, AssertUnwindSafe};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::mpsc::{self, TryRecvError};
 use std::thread::{self, JoinHandle};
@@ -13,6 +15,7 @@ use anyhow::{Context, Result};
 use chrono::{TimeDelta, Utc};
 
 use super::fan_out::{FanOut, Listener};
+use super::loan::Loan;
 use crate::config;
 use crate::pipeline::ChannelId;
 use crate::radio::{Block, Health, Rig, State, Stream};
@@ -41,21 +44,34 @@ pub type OnHealth = Box<dyn Fn(Health) + Send>;
 /// What a tuner's thread does with a receiver and its first centre frequency, until the orders end.
 pub type Driver = Arc<dyn Fn(config::Receiver, f64, mpsc::Receiver<Order>, OnHealth) + Send + Sync>;
 
+/// How a shared receiver's command went.
+pub struct LoanReport {
+    pub receiver: String,
+    pub is_give_back: bool,
+    pub outcome: Result<(), String>,
+}
+
+type OnLoan = Arc<dyn Fn(LoanReport) + Send + Sync>;
+
 /// By the receiver's name.
 pub struct Tuners {
     pub open: BTreeMap<String, Tuner>,
     closing: BTreeMap<String, JoinHandle<()>>,
     last_serial: u64,
     driver: Driver,
+    state_folder: PathBuf,
+    on_loan: OnLoan,
 }
 
 impl Tuners {
-    pub fn new(driver: Driver) -> Self {
+    pub fn new(driver: Driver, state_folder: PathBuf, on_loan: OnLoan) -> Self {
         Self {
             open: BTreeMap::new(),
             closing: BTreeMap::new(),
             last_serial: 0,
             driver,
+            state_folder,
+            on_loan,
         }
     }
 
@@ -75,14 +91,17 @@ impl Tuners {
         let (serial, closing) = (self.last_serial, self.closing.remove(&receiver.name));
         let ((orders, inbox), driver, its) =
             (mpsc::channel(), self.driver.clone(), receiver.clone());
+        let loan = Loan::of(&receiver, &self.state_folder);
+        let tell = self.loan_reporter(&receiver);
         let work = move || {
             let _ = closing.map(JoinHandle::join);
-            driver(
-                its,
-                centre_hz,
-                inbox,
-                Box::new(move |health| report((serial, health))),
-            );
+            loan.iter().for_each(|loan| tell(false, loan.take()));
+            let on_health = Box::new(move |health| report((serial, health)));
+            // However it ends, the receiver goes back.
+            _ = panic::catch_unwind(AssertUnwindSafe(|| {
+                driver(its, centre_hz, inbox, on_health)
+            }));
+            loan.iter().for_each(|loan| tell(true, loan.give_back()));
         };
         let thread = thread::Builder::new().name("tuner".into()).spawn(work);
         let tuner = Tuner {
@@ -96,6 +115,39 @@ impl Tuners {
         };
         self.open.insert(tuner.receiver.name.clone(), tuner);
         Ok(())
+    }
+
+    /// Gives a closed receiver back in the background, if `is_owed` or an earlier run still had it.
+    pub fn give_back(&mut self, receiver: &config::Receiver, is_owed: bool) {
+        let name = &receiver.name;
+        let is_busy = self.open.contains_key(name)
+            || (self.closing.get(name)).is_some_and(|thread| !thread.is_finished());
+        let Some(loan) = Loan::of(receiver, &self.state_folder).filter(|_| !is_busy) else {
+            return;
+        };
+        let tell = self.loan_reporter(receiver);
+        let work = move || {
+            if is_owed || loan.is_owed() {
+                tell(true, loan.give_back());
+            }
+        };
+        let thread = thread::Builder::new().name("tuner".into()).spawn(work);
+        self.closing
+            .extend(thread.map(|thread| (name.clone(), thread)));
+    }
+
+    fn loan_reporter(
+        &self,
+        receiver: &config::Receiver,
+    ) -> impl Fn(bool, Result<(), String>) + use<> {
+        let (receiver, on_loan) = (receiver.name.clone(), self.on_loan.clone());
+        move |is_give_back, outcome| {
+            on_loan(LoanReport {
+                receiver: receiver.clone(),
+                is_give_back,
+                outcome,
+            })
+        }
     }
 
     /// Closes the receiver in the background.
@@ -159,7 +211,10 @@ pub fn drive(
                 }
                 leaving.drain(..).for_each(|id| out.detach(id));
             }
-            Ok(Order::Attach(id, listener)) => out.attach(id, listener),
+            Ok(Order::Attach(id, listener)) => {
+                out.drift_s = stream.drift_s();
+                out.attach(id, listener);
+            }
             Ok(Order::Detach(id)) => leaving.push(id),
             Err(TryRecvError::Disconnected) => break,
             Err(TryRecvError::Empty) => {

@@ -7,9 +7,12 @@ use blocks::Pace;
 use dsp::Interference;
 
 use super::saved_state::SavedState;
-use super::testing::{Outage, at, checkpoint, records, save, scene};
+use super::testing::{Outage, WATCH, at, checkpoint, records, save, scene};
 use crate::archive::tests::{from_iss, listened};
-use crate::archive::{Absence, Archive, Outcome, PassId, PassRecord};
+use crate::archive::{
+    Absence, Archive, Catalogue, Circumstances, Limits, Outcome, PassId, PassRecord, WatchRecord,
+    layout,
+};
 use crate::pipeline::writer::{ArchiveWriter, Job, Note, Report, Store};
 use crate::pipeline::{ChannelId, Pipeline, Source};
 
@@ -236,4 +239,41 @@ fn a_checkpoint_that_is_taken_back_gives_no_picture_and_one_that_is_left_at_a_st
     writer.handle(save(PASS, "s1", HZ, at(100)));
     let (_, record) = records(folder.path()).pop_first().unwrap();
     assert_eq!(record.pictures, ["20261112T100140Z_s1_robot8bw.png"]);
+}
+
+#[test]
+fn a_watchs_pictures_outlast_a_full_disk_and_go_before_a_passs_only_if_asked() {
+    const DAY_S: i64 = 86_400;
+    let folder = tempfile::tempdir().unwrap();
+    let (root, watch) = (folder.path().join("passes"), PassId(2));
+    let archive = Archive::open(&root).unwrap();
+    let mut writer = ArchiveWriter::new(archive.clone(), drop);
+    writer.handle(Job::Open(PASS, passes()[0].clone()));
+    writer.handle(save(PASS, "s1", HZ, at(0)));
+    writer.handle(Job::Close(PASS, listened(true)));
+    let outage = Outage::of(&root);
+    writer.handle(Job::Watch(watch, WatchRecord::new(WATCH, "Calling")));
+    for day in 1..4 {
+        writer.handle(checkpoint(watch, WATCH, 144.5e6, at(day * DAY_S)));
+        writer.handle(save(watch, WATCH, 144.5e6, at(day * DAY_S)));
+    }
+    drop(outage);
+    writer.handle(Job::Flush);
+    let days = || layout::folders(&root.join(WATCH));
+    assert_eq!(days(), ["20261113", "20261114", "20261115"]);
+    assert_eq!(layout::files(&root.join(WATCH)), ["watch.json"]);
+    let mut catalogue = Catalogue::new(&root);
+    assert_eq!(catalogue.satellites()[WATCH], "Calling");
+    assert_eq!(catalogue.pictures(Some(WATCH), 0, 9).total, 3);
+
+    let enforce = |limits| archive.enforce(&limits, &Circumstances::default()).unwrap();
+    let mut limits = Limits {
+        max_bytes: Some(enforce(Limits::default()).used_bytes - 1),
+        ..Limits::default()
+    };
+    assert_eq!(enforce(limits).deleted, 0);
+    limits.delete_pictures = true;
+    assert_eq!(enforce(limits).deleted, 1);
+    assert_eq!(days(), ["20261114", "20261115"]);
+    assert_eq!(records(&root).len(), 1);
 }

@@ -19,7 +19,7 @@ use crate::archive::{
 
 /// A record as it is on disk, with the place of what it describes.
 #[derive(Serialize)]
-struct Entry<R> {
+pub(super) struct Entry<R> {
     /// Relative to the archive.
     path: String,
     url: String,
@@ -28,7 +28,7 @@ struct Entry<R> {
 }
 
 impl<R> Entry<R> {
-    fn new(path: &std::path::Path, record: R) -> Self {
+    pub fn new(path: &std::path::Path, record: R) -> Self {
         let path = path.to_string_lossy().into_owned();
         let url = files::url(&path);
         Self { path, url, record }

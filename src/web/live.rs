@@ -28,7 +28,7 @@ struct StatusReply<'a> {
     healthy: bool,
     /// Countdowns follow this clock, as a phone's may differ.
     now: DateTime<Utc>,
-    place: &'a str,
+    place: Option<&'a str>,
     archive_revision: u64,
 }
 
@@ -39,7 +39,7 @@ pub(super) async fn status(State(site): State<Arc<Site>>) -> Response {
         status: &status,
         healthy: metrics::is_healthy(&status, now),
         now,
-        place: &site.place,
+        place: site.place.as_deref(),
         archive_revision,
     };
     Json(reply).into_response()

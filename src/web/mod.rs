@@ -10,6 +10,7 @@ mod connections;
 mod files;
 mod gallery;
 mod host;
+mod latest;
 mod live;
 mod metrics;
 mod request;
@@ -46,7 +47,7 @@ pub(crate) struct Server {
 
 pub(crate) fn serve(
     web: &Web,
-    place: Observer,
+    place: Option<Observer>,
     archive: &Path,
     live: Live,
 ) -> anyhow::Result<Server> {
@@ -55,7 +56,7 @@ pub(crate) fn serve(
     let callsign = watch::Sender::default();
     let site = Arc::new(Site {
         live,
-        place: place.to_string(),
+        place: place.as_ref().map(Observer::to_string),
         allowed_hosts: web.allowed_hosts.clone(),
         archive: archive.to_owned(),
         catalogue: Mutex::new(Catalogue::new(archive)),

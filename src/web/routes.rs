@@ -11,7 +11,7 @@ use axum::routing::get;
 
 use super::request::Refusal;
 use super::site::Site;
-use super::{assets, calendar, campaigns, gallery, host, live, metrics};
+use super::{assets, calendar, campaigns, gallery, host, latest, live, metrics};
 
 /// The last directive makes browsers refuse `innerHTML` and its kin, so text can only be text.
 const CONTENT_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; \
@@ -37,6 +37,9 @@ pub(super) fn router(site: Arc<Site>) -> Router {
         .route("/api/v1/history", get(gallery::history))
         .route("/api/v1/history/{satellite}/{pass}", get(gallery::pass))
         .route("/archive/{*path}", get(gallery::file))
+        .route("/latest.png", get(latest::picture))
+        .route("/latest.json", get(latest::record))
+        .route("/latest/{name}", get(latest::of_one))
         .route("/passes.ics", get(calendar::feed))
         .route("/metrics", get(metrics::metrics))
         .route("/healthz", get(metrics::health))

@@ -15,7 +15,7 @@ const MOST_DOWNLOADS: usize = 3;
 pub(super) struct Site {
     pub live: Live,
     /// The station's position, in words.
-    pub place: String,
+    pub place: Option<String>,
     pub allowed_hosts: Vec<String>,
     pub archive: PathBuf,
     pub catalogue: Mutex<Catalogue>,

@@ -404,3 +404,23 @@ fn serve_configured(config: &Config, live: crate::station::Live) -> anyhow::Resu
         live,
     )
 }
+
+#[test]
+fn the_newest_picture_has_a_fixed_address() {
+    let site = Fixture::new();
+    assert_eq!(site.get("/latest.png").status, 404);
+    site.record_passes(&[1, 2]);
+    let newest = &site.json("/api/v1/pictures")["items"][0];
+    let png = site.get(newest["url"].as_str().unwrap()).body;
+    for stem in ["/latest", "/latest/iss"] {
+        assert_eq!(&site.json(&format!("{stem}.json")), newest);
+        assert_eq!(site.get(&format!("{stem}.png")).body, png);
+    }
+    for path in [
+        "/latest/other.png",
+        "/latest/iss.measured",
+        "/latest/..%2Fiss.png",
+    ] {
+        assert_eq!(site.get(path).status, 404, "{path}");
+    }
+}

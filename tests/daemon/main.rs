@@ -8,4 +8,6 @@ mod kills;
 pub mod kit;
 mod operation;
 mod reception;
+mod sharing;
 mod sound;
+mod watching;

@@ -30,7 +30,7 @@ proptest! {
         delete_pictures: bool,
     ) {
         let kinds = [Kind::Recordings, Kind::SilentPass, Kind::PassWithPictures];
-        let item = |&(kind, time, bytes): &(usize, i64, u64)| Item { kind: kinds[kind], time: at(time), bytes, folder: PathBuf::new() };
+        let item = |&(kind, time, bytes): &(usize, i64, u64)| Item { kind: kinds[kind], time: at(time), bytes, path: PathBuf::new() };
         let items: Vec<Item> = items.iter().map(item).collect();
         let total = |items: &[Item]| items.iter().map(|item| item.bytes).sum::<u64>();
         let limits = Limits { max_bytes: Some(max_bytes), delete_pictures, ..Limits::default() };

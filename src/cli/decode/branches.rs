@@ -33,13 +33,14 @@ pub(super) fn of(job: &Job, file: &Path, recording: &Recording) -> Result<Vec<(B
     let own_locator = job
         .config
         .filter(|_| is_own)
-        .map(|config| config.station.locator());
+        .and_then(|config| Some(config.station?.locator()));
     let kept_label = pass.map(|pass| (pass.satellite, pass.satellite_name));
     let (satellite, satellite_name) = job.sender.clone().or(kept_label).unzip();
     let origin = Origin {
         time_zero: recording.start,
         satellite,
         satellite_name,
+        is_watch: false,
         frequency_hz: None,
         locator: job.args.input.locator.clone().or(own_locator),
         recording: name.map(|name| name.to_string_lossy().into()),
@@ -157,7 +158,7 @@ fn doppler(
         ));
     };
     let elements = elements_for(config, satellite, start)?;
-    let predictor = Predictor::new(&elements, config.station);
+    let predictor = Predictor::new(&elements, config.observer()?);
     if let Some(samples) = recording.length_samples() {
         let end = pipeline::after(start, samples as f64 / recording.rate_hz);
         if predictor.passes(start, end, 0.0).is_empty() {

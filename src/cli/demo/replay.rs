@@ -135,7 +135,7 @@ fn source(pass: &Pass, frequency_hz: f64) -> Source {
             satellite_name: Some(SATELLITE_NAME.into()),
             frequency_hz: Some(frequency_hz as u64),
             locator: Some(sky::observer().locator()),
-            recording: None,
+            ..Origin::default()
         },
         receiver: sky::RECEIVER_NAME.into(),
         ..Source::default()

@@ -7,8 +7,9 @@ use super::Finding;
 use super::interference::WhistleSurvey;
 use super::service::Service;
 use crate::cli::interrupt::Interrupt;
-use crate::config::{Config, Receiver};
+use crate::config::{Config, Receiver, Source};
 use crate::radio::{Block, Health, Rig, State, Stream};
+use crate::station::loan::Loan;
 use crate::station::status::{Problem, ProblemKind, Severity};
 use crate::station::status_file;
 
@@ -18,26 +19,36 @@ const PATIENCE: Duration = Duration::from_secs(30);
 const LOUD_DBFS: f32 = -12.0;
 /// Below this, a sound card gives only its own noise.
 const SILENT_DBFS: f32 = -60.0;
+/// Time for the other program to let go of a shared receiver.
+const HANDOVER: Duration = Duration::from_secs(5);
 
 /// What it finds of the receiver, and of any whistles that it hears.
-pub(super) fn test(
+pub(super) fn borrow_and_test(
     config: &Config,
     receiver: &Receiver,
     interrupt: &Interrupt,
 ) -> (Finding, Option<Finding>) {
-    let downlinks = config
-        .enabled_satellites()
-        .flat_map(|satellite| &satellite.downlinks);
-    let mut frequencies = downlinks.map(|downlink| downlink.frequency_hz);
+    // An interrupt waits for the receiver to be closed, which switches its bias tee off.
+    let _deferred = interrupt.defer();
+    let Some(loan) = Loan::of(receiver, &config.output.state_directory()) else {
+        return test(config, receiver, interrupt);
+    };
+    let tested = loan.take().map(|()| test(config, receiver, interrupt));
+    let given_back = loan.give_back();
+    (tested.and_then(|findings| given_back.map(|()| findings)))
+        .unwrap_or_else(|fault| (Finding::Fault(fault), None))
+}
+
+fn test(config: &Config, receiver: &Receiver, interrupt: &Interrupt) -> (Finding, Option<Finding>) {
+    let mut frequencies = config.downlinks().map(|downlink| downlink.frequency_hz);
     let Some(frequency_hz) = frequencies.find(|hz| receiver.covers(*hz)) else {
         let unused = Finding::Warning(format!(
-            "{} covers no downlink, so it is never used; widen its min_frequency_hz and max_frequency_hz",
+            "{} covers no downlink or watch, so it is never used; widen its min_frequency_hz and max_frequency_hz",
             receiver.name
         ));
         return (unused, None);
     };
-    // An interrupt waits for the receiver to be closed, which switches its bias tee off.
-    let _deferred = interrupt.defer();
+    let frequency_hz = receiver.fixed_hz.unwrap_or(frequency_hz);
     let mut stream = Stream::start(&receiver.source, receiver.settings, frequency_hz);
     let rig = receiver.rigctld.as_deref().map(Rig::start);
     let mut survey = (!receiver.source.is_audio())
@@ -51,7 +62,8 @@ pub(super) fn test(
         let control = rig.as_ref().map_or(Some(Ok(())), Rig::outcome);
         let is_surveyed = survey.as_ref().is_none_or(WhistleSurvey::is_done);
         let is_done = (health.is_measured() && is_surveyed && control.is_some())
-            || matches!(health.state, State::Fault(_));
+            || (matches!(health.state, State::Fault(_))
+                && (receiver.sharing.is_none() || stream.started().elapsed() > HANDOVER));
         if is_done || interrupt.is_raised() || stream.started().elapsed() > PATIENCE {
             break (health, control);
         }
@@ -66,6 +78,7 @@ pub(super) fn test(
     let service = Service::running(&config.path, Path::new("/"));
     let untuned = (control.and_then(Result::err))
         .map(|fault| Finding::Fault(format!("{}: {fault}", receiver.name)));
+    let service = service.filter(|_| matches!(receiver.source, Source::Alsa { .. }));
     let card = service.and_then(|service| service.judge_sound_card());
     (card.or(untuned).unwrap_or(finding), None)
 }
@@ -135,11 +148,12 @@ fn judge_sound(receiver: &Receiver, rms_dbfs: f32, health: &Health) -> Finding {
         ))
     } else if let Some(address) = &receiver.rigctld {
         Finding::Good(format!("{heard}, and the radio answers at {address}"))
-    } else {
-        let megahertz = receiver.min_frequency_hz / 1e6;
+    } else if let Some(megahertz) = receiver.fixed_hz.map(|hz| hz / 1e6) {
         Finding::Good(format!(
             "{heard}, from a radio to be left on {megahertz:.3} MHz"
         ))
+    } else {
+        Finding::Good(heard)
     }
 }
 
@@ -163,6 +177,8 @@ pub(super) fn ask_daemon(config: &Config, receiver: &Receiver) -> Finding {
                 | ProblemKind::ReceiverInput
                 | ProblemKind::ReceiverTuning
                 | ProblemKind::RadioControl
+                | ProblemKind::ReceiverNotTaken
+                | ProblemKind::ReceiverNotGivenBack
         ) && problem.subject == *name
     };
     match status.problems.into_iter().find(is_its) {
@@ -177,18 +193,12 @@ pub(super) fn ask_daemon(config: &Config, receiver: &Receiver) -> Finding {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::config::Source;
 
     #[test]
     fn a_receiver_that_never_delivers_is_a_fault() {
-        let source = Source::RtlSdr { serial: None };
         let receiver = Receiver {
             name: "roof".into(),
-            settings: source.default_settings(),
-            source,
-            min_frequency_hz: 0.0,
-            max_frequency_hz: f64::INFINITY,
-            rigctld: None,
+            ..Receiver::new(Source::RtlSdr { serial: None })
         };
         let finding = judge(&receiver, 437.55e6, &Health::default());
         assert!(

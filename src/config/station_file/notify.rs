@@ -5,7 +5,8 @@ use std::time::Duration;
 use url::Url;
 
 use super::web_address;
-use crate::config::reader::{Result, Section, Value};
+use crate::config::command::command_words;
+use crate::config::reader::{Result, Section};
 use crate::config::{Notify, NotifyTarget, PassCommandSettings, Service, TelegramChat};
 
 const TELEGRAM_HOST: &str = "api.telegram.org";
@@ -156,27 +157,4 @@ pub(super) fn pass_commands(section: &Section) -> Result<PassCommandSettings> {
             Duration::from_secs_f64,
         ),
     })
-}
-
-fn command_words(command: &Value) -> Result<Vec<String>> {
-    let fix = "write a list of quoted words, such as [\"/usr/bin/program\", \"argument\"]";
-    let words = command.list();
-    let Some((program, arguments)) = words.split_first() else {
-        return Err(command.refusal(format!("it is empty; {fix}")));
-    };
-    if command.verbatim().is_some_and(|line| line.contains(' ')) {
-        return Err(command.refusal(format!(
-            "it is run without a shell, so nothing splits it at spaces; {fix}"
-        )));
-    }
-    let program = match program.text()? {
-        path if path.contains('/') => program.path()?.to_string_lossy().into_owned(),
-        name => name.to_owned(),
-    };
-    let arguments = arguments.iter().map(|word| {
-        let text = word.verbatim().filter(|text| !text.contains('\0'));
-        text.map(str::to_owned)
-            .ok_or_else(|| word.error("this argument is not plain text", fix))
-    });
-    std::iter::once(Ok(program)).chain(arguments).collect()
 }

@@ -169,7 +169,7 @@ fn mistakes_in_a_flowgraph_are_told_with_line_and_fix() {
         load_flowgraph("nbfm")
             .unwrap_err()
             .to_string()
-            .contains("give fm, ssb, audio")
+            .contains("give fm, ssb, lsb, audio")
     );
 }
 

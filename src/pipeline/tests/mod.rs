@@ -1,3 +1,4 @@
 mod flowgraphs;
 mod lives;
 mod saving;
+mod sidebands;

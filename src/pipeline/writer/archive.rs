@@ -1,4 +1,4 @@
-//! Writes passes to an archive, and keeps what the disk refuses until it has room again.
+//! Writes passes and watches' pictures to an archive, and keeps what the disk refuses until it has room again.
 
 use std::any::TypeId;
 use std::collections::{BTreeMap, VecDeque};
@@ -8,6 +8,7 @@ use anyhow::Result;
 
 use super::job::{Job, Report, StateFile, Store, kind_of};
 use super::pending_pass::PendingPass;
+use super::pending_watch::PendingWatch;
 use crate::archive::{self, Absence, Archive, InUse, PassId, PassRecord};
 
 /// Finished passes stay known, for a flowgraph that was stuck and delivers its picture after all.
@@ -19,6 +20,7 @@ pub struct ArchiveWriter<R> {
     archive: Archive,
     report: R,
     passes: BTreeMap<PassId, PendingPass>,
+    watches: BTreeMap<PassId, PendingWatch>,
     missed: VecDeque<(PassRecord, Absence)>,
     states: BTreeMap<TypeId, Arc<dyn StateFile>>,
     status: Option<Arc<dyn StateFile>>,
@@ -35,6 +37,7 @@ impl<R: Fn(Report)> ArchiveWriter<R> {
             archive,
             report,
             passes: BTreeMap::new(),
+            watches: BTreeMap::new(),
             missed: VecDeque::new(),
             states: BTreeMap::new(),
             status: None,
@@ -88,6 +91,7 @@ impl<R: Fn(Report)> ArchiveWriter<R> {
             (self.report)(Report::Replaced);
         }
         if self.passes.values().all(PendingPass::is_done)
+            && self.watches.values().all(PendingWatch::is_done)
             && std::mem::take(&mut self.needs_recovery)
         {
             self.archive.recover();
@@ -110,13 +114,19 @@ impl<R: Fn(Report)> ArchiveWriter<R> {
                 self.passes.insert(id, PendingPass::new(id, pass));
                 return self.change(id, |_| {});
             }
+            Job::Watch(id, record) => {
+                let new = PendingWatch::new(record.clone());
+                self.watches.entry(id).or_insert(new).record = record;
+            }
             Job::Note(id, note) => {
                 if let Some(pending) = self.passes.get_mut(&id).filter(|pass| !pass.is_over()) {
                     pending.note(note);
                 }
             }
             Job::Checkpoint(id, name, checkpoint) => {
-                if let Some(pending) = self.passes.get_mut(&id) {
+                if let Some(watch) = self.watches.get_mut(&id) {
+                    watch.checkpoint(self.archive.root(), name, checkpoint)?;
+                } else if let Some(pending) = self.passes.get_mut(&id) {
                     pending.checkpoint(&self.archive, name, checkpoint)?;
                     if pending.is_over() {
                         pending.write(&self.archive, &self.report)?;
@@ -125,9 +135,19 @@ impl<R: Fn(Report)> ArchiveWriter<R> {
             }
             Job::Save(picture) => {
                 let id = picture.life.state.source.pass;
-                return self.change(id, |pass| pass.add(*picture));
+                let Some(watch) = self.watches.get_mut(&id) else {
+                    return self.change(id, |pass| pass.add(*picture));
+                };
+                watch.add(*picture);
+                return watch.write(self.archive.root());
             }
-            Job::Lost(id, name, cause) => return self.change(id, |pass| pass.lose(name, cause)),
+            Job::Lost(id, name, cause) => {
+                let Some(watch) = self.watches.get_mut(&id) else {
+                    return self.change(id, |pass| pass.lose(name, cause));
+                };
+                watch.lose(&name);
+                return watch.write(self.archive.root());
+            }
             Job::Close(id, evidence) => return self.change(id, |pass| pass.conclude(evidence)),
             Job::Missed(pass, absence) => self.missed.push_back((pass, absence)),
             Job::State(state) => _ = self.states.insert(kind_of(&*state), state),
@@ -143,6 +163,7 @@ impl<R: Fn(Report)> ArchiveWriter<R> {
                 _ = self.flush();
                 self.has_stopped = true;
                 self.passes.values_mut().for_each(PendingPass::give_up);
+                self.watches.values_mut().for_each(PendingWatch::give_up);
                 return self.flush();
             }
             Job::Inspect => {
@@ -168,6 +189,7 @@ impl<R: Fn(Report)> ArchiveWriter<R> {
         // One pass that cannot be written must not keep the others from the disk.
         let results: Vec<_> = owing
             .map(|pass| pass.write(&self.archive, &self.report))
+            .chain((self.watches.values_mut()).map(|watch| watch.write(self.archive.root())))
             .collect();
         self.write_backlog()?;
         results.into_iter().collect()

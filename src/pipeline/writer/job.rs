@@ -9,7 +9,9 @@ use blocks::{Level, WaterfallRow};
 use dsp::{BeaconEvent, Interference};
 use num_complex::Complex32;
 
-use crate::archive::{Absence, Checkpoint, CheckpointName, Evidence, PassId, PassRecord, Rendered};
+use crate::archive::{
+    Absence, Checkpoint, CheckpointName, Evidence, PassId, PassRecord, Rendered, WatchRecord,
+};
 use crate::pipeline::life::Life;
 use crate::pipeline::source::Source;
 
@@ -41,6 +43,8 @@ pub struct Unsaved {
 
 pub enum Job {
     Open(PassId, PassRecord),
+    /// From now on this ID is a watch's, which has pictures and checkpoints but no notes and no end.
+    Watch(PassId, WatchRecord),
     Note(PassId, Note),
     /// Without one, the picture's checkpoint is deleted.
     Checkpoint(PassId, CheckpointName, Option<Checkpoint>),

@@ -5,6 +5,7 @@ mod folder;
 mod job;
 mod pending_beacon;
 mod pending_pass;
+mod pending_watch;
 mod recording;
 
 use std::time::{Duration, Instant};

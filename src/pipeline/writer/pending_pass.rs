@@ -19,7 +19,7 @@ use crate::pipeline::life::Stage;
 use crate::pipeline::occupancy::Occupancy;
 use crate::pipeline::source::{ChannelId, Source};
 
-const STOPPED_UNSAVED: &str =
+pub(super) const STOPPED_UNSAVED: &str =
     "A picture was lost, because sstvd was stopped while the disk could not be written.";
 const SIGNAL_CURVE_INTERVAL_S: f64 = 2.0;
 /// A satellite that never sets gets fewer points instead of more.

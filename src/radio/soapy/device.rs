@@ -21,6 +21,8 @@ const SETTLING_S: f64 = 0.15;
 const CORRECTION: &str = "CORR";
 /// Far more than a synthesiser's step.
 const TUNING_TOLERANCE_HZ: f64 = 2000.0;
+/// The converter's input that a Blog V3 wires to its antenna.
+const Q_BRANCH: &str = "2";
 /// Each module has its own name for the bias tee.
 const BIAS_TEE_SETTINGS: [&str; 3] = ["biastee", "bias_tx", "biasT_ctrl"];
 
@@ -29,6 +31,7 @@ pub(in crate::radio) struct Soapy {
     device: Device,
     settings: Settings,
     may_be_blog_v4: bool,
+    is_direct: bool,
 }
 
 /// Eight-bit samples stay bytes, which are far cheaper to filter.
@@ -59,9 +62,16 @@ impl Soapy {
                 error.message
             )
         })?;
-        let may_be_blog_v4 = check_blog_v4(found.unwrap_or_default().first())?;
+        let found = found.unwrap_or_default();
+        let may_be_blog_v4 = check_blog_v4(found.first())?;
         set_rate(&device, settings.sample_rate_hz)?;
-        tune(&device, centre_hz, settings)?;
+        let mut settings = *settings;
+        settings.direct_sampling &= found.first().is_some_and(is_plain_dongle);
+        let is_direct = settings.samples_directly(centre_hz);
+        if is_direct {
+            (device.write_setting("direct_samp", Q_BRANCH)).context("cannot sample directly")?;
+        }
+        tune(&device, centre_hz, &settings)?;
         set_gain(&device, settings.gain).context("cannot set the gain")?;
         let stream = match device.native_stream_format(Rx, CHANNEL) {
             Ok((Format::CS8, _)) => Blocks::start(&device).map(Native::Bytes),
@@ -70,13 +80,18 @@ impl Soapy {
         Ok(Self {
             stream: stream.context("the receiver does not start")?,
             device,
-            settings: *settings,
+            settings,
+            is_direct,
             may_be_blog_v4,
         })
     }
 }
 
 impl Receiver for Soapy {
+    fn needs_reopening(&self, centre_hz: f64) -> bool {
+        self.settings.samples_directly(centre_hz) != self.is_direct
+    }
+
     fn tune(&mut self, centre_hz: f64) -> Result<()> {
         tune(&self.device, centre_hz, &self.settings)
     }
@@ -149,6 +164,12 @@ pub(in crate::radio) fn dongle_with_other_tuner(serial: Option<&str>) -> Option<
     let arguments = format!("driver=rtlsdr{serial}");
     let (found, _) = driver_output::capture(|| soapysdr::enumerate(arguments.as_str()));
     modules::is_other_tuner(found.ok()?.first()?.get("tuner")?).then_some(arguments)
+}
+
+/// Whether it is an RTL-SDR with no upconverter of its own.
+fn is_plain_dongle(found: &Args) -> bool {
+    let product = found.get("product").unwrap_or_default();
+    found.get("driver") == Some("rtlsdr") && !product.trim().starts_with("Blog V4")
 }
 
 /// Refuses a Blog V4 or V4L that librtlsdr would tune wrongly. True if the library is out of our sight.

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
 use rtl_sdr_rs::error::{RtlsdrError, UsbErrorKind};
-use rtl_sdr_rs::{CancelHandle, RtlSdr, TunerGain, TunerId};
+use rtl_sdr_rs::{BlogModel, CancelHandle, DirectSampleMode, RtlSdr, TunerGain, TunerId};
 
 use self::registers::{R820T_ADDRESS, R828D_ADDRESS, Registers};
 use super::correction::Correction;
@@ -25,6 +25,8 @@ const TRANSFER_BYTES: usize = 128 << 10;
 const STALE_SAMPLES: u64 = TRANSFER_BYTES as u64 / 2;
 /// The driver multiplies the correction by 2^24 in 32 bits.
 const DRIVER_MOST_PPM: f64 = 127.0;
+/// Any frequency that the tuner reaches.
+const PARKING_HZ: u32 = 100_000_000;
 const LOCK_ATTEMPTS: u32 = 3;
 /// As long as the kernel's driver gives the PLL.
 const LOCK_TIME: Duration = Duration::from_millis(10);
@@ -38,6 +40,8 @@ pub(super) struct Usb {
     registers: nusb::Device,
     tuner_address: u16,
     correction: Correction,
+    settings: Settings,
+    is_direct: bool,
     transfers: Option<Transfers>,
 }
 
@@ -99,23 +103,38 @@ impl Usb {
             Ok(TunerId::R828D) => R828D_ADDRESS,
             _ => R820T_ADDRESS,
         };
-        let correction = settings.correction(DRIVER_MOST_PPM);
+        let mut settings = *settings;
+        // A Blog V4 has an upconverter instead.
+        settings.direct_sampling &= dongle.blog_model() == BlogModel::None;
+        let is_direct = settings.samples_directly(centre_hz);
+        // The driver corrects nothing while it samples directly.
+        let correction = settings.correction(if is_direct { 0.0 } else { DRIVER_MOST_PPM });
         let asked_hz = whole_hertz(correction.asked_hz(centre_hz))?;
-        apply(&mut dongle, settings, correction, asked_hz).map_err(explain_and_reset)?;
-        (registers.end_calibration(tuner_address, settings.sample_rate_hz)).map_err(failed)?;
-        await_lock(&registers, tuner_address, centre_hz, || {
-            dongle.set_center_freq(asked_hz).map_err(explain)
-        })?;
+        if is_direct {
+            apply_direct(&mut dongle, &settings, asked_hz).map_err(explain_and_reset)?;
+        } else {
+            apply(&mut dongle, &settings, correction, asked_hz).map_err(explain_and_reset)?;
+            (registers.end_calibration(tuner_address, settings.sample_rate_hz)).map_err(failed)?;
+            await_lock(&registers, tuner_address, centre_hz, || {
+                dongle.set_center_freq(asked_hz).map_err(explain)
+            })?;
+        }
         Ok(Some(Self {
             registers,
             tuner_address,
             correction,
+            settings,
+            is_direct,
             transfers: Some(Transfers::start(dongle)?),
         }))
     }
 }
 
 impl Receiver for Usb {
+    fn needs_reopening(&self, centre_hz: f64) -> bool {
+        self.settings.samples_directly(centre_hz) != self.is_direct
+    }
+
     fn tune(&mut self, centre_hz: f64) -> Result<()> {
         let asked_hz = whole_hertz(self.correction.asked_hz(centre_hz))?;
         let mut dongle = self
@@ -124,8 +143,10 @@ impl Receiver for Usb {
             .and_then(Transfers::stop)
             .context(STOPPED)?;
         let mut tune = || dongle.set_center_freq(asked_hz).map_err(explain);
-        let tuned =
-            tune().and_then(|()| await_lock(&self.registers, self.tuner_address, centre_hz, tune));
+        let tuned = tune().and_then(|()| match self.is_direct {
+            true => Ok(()),
+            false => await_lock(&self.registers, self.tuner_address, centre_hz, tune),
+        });
         self.transfers = Some(Transfers::start(dongle)?);
         tuned
     }
@@ -170,6 +191,18 @@ fn apply(
         Gain::Auto => TunerGain::Auto,
         Gain::Db(gain_db) => TunerGain::Manual((10.0 * gain_db).round() as i32),
     })
+}
+
+/// The rate goes first, because the driver sets the tuner's filters with it, and would wake it.
+fn apply_direct(
+    dongle: &mut RtlSdr,
+    settings: &Settings,
+    asked_hz: u32,
+) -> Result<(), RtlsdrError> {
+    dongle.set_center_freq(PARKING_HZ)?;
+    dongle.set_sample_rate(settings.sample_rate_hz.round() as u32)?;
+    dongle.set_direct_sampling(DirectSampleMode::OnSwap)?;
+    dongle.set_center_freq(asked_hz)
 }
 
 /// Tunes again until the PLL has locked.

@@ -77,8 +77,9 @@ impl Beacons {
                 .iter()
                 .any(|days| days.contains(&day(record.aos)));
         let is_its = |(assignment, _): &mut (Assignment, _)| {
-            assignment.pass.satellite.id == record.satellite
-                && (assignment.pass.aos - record.aos).abs() < TimeDelta::minutes(20)
+            assignment.subject.id() == record.satellite
+                && (assignment.subject.pass().unwrap().aos - record.aos).abs()
+                    < TimeDelta::minutes(20)
         };
         for (assignment, span) in Vec::from_iter(self.spans.extract_if(.., is_its)) {
             let heard = is_keyed && !(assignment.receiver == DEAF_RECEIVER && is_deaf(span.start));

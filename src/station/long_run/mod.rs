@@ -164,7 +164,7 @@ impl Site {
         for caught in world.caught.drain(..) {
             let assignment = caught.assignment;
             let (id, hz) = (
-                &assignment.pass.satellite.id,
+                &assignment.subject.id().to_owned(),
                 assignment.downlink.frequency_hz,
             );
             writer.handle(testing::save(assignment.pass_id, id, hz, caught.start));
@@ -387,7 +387,7 @@ fn check_records(site: &Site) {
         let mut last_los = at(0) - TimeDelta::days(2);
         for day in (-1..DAYS + 4).map(|day| at(0) + TimeDelta::days(day)) {
             let elements = Elements::new(orbit(norad_id, day)).unwrap();
-            let predictor = Predictor::new(&elements, site.config.station);
+            let predictor = Predictor::new(&elements, site.config.station.unwrap());
             for pass in predictor.passes(day, day + TimeDelta::days(1), 5.0) {
                 if pass.aos < std::mem::replace(&mut last_los, pass.los) {
                     continue;

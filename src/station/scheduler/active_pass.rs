@@ -74,7 +74,8 @@ impl ActivePass {
         let target_hz = (self.links.get(self.target)).map(|link| link.downlink.frequency_hz);
         let mut old = std::mem::take(&mut self.links);
         for (index, downlink) in satellite.downlinks.iter().chain(&beacons).enumerate() {
-            if receivers.iter().any(|r| r.covers(downlink.frequency_hz)) {
+            let reaches = |r: &&Receiver| self.pass.may_use(r) && r.covers(downlink.frequency_hz);
+            if receivers.iter().any(reaches) {
                 let is_same = |link: &Link| {
                     let apart_hz = (link.downlink.frequency_hz - downlink.frequency_hz).abs();
                     link.downlink == *downlink || (link.has_picture(now) && apart_hz < SAME_LINK_HZ)

@@ -8,6 +8,8 @@ pub struct Offer<'a> {
     pub receiver: &'a Receiver,
     /// `None` if it is closed, or has to be tuned anew.
     pub centre_hz: Option<f64>,
+    /// Where it is tuned for something that gives way to these demands.
+    pub idle_centre_hz: Option<f64>,
     /// A picture is arriving, so the centre must stay.
     pub is_held: bool,
     pub is_down: bool,
@@ -20,6 +22,8 @@ pub struct Demand {
     pub served_by: Option<usize>,
     /// It must stay on that receiver.
     pub is_held: bool,
+    /// The indices of the offers that it may not have.
+    pub barred: Vec<usize>,
 }
 
 pub struct Allocation {
@@ -31,20 +35,16 @@ pub struct Allocation {
 
 /// Grants the demands in order, each wherever it still fits.
 ///
-/// A receiver that has to be tuned also makes room for `coming_hz`, so that those satellites can
-/// join in the middle of another's picture, and then for `beacons_hz`.
-pub fn allocate(
-    offers: &[Offer],
-    demands: &[Demand],
-    coming_hz: &[f64],
-    beacons_hz: &[f64],
-) -> Allocation {
+/// A receiver that has to be tuned also makes room for each list of `wishes_hz` in turn, so that
+/// those can join in the middle of a picture.
+pub fn allocate(offers: &[Offer], demands: &[Demand], wishes_hz: &[Vec<f64>]) -> Allocation {
     let mut granted_hz = vec![Vec::new(); offers.len()];
     let mut served_by = Vec::with_capacity(demands.len());
     for demand in demands {
         let choice = match demand.served_by {
             Some(index) if demand.is_held => Some(index),
             _ => (0..offers.len())
+                .filter(|index| !demand.barred.contains(index))
                 .filter(|&index| offers[index].has_room(&granted_hz[index], demand.frequency_hz))
                 .min_by_key(|&index| offers[index].cost(index, &granted_hz[index], demand)),
         };
@@ -57,7 +57,7 @@ pub fn allocate(
     Allocation {
         served_by,
         centres_hz: centres
-            .map(|(offer, granted_hz)| offer.centre_for(granted_hz, coming_hz, beacons_hz))
+            .map(|(offer, granted_hz)| offer.centre_for(granted_hz, wishes_hz))
             .collect(),
     }
 }
@@ -76,10 +76,7 @@ impl Offer<'_> {
             // Not even for a second satellite on the same frequency, whose Doppler differs.
             None => granted_hz.is_empty() && !self.is_held,
             Some(_) if self.is_held => self.holds_as_tuned(frequency_hz),
-            Some(passband) => {
-                let all_hz = [granted_hz, &[frequency_hz]].concat();
-                passband.centre_for(&all_hz, &[], &[]).is_some()
-            }
+            Some(passband) => passband.fits(&[granted_hz, &[frequency_hz]].concat()),
         }
     }
 
@@ -95,16 +92,17 @@ impl Offer<'_> {
             granted_hz.is_empty(),
             takes_from_another,
             range_hz as u64,
+            self.idle_centre_hz.is_some() && self.receiver.sharing.is_none(),
         )
     }
 
-    fn centre_for(&self, granted_hz: &[f64], coming_hz: &[f64], beacons_hz: &[f64]) -> Option<f64> {
+    fn centre_for(&self, granted_hz: &[f64], wishes_hz: &[Vec<f64>]) -> Option<f64> {
         if granted_hz.is_empty() {
             None
         } else if self.is_held || granted_hz.iter().all(|&hz| self.holds_as_tuned(hz)) {
             self.centre_hz
         } else if let Some(passband) = Passband::of(self.receiver) {
-            passband.centre_for(granted_hz, coming_hz, beacons_hz)
+            passband.centre_for(granted_hz, wishes_hz, self.idle_centre_hz)
         } else {
             granted_hz.first().copied()
         }

@@ -6,7 +6,7 @@ use chrono::{DateTime, Utc};
 
 use super::Scheduler;
 use super::link::Monitor;
-use super::messages::{Action, Assignment, Role};
+use super::messages::{Action, Assignment, Role, Subject};
 use super::tuning::Passband;
 use crate::config::Receiver;
 use crate::pipeline::ChannelId;
@@ -55,7 +55,7 @@ impl Scheduler {
                 self.actions.push(Action::Listen(Assignment {
                     channel,
                     pass_id: active.id,
-                    pass: active.pass.clone(),
+                    subject: Subject::Pass(active.pass.clone()),
                     downlink: beacon.downlink.clone(),
                     receiver: receiver.name.clone(),
                     role: Role::BeaconMonitor(beacon.name.clone()),

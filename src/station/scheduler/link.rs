@@ -61,7 +61,7 @@ impl Hold {
     }
 }
 
-/// One downlink of a pass, or a beacon that seems to carry SSTV.
+/// One downlink of a pass, a watch, or a beacon that seems to carry SSTV.
 pub struct Link {
     pub downlink: Downlink,
     pub is_beacon: bool,
@@ -88,6 +88,15 @@ impl Link {
         self.channel
             .as_ref()
             .is_some_and(|hold| hold.has_picture(now))
+    }
+
+    /// Whether it should get a channel, if it has a receiver.
+    pub fn is_due(&self, now: DateTime<Utc>) -> bool {
+        self.channel.is_none() && self.retry_at.is_none_or(|at| now >= at)
+    }
+
+    pub fn start(&mut self, channel: ChannelId) {
+        (self.channel, self.retry_at) = (Some(Hold::new(channel)), None);
     }
 
     pub fn fail(&mut self, now: DateTime<Utc>) {

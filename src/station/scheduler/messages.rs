@@ -1,10 +1,12 @@
 //! What the scheduler is told, and what it asks for.
 
+use std::sync::Arc;
+
 use chrono::TimeDelta;
 
 use super::plan::Prediction;
 use crate::archive::{Absence, Evidence, PassId};
-use crate::config::{Downlink, Receiver};
+use crate::config::{Downlink, Receiver, Watch};
 use crate::pipeline::{ChannelId, PictureState};
 
 #[derive(Clone, Debug)]
@@ -40,13 +42,44 @@ pub enum Action {
 #[derive(Clone, Debug)]
 pub struct Assignment {
     pub channel: ChannelId,
+    /// A watch has one too, for as long as it is configured.
     pub pass_id: PassId,
-    pub pass: Prediction,
+    pub subject: Subject,
     pub downlink: Downlink,
     pub receiver: String,
     pub role: Role,
     /// Why nothing was heard on it just before, to follow "because".
     pub late_start: &'static str,
+}
+
+#[derive(Clone, Debug)]
+pub enum Subject {
+    Pass(Prediction),
+    Watch(Arc<Watch>),
+}
+
+impl Subject {
+    /// The satellite's, or the watch's.
+    pub fn id(&self) -> &str {
+        match self {
+            Self::Pass(pass) => &pass.satellite.id,
+            Self::Watch(watch) => &watch.id,
+        }
+    }
+
+    pub fn name(&self) -> &str {
+        match self {
+            Self::Pass(pass) => &pass.satellite.name,
+            Self::Watch(watch) => &watch.name,
+        }
+    }
+
+    pub fn pass(&self) -> Option<&Prediction> {
+        match self {
+            Self::Pass(pass) => Some(pass),
+            Self::Watch(_) => None,
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -11,21 +11,23 @@ mod slot;
 #[cfg(test)]
 mod tests;
 mod tuning;
+mod watches;
 
 use std::collections::BTreeMap;
 
 use chrono::{DateTime, TimeDelta, Utc};
 
-pub use messages::{Action, Assignment, Event, Role};
+pub use messages::{Action, Assignment, Event, Role, Subject};
 pub use plan::{Prediction, Settled, is_clock_unset};
 pub use slot::Slot;
 pub use tuning::fits_beside;
 
 use self::active_pass::{ActivePass, CAMPAIGN};
 use self::plan::PassPlan;
+use self::watches::ActiveWatch;
 use super::status::Heard;
 use crate::archive::{Absence, PassId};
-use crate::config::{Config, Downlink, Horizon, Receiver};
+use crate::config::{Config, Horizon, Receiver, Watch};
 use crate::pipeline::{PictureState, Stage};
 use orbit::Ephemeris;
 
@@ -40,9 +42,12 @@ pub struct Scheduler {
     plan: PassPlan,
     horizon: Horizon,
     active_passes: Vec<ActivePass>,
+    watches: Vec<ActiveWatch>,
+    are_watches_paused: bool,
     slots: Vec<Slot>,
-    /// Changed receivers, which wait for the pictures in progress.
+    /// Changed receivers and watches, which wait for the pictures in progress.
     next_receivers: Option<Vec<Receiver>>,
+    next_watches: Option<Vec<Watch>>,
     heard: BTreeMap<String, Heard>,
     started: DateTime<Utc>,
     last_step: DateTime<Utc>,
@@ -59,7 +64,10 @@ impl Scheduler {
             plan: PassPlan::new(settled),
             horizon: Horizon::default(),
             active_passes: Vec::new(),
+            watches: Vec::new(),
+            are_watches_paused: false,
             slots: Vec::new(),
+            next_watches: None,
             next_receivers: None,
             heard,
             started: now,
@@ -82,6 +90,12 @@ impl Scheduler {
         let receivers = &config.receivers;
         let is_same = self.slots.iter().map(|s| &s.receiver).eq(receivers);
         self.next_receivers = (!is_same).then(|| receivers.to_vec());
+        let is_same = self
+            .watches
+            .iter()
+            .map(|one| &*one.watch)
+            .eq(&config.watches);
+        self.next_watches = (!is_same).then(|| config.watches.clone());
     }
 
     /// Takes note of an event; the next step acts on it.
@@ -97,6 +111,7 @@ impl Scheduler {
             Event::Carrier(id, _) | Event::LikeSstv(id) | Event::ChannelFailed(id, _) => {
                 (self.active_passes.iter_mut())
                     .for_each(|active| active.note_channel(id, &event, now));
+                (self.watches.iter_mut()).for_each(|watch| watch.note_channel(id, &event, now));
             }
         }
     }
@@ -105,6 +120,7 @@ impl Scheduler {
     pub fn step(&mut self, now: DateTime<Utc>) -> Vec<Action> {
         self.count_time(now);
         self.replace_receivers(now);
+        self.replace_watches(now);
         if self.plan.replan(now) {
             self.follow_plan(now);
         }
@@ -166,8 +182,6 @@ impl Scheduler {
             .slots
             .iter()
             .position(|s| s.receiver.name == receiver)?;
-        let is_reached =
-            |downlink: &Downlink| self.slots[index].receiver.covers(downlink.frequency_hz);
         // Turning away would cost a picture as surely as tuning away.
         let users = self
             .active_passes
@@ -177,13 +191,16 @@ impl Scheduler {
         current.map(|active| &active.pass).or_else(|| {
             (self.plan.planned().iter())
                 .take_while(|pass| pass.aos - now < ROTATOR_LEAD)
-                .find(|pass| pass.satellite.downlinks.iter().any(is_reached))
+                .find(|pass| pass.downlink_for(&self.slots[index].receiver).is_some())
         })
     }
 
     /// A picture keeps its receiver while it arrives, but shows a campaign only once it has ended.
     fn note_picture(&mut self, picture: &PictureState, now: DateTime<Utc>) {
         let (source, origin) = (&picture.source, &picture.source.origin);
+        if origin.is_watch {
+            return (self.watches.iter_mut()).for_each(|watch| watch.note_picture(picture, now));
+        }
         let satellite = origin.satellite.clone().unwrap_or_default();
         let frequency_hz = origin.frequency_hz.unwrap_or_default() as f64;
         let has_other_campaign = (self.heard.get(&satellite))
@@ -228,8 +245,10 @@ impl Scheduler {
                 self.stop_channels(index);
             }
         }
+        for link in receivers::links(&mut self.active_passes, &mut self.watches) {
+            link.retry_at = None;
+        }
         for active in &mut self.active_passes {
-            (active.links.iter_mut()).for_each(|link| link.retry_at = None);
             if by.abs() > SMALL_CLOCK_STEP {
                 let absence = "The clock jumped, or the computer slept, during the pass.";
                 active.evidence.interruptions.insert(absence);

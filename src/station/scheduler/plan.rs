@@ -6,7 +6,7 @@ use std::sync::Arc;
 use chrono::{DateTime, TimeDelta, Utc};
 
 use crate::archive::{PassRecord, TrackPoint};
-use crate::config::{Config, Horizon, Satellite};
+use crate::config::{Config, Downlink, Horizon, Receiver, Satellite};
 use crate::elements::age_warning;
 use crate::station::status::{self, SkyPoint};
 use orbit::{Elements, Ephemeris, Observer, Predictor};
@@ -44,6 +44,17 @@ impl Prediction {
         let overlaps = self.aos < other.los && other.aos < self.los;
         self.satellite.id == other.satellite.id
             && (overlaps || (self.middle() - other.middle()).abs() < SAME_PASS)
+    }
+
+    /// A shared receiver is taken only for some passes.
+    pub fn may_use(&self, receiver: &Receiver) -> bool {
+        receiver.admits(self.aos, self.los, self.max_elevation_deg)
+    }
+
+    /// The first that this receiver can and may receive.
+    pub fn downlink_for(&self, receiver: &Receiver) -> Option<&Downlink> {
+        let mut downlinks = self.satellite.downlinks.iter();
+        downlinks.find(|link| self.may_use(receiver) && receiver.covers(link.frequency_hz))
     }
 
     fn track(&self) -> Vec<TrackPoint> {
@@ -98,6 +109,7 @@ struct Target {
     satellite: Arc<Satellite>,
     observer: Observer,
     horizon: Horizon,
+    receivers: Vec<Receiver>,
     ephemeris: Option<Ephemeris>,
     watched_since: DateTime<Utc>,
 }
@@ -113,7 +125,7 @@ impl Target {
         };
         let passes = ephemeris.passes(self.observer, from, until, self.satellite.min_elevation_deg);
         (passes.into_iter())
-            .filter(|(pass, _)| self.satellite.is_wanted(pass.aos, pass.los))
+            .filter(|(pass, _)| self.satellite.is_wanted(pass, &self.receivers))
             .map(|(pass, elements)| (Predictor::new(elements, self.observer), pass, elements))
             .map(|(predictor, pass, elements)| Prediction {
                 satellite: self.satellite.clone(),
@@ -161,15 +173,16 @@ impl PassPlan {
     ) {
         let target = |satellite: &Satellite| {
             let before = self.targets.iter().find(|t| t.satellite.id == satellite.id);
-            Target {
+            Some(Target {
                 satellite: Arc::new(satellite.clone()),
-                observer: config.station,
+                observer: config.station?,
+                receivers: config.receivers.clone(),
                 horizon: config.horizon.clone(),
                 ephemeris: elements.get(&satellite.norad_id).cloned(),
                 watched_since: before.map_or(now, |target| target.watched_since),
-            }
+            })
         };
-        self.targets = config.enabled_satellites().map(target).collect();
+        self.targets = config.enabled_satellites().filter_map(target).collect();
         // A satellite that is switched on again has missed nothing.
         (self.settled).retain(|id, _| self.targets.iter().any(|t| t.satellite.id == *id));
         self.planned_at = None;

@@ -3,10 +3,13 @@
 use chrono::{DateTime, Utc};
 
 use super::Scheduler;
+use super::active_pass::ActivePass;
 use super::allocation::{Demand, Offer, allocate};
-use super::link::{Hold, Link};
-use super::messages::{Action, Assignment, Role};
+use super::link::Link;
+use super::messages::{Action, Assignment, Role, Subject};
 use super::slot::Slot;
+use super::watches::ActiveWatch;
+use crate::config::Receiver;
 use crate::pipeline::ChannelId;
 
 impl Scheduler {
@@ -92,11 +95,10 @@ impl Scheduler {
     }
 
     pub(super) fn replace_receivers(&mut self, now: DateTime<Utc>) {
-        let is_quiet = |_: &mut _| {
-            !self
-                .active_passes
-                .iter()
-                .any(|active| active.has_picture(now))
+        // A pass does not wait for a watch's picture.
+        let is_quiet = |_: &mut _| match self.active_passes.is_empty() {
+            true => !self.watches.iter().any(|one| one.link.has_picture(now)),
+            false => !self.active_passes.iter().any(|one| one.has_picture(now)),
         };
         let Some(receivers) = self.next_receivers.take_if(is_quiet) else {
             return;
@@ -130,18 +132,29 @@ impl Scheduler {
                 frequency_hz: link.downlink.frequency_hz,
                 served_by: link.receiver,
                 is_held: (link.channel.as_ref()).is_some_and(|c| c.holds(now, now >= pass.los)),
+                barred: (0..self.slots.len())
+                    .filter(|&index| !pass.may_use(&self.slots[index].receiver))
+                    .collect(),
             }
         };
         let demands: Vec<_> = claims.iter().map(demand).collect();
-        let offers: Vec<_> = (self.slots.iter().zip(held))
-            .map(|(slot, is_held)| Offer {
+        let offer = |index: usize| {
+            let slot = &self.slots[index];
+            // A watch's tuning, or one from a lead time, has no say in a pass's.
+            let is_watched = (self.watches.iter()).any(|one| one.link.receiver == Some(index));
+            let is_idle = (is_watched || slot.receiver.sharing.is_some())
+                && !self.active_passes.iter().any(|active| active.uses(index));
+            Offer {
                 receiver: &slot.receiver,
-                centre_hz: slot.centre_hz,
-                is_held,
+                centre_hz: slot.centre_hz.filter(|_| !is_idle),
+                idle_centre_hz: slot.centre_hz.filter(|_| is_idle),
+                is_held: held[index],
                 is_down: slot.fault.is_some(),
-            })
-            .collect();
-        let allocation = allocate(&offers, &demands, &self.coming_hz(), &self.beacons_hz());
+            }
+        };
+        let offers: Vec<_> = (0..self.slots.len()).map(offer).collect();
+        let wishes_hz = [self.coming_hz(), self.beacons_hz(), self.watches_hz()];
+        let allocation = allocate(&offers, &demands, &wishes_hz);
 
         for (&(active, link), &receiver) in claims.iter().zip(&allocation.served_by) {
             let link = &mut self.active_passes[active].links[link];
@@ -150,14 +163,33 @@ impl Scheduler {
                     .extend(link.channel.take().map(|c| Action::Stop(c.id)));
             }
         }
-        for (index, centre_hz) in allocation.centres_hz.into_iter().enumerate() {
-            match centre_hz.or_else(|| self.slots[index].check_centre_hz(self.plan.planned(), now))
-            {
+        let centres_hz = self.assign_watches(&allocation.centres_hz, now);
+        for (index, centre_hz) in centres_hz.into_iter().enumerate() {
+            match centre_hz.or_else(|| self.unused_centre_hz(index, now)) {
                 Some(centre_hz) => self.tune(index, centre_hz, now),
                 None => self.release(index, now),
             }
         }
         self.start_channels(now);
+        self.start_watches(now);
+    }
+
+    /// Where a receiver that nothing listens to should be tuned, if it should be open at all.
+    fn unused_centre_hz(&self, index: usize, now: DateTime<Utc>) -> Option<f64> {
+        let (slot, planned) = (&self.slots[index], self.plan.planned());
+        match slot.receiver.sharing {
+            Some(_) => {
+                let under_way = self.active_passes.iter().map(|active| &active.pass);
+                slot.loan_centre_hz(under_way.chain(planned), now)
+            }
+            None => slot.check_centre_hz(planned, now),
+        }
+    }
+
+    /// Whether a satellite has risen that this receiver may be needed for.
+    pub fn is_needed(&self, receiver: &Receiver) -> bool {
+        (self.active_passes())
+            .any(|(_, pass)| pass.aos <= self.last_step && pass.downlink_for(receiver).is_some())
     }
 
     fn is_held(&self, receiver: usize, now: DateTime<Utc>) -> bool {
@@ -228,11 +260,7 @@ impl Scheduler {
             return;
         }
         self.stop_channels(index);
-        for link in self
-            .active_passes
-            .iter_mut()
-            .flat_map(|active| &mut active.links)
-        {
+        for link in links(&mut self.active_passes, &mut self.watches) {
             link.receiver.take_if(|receiver| *receiver == index);
         }
         let slot = &mut self.slots[index];
@@ -253,11 +281,7 @@ impl Scheduler {
                     .map(Action::Stop),
             );
         }
-        for link in self
-            .active_passes
-            .iter_mut()
-            .flat_map(|active| &mut active.links)
-        {
+        for link in links(&mut self.active_passes, &mut self.watches) {
             if link.receiver == Some(receiver) {
                 self.actions
                     .extend(link.channel.take().map(|c| Action::Stop(c.id)));
@@ -274,17 +298,16 @@ impl Scheduler {
             for index in 0..active.links.len() {
                 let late_start = active.late_start(&active.links[index], now);
                 let link = &mut active.links[index];
-                let is_due = link.channel.is_none() && link.retry_at.is_none_or(|at| now >= at);
-                let Some(receiver) = link.receiver.filter(|_| is_due) else {
+                let Some(receiver) = link.receiver.filter(|_| link.is_due(now)) else {
                     continue;
                 };
                 self.last_id += 1;
                 let channel = ChannelId(self.last_id);
-                (link.channel, link.retry_at) = (Some(Hold::new(channel)), None);
+                link.start(channel);
                 self.actions.push(Action::Listen(Assignment {
                     channel,
                     pass_id: active.id,
-                    pass: active.pass.clone(),
+                    subject: Subject::Pass(active.pass.clone()),
                     downlink: link.downlink.clone(),
                     receiver: self.slots[receiver].receiver.name.clone(),
                     late_start,
@@ -296,4 +319,12 @@ impl Scheduler {
             }
         }
     }
+}
+
+pub(super) fn links<'a>(
+    passes: &'a mut [ActivePass],
+    watches: &'a mut [ActiveWatch],
+) -> impl Iterator<Item = &'a mut Link> {
+    let of_passes = passes.iter_mut().flat_map(|active| &mut active.links);
+    of_passes.chain(watches.iter_mut().map(|watch| &mut watch.link))
 }

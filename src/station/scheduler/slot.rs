@@ -3,6 +3,7 @@
 use chrono::{DateTime, TimeDelta, Utc};
 
 use super::plan::Prediction;
+use super::tuning::Passband;
 use crate::config::Receiver;
 
 /// An unused receiver is tried this often, so that a fault shows before a pass needs it. Dongles
@@ -50,22 +51,19 @@ impl Slot {
         self.centre_hz.is_some()
     }
 
-    /// `None` until it has been tried once.
+    /// When it is opened next if nothing listens to it; `None` until it has been tried once.
     pub fn next_check(&self, planned: &[Prediction]) -> Option<DateTime<Utc>> {
+        let mut own = (planned.iter()).filter(|pass| pass.downlink_for(&self.receiver).is_some());
+        if let Some(sharing) = &self.receiver.sharing {
+            return own.next().map(|pass| pass.aos - sharing.lead);
+        }
         let interval = match self.fault {
             Some(_) => CHECK_INTERVAL_WHILE_DOWN,
             None if self.is_untunable => CHECK_INTERVAL_WHILE_UNTUNABLE,
             None => CHECK_INTERVAL,
         };
         let last = self.last_tuned_or_closed?;
-        let is_for_it = |pass: &&Prediction| {
-            (pass.satellite.downlinks.iter()).any(|link| self.receiver.covers(link.frequency_hz))
-        };
-        let before_rises = planned
-            .iter()
-            .filter(is_for_it)
-            .map(|pass| pass.aos - CHECK_BEFORE_RISE);
-        before_rises
+        own.map(|pass| pass.aos - CHECK_BEFORE_RISE)
             .filter(|due| *due > last + JUST_OPEN)
             .chain([last + interval])
             .min()
@@ -87,6 +85,24 @@ impl Slot {
             self.receiver.max_frequency_hz,
         );
         let is_due = self.next_check(planned).is_none_or(|due| now >= due);
-        is_due.then(|| CHECK_FREQUENCY_HZ.max(low_hz).min(high_hz))
+        let usual_hz = CHECK_FREQUENCY_HZ + self.receiver.settings.converter_offset_hz;
+        is_due.then(|| (self.receiver.fixed_hz).unwrap_or(usual_hz.max(low_hz).min(high_hz)))
+    }
+
+    /// Where a shared receiver should be tuned, from the lead time before a pass until its end.
+    pub fn loan_centre_hz<'a>(
+        &self,
+        passes: impl Iterator<Item = &'a Prediction>,
+        now: DateTime<Utc>,
+    ) -> Option<f64> {
+        let lead = self.receiver.sharing.as_ref()?.lead;
+        let mut near = passes.filter(|pass| (pass.aos - lead..pass.los).contains(&now));
+        let frequency_hz = near
+            .find_map(|pass| pass.downlink_for(&self.receiver))?
+            .frequency_hz;
+        self.centre_hz.or(match Passband::of(&self.receiver) {
+            Some(passband) => passband.centre_for(&[frequency_hz], &[], None),
+            None => Some(frequency_hz),
+        })
     }
 }

@@ -10,12 +10,12 @@ use tracing::{debug, error, info, warn};
 
 use super::channel::Channel;
 use super::{Message, OpenPass, Station, callback};
-use crate::archive::{PassId, Rendering};
+use crate::archive::{PassId, Rendering, WatchRecord};
 use crate::config::Receiver;
 use crate::pipeline::ChannelId;
 use crate::pipeline::writer::{Job, Note};
 use crate::radio::{Health, LOSING_SAMPLES, Rig, State, TuningDoubt};
-use crate::station::scheduler::{Action, Assignment, Event, Prediction, Role};
+use crate::station::scheduler::{Action, Assignment, Event, Prediction, Role, Subject};
 use crate::station::status::{ProblemKind, Severity};
 use blocks::Taps;
 
@@ -95,7 +95,13 @@ impl Station {
             ProblemKind::Archive,
             ProblemKind::ArchiveStalled,
         ];
-        let may_record = !disk_faults.into_iter().any(|kind| self.problems.has(kind));
+        // A watch would fill the disk within days.
+        let may_record =
+            !channel.is_watch() && !disk_faults.into_iter().any(|kind| self.problems.has(kind));
+        if let Subject::Watch(watch) = &channel.assignment.subject {
+            let record = WatchRecord::new(&watch.id, &watch.name);
+            self.write(Job::Watch(channel.assignment.pass_id, record));
+        }
         let output = &self.config.output;
         let taps = Taps {
             level: true,
@@ -114,7 +120,7 @@ impl Station {
             _ => self.state.sure_error_ppm(&tuner.receiver),
         };
         let error_ppm = error_ppm.unwrap_or(0.0);
-        let source = channel.source(self.config.station.locator(), rendering);
+        let source = channel.source(self.config.station.map(|place| place.locator()), rendering);
         let watcher = callback(&self.sender, move |progress| {
             Message::Progress(id, progress)
         });
@@ -169,13 +175,12 @@ impl Station {
             if lost_s > 0.0 {
                 self.write(Job::Note(pass, Note::LostSeconds(lost_s)));
             }
-            if let Some(open) = self
-                .passes
-                .get_mut(&pass)
-                .filter(|_| health.overruns > before.overruns)
-            {
-                open.overrun_s += lost_s;
-                if open.overrun_s > HARMLESS_OVERRUN_S {
+            if health.overruns > before.overruns {
+                let overrun_s = self.passes.get_mut(&pass).map_or(lost_s, |open| {
+                    open.overrun_s += lost_s;
+                    open.overrun_s
+                });
+                if overrun_s > HARMLESS_OVERRUN_S {
                     self.note_too_slow(pass);
                 }
             }
@@ -198,7 +203,6 @@ impl Station {
         }
         match &health.state {
             State::Fault(cause) => {
-                self.totals.receiver_faults += u64::from(!matches!(before.state, State::Fault(_)));
                 self.set_receiver_fault(&name, Some(cause.clone()));
             }
             State::Streaming if health.is_measured() => self.set_receiver_fault(&name, None),
@@ -249,9 +253,8 @@ impl Station {
     }
 
     fn set_receiver_fault(&mut self, name: &str, fault: Option<String>) {
-        let state = (fault.as_ref()).map(|cause| (Severity::Error, format!("{name}: {cause}")));
-        self.problems.set(ProblemKind::ReceiverDown, name, state);
         self.tell_scheduler(Event::Receiver(name.to_owned(), fault));
+        self.judge_receivers();
     }
 
     pub(super) fn give_up_on_the_stuck(&mut self, now: Instant) {

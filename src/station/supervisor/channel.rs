@@ -1,11 +1,13 @@
-//! One downlink's flowgraph or one beacon's monitor, as the supervisor keeps track of it.
+//! One downlink's or watch's flowgraph, or one beacon's monitor, as the supervisor keeps track of it.
 
 use std::ops::RangeInclusive;
+use std::sync::Arc;
 use std::time::Instant;
 
 use blocks::{Branch, Level, Taps};
 use chrono::{DateTime, Utc};
 use dsp::BeaconSettings;
+use orbit::Predictor;
 
 use crate::archive::{Origin, Rendering};
 use crate::config::Receiver;
@@ -13,7 +15,7 @@ use crate::pipeline::writer::BeaconSource;
 use crate::pipeline::{self, PictureState, Pipeline, Progress, Source, Stage};
 use crate::radio::{self, Tuning};
 use crate::station::fan_out::Listener;
-use crate::station::scheduler::{Assignment, Role};
+use crate::station::scheduler::{Assignment, Prediction, Role, Subject};
 use crate::station::status::{ChannelStatus, PictureProgress};
 
 /// Wider than the search for pictures, as it costs little, and shows that one where to look.
@@ -49,6 +51,14 @@ impl Channel {
         matches!(self.assignment.role, Role::BeaconMonitor(_))
     }
 
+    pub fn is_watch(&self) -> bool {
+        matches!(self.assignment.subject, Subject::Watch(_))
+    }
+
+    fn predictor(&self) -> Option<Arc<Predictor>> {
+        Some(self.assignment.subject.pass()?.predictor.clone())
+    }
+
     /// What its tuner is to run.
     pub fn listener(
         &self,
@@ -58,12 +68,12 @@ impl Channel {
         taps: Taps,
         watcher: impl Fn(Progress) + Send + Sync + 'static,
     ) -> Listener {
-        let Assignment { pass, role, .. } = &self.assignment;
-        let (predictor, frequency_hz) = (pass.predictor.clone(), self.frequency_hz());
+        let (role, predictor) = (&self.assignment.role, self.predictor());
+        let frequency_hz = self.frequency_hz();
         // A beacon's sound is kept by its monitor.
         let audio = taps.audio && *role == Role::Downlink;
         let mut branch = self.branch(error_ppm, Taps { audio, ..taps });
-        if let Role::BeaconMonitor(name) = role.clone() {
+        if let (Role::BeaconMonitor(name), Some(predictor)) = (role.clone(), predictor.clone()) {
             let (rate_hz, search_hz) = (
                 self.receiver.settings.sample_rate_hz,
                 self.beacon_search_hz(branch.expected_hz),
@@ -92,7 +102,7 @@ impl Channel {
         let connect = Box::new(move |start, centre_hz: f64| {
             source.origin.time_zero = Some(start);
             branch.offset_hz = frequency_hz - centre_hz;
-            branch.doppler = Some(pipeline::doppler(predictor, frequency_hz, start));
+            branch.doppler = predictor.map(|orbit| pipeline::doppler(orbit, frequency_hz, start));
             pipeline.connect(branch, source, watcher)
         });
         match role {
@@ -103,18 +113,21 @@ impl Channel {
 
     /// What a radio has to follow to hear it.
     pub fn tuning(&self) -> Tuning {
-        let (predictor, frequency_hz) =
-            (self.assignment.pass.predictor.clone(), self.frequency_hz());
+        let (predictor, frequency_hz) = (self.predictor(), self.frequency_hz());
         Tuning {
-            frequency_hz,
+            frequency_hz: self.receiver.settings.tuned_hz(frequency_hz),
             sideband: radio::sideband(&self.assignment.downlink.flowgraph),
-            doppler_hz: Box::new(move || predictor.doppler_hz(Utc::now(), frequency_hz)),
+            doppler_hz: Box::new(move || {
+                doppler_hz(predictor.as_deref(), Utc::now(), frequency_hz)
+            }),
         }
     }
 
     /// The frequencies of the satellite's other transmitters, which follow the same Doppler curve.
     fn others_hz(&self) -> Vec<f64> {
-        let satellite = &self.assignment.pass.satellite;
+        let Subject::Pass(Prediction { satellite, .. }) = &self.assignment.subject else {
+            return Vec::new();
+        };
         let all = (satellite.downlinks.iter()).chain(satellite.beacons.iter().map(|b| &b.downlink));
         all.map(|link| link.frequency_hz)
             .filter(|hz| *hz != self.frequency_hz())
@@ -142,9 +155,11 @@ impl Channel {
             true => radio::audio_chain(&downlink.flowgraph),
             false => downlink.flowgraph.clone(),
         };
+        let tuned_hz = self.receiver.settings.tuned_hz(downlink.frequency_hz);
         Branch {
+            dial_search_hz: blocks::dongle_dial_search_hz(tuned_hz),
             expected_hz: pipeline::offset_hz(error_ppm, downlink.frequency_hz),
-            search_hz: blocks::dongle_search_hz(downlink.frequency_hz),
+            search_hz: blocks::dongle_search_hz(tuned_hz),
             mode: downlink.mode,
             deviation_hz: downlink.deviation_hz,
             taps,
@@ -153,14 +168,15 @@ impl Channel {
     }
 
     /// Likewise without its time.
-    pub fn source(&self, locator: String, rendering: Rendering) -> Source {
-        let satellite = &self.assignment.pass.satellite;
+    pub fn source(&self, locator: Option<String>, rendering: Rendering) -> Source {
+        let subject = &self.assignment.subject;
         Source {
             origin: Origin {
-                satellite: Some(satellite.id.clone()),
-                satellite_name: Some(satellite.name.clone()),
+                satellite: Some(subject.id().to_owned()),
+                satellite_name: Some(subject.name().to_owned()),
+                is_watch: self.is_watch(),
                 frequency_hz: Some(self.frequency_hz().round() as u64),
-                locator: Some(locator),
+                locator,
                 ..Origin::default()
             },
             rendering,
@@ -186,12 +202,11 @@ impl Channel {
                 && matches!(picture.stage, Stage::Confirmed(_))
         });
         let signal = self.level.and_then(|level| level.signal);
-        let predictor = &self.assignment.pass.predictor;
         ChannelStatus {
             id: self.assignment.channel.0,
             receiver: self.receiver.name.clone(),
             frequency_hz: self.frequency_hz(),
-            doppler_hz: predictor.doppler_hz(now, self.frequency_hz()).round(),
+            doppler_hz: doppler_hz(self.predictor().as_deref(), now, self.frequency_hz()).round(),
             is_audio: self.receiver.source.is_audio(),
             cnr_db: signal.map(|signal| signal.cnr_db),
             offset_hz: signal.map(|signal| signal.offset_hz),
@@ -204,4 +219,8 @@ impl Channel {
             }),
         }
     }
+}
+
+fn doppler_hz(predictor: Option<&Predictor>, time: DateTime<Utc>, frequency_hz: f64) -> f64 {
+    predictor.map_or(0.0, |predictor| predictor.doppler_hz(time, frequency_hz))
 }

@@ -23,7 +23,7 @@ impl Clock {
         }
     }
 
-    #[cfg(test)]
+    #[cfg(any(test, feature = "watch-soak"))]
     pub fn standing_at(wall: DateTime<Utc>) -> Self {
         Self {
             wall,

@@ -13,7 +13,7 @@ use crate::pipeline::writer::Job;
 use crate::station::Notice;
 use crate::station::hearing::{Findings, HearingLog, NoiseFloor};
 use crate::station::saved_state::SavedState;
-use crate::station::status::{ProblemKind, Severity};
+use crate::station::status::{ProblemKind, Severity, Verdict};
 
 pub struct Hearing {
     pub findings: Findings,
@@ -84,6 +84,9 @@ impl Station {
 
     pub(super) fn judge_hearing(&mut self) {
         self.hearing.findings = self.hearing.log.findings(&self.config, self.clock.last());
+        if !self.config.has_satellites() {
+            self.hearing.findings.verdict = Verdict::default();
+        }
         for (receiver, alarms) in self
             .config
             .receivers

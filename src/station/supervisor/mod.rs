@@ -5,15 +5,19 @@
 mod actions;
 mod channel;
 mod clock;
+#[cfg(feature = "watch-soak")]
+pub mod fast_run;
 mod hearing;
 mod listening;
 mod pictures;
+mod receivers;
 mod report;
 #[cfg(test)]
 mod tests;
 mod upkeep;
 #[cfg(test)]
 mod virtual_run;
+mod watches;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -39,8 +43,8 @@ use super::saved_state::SavedState;
 use super::scheduler::{Action, Event, Prediction, Scheduler};
 use super::status::{ProblemKind, Severity, Totals};
 use super::systemd::Systemd;
-use super::tuner::{self, Driver, Tuners};
-use super::{heap, maintenance};
+use super::tuner::{self, Driver, LoanReport, Tuners};
+use super::{heap, loan, maintenance};
 use crate::archive::{Archive, Evidence, PassId};
 use crate::config::{Config, ConfigError, Place};
 use crate::elements::Orbits;
@@ -70,6 +74,7 @@ enum Message {
     Orbits((Wanted, Orbits)),
     Maintained(maintenance::Done),
     PassCommand(pass_commands::Report),
+    Loan(LoanReport),
 }
 
 /// A function that another thread calls to report to the supervisor.
@@ -159,7 +164,11 @@ impl Station {
             orbits,
             scheduler: Scheduler::new(clock.last(), state.settled.clone(), state.heard.clone()),
             next_tick: Instant::now(),
-            tuners: Tuners::new(driver),
+            tuners: Tuners::new(
+                driver,
+                config.output.state_directory(),
+                Arc::new(callback(&sender, Message::Loan)),
+            ),
             channels: BTreeMap::new(),
             passes: BTreeMap::new(),
             pictures: BTreeMap::new(),
@@ -256,7 +265,7 @@ impl Station {
         self.carry_out(actions);
         self.point_antenna(None, now);
         let deadline = Instant::now() + LONGEST_DRAIN;
-        while self.passes.keys().any(|id| self.is_decoding(*id))
+        while self.is_decoding_any()
             && let Ok(Some(message)) = timeout_at(deadline.into(), self.inbox.recv()).await
         {
             self.receive(message);
@@ -274,15 +283,24 @@ impl Station {
         self.report_unsaved_pictures();
         self.send_notices();
         self.pass_commands.finish(LONGEST_LAST_COMMAND);
-        while let Ok(message) = self.inbox.try_recv() {
-            if let Message::PassCommand(report) = message {
-                report.failure.inspect(|(_, failure)| warn!("{failure}"));
-            }
-        }
         self.maintenance.wait(LONGEST_STACK_STOP);
-        // A dongle that is not closed keeps its bias tee on.
+        // A dongle that is not closed keeps its bias tee on, and a shared one has to go back.
+        let is_shared = (self.config.receivers.iter()).any(|one| one.sharing.is_some());
+        let deadline = deadline + u32::from(is_shared) * loan::LONGEST_COMMAND;
         while self.tuners.is_closing() && Instant::now() < deadline {
             tokio::time::sleep(Duration::from_millis(10)).await;
+        }
+        while let Ok(message) = self.inbox.try_recv() {
+            match message {
+                Message::PassCommand(report) => {
+                    report.failure.inspect(|(_, failure)| warn!("{failure}"));
+                }
+                Message::Loan(LoanReport {
+                    outcome: Err(fault),
+                    ..
+                }) => warn!("{fault}"),
+                _ => {}
+            }
         }
     }
 
@@ -313,6 +331,7 @@ impl Station {
                 || config
                     .enabled_satellites()
                     .any(|satellite| satellite.id == subject)
+                || config.watches.iter().any(|watch| watch.id == subject)
         });
         self.pass_commands.configure(&config.pass_commands);
         self.judge_hearing();
@@ -378,6 +397,7 @@ impl Station {
                 self.note_orbits(orbits)
             }
             Message::Orbits(_) => {}
+            Message::Loan(report) => self.note_loan(report),
             Message::Maintained(maintenance::Done::Limits(cleanup, bytes)) => {
                 self.note_cleanup(cleanup, bytes)
             }
@@ -410,6 +430,8 @@ impl Station {
     fn tick(&mut self) {
         self.give_up_on_the_stuck(Instant::now());
         let now = self.now();
+        self.scheduler
+            .pause_watches(self.why_watches_pause().is_some());
         let actions = self.scheduler.step(now);
         self.tell_pass_commands(&actions);
         self.carry_out(actions);

@@ -39,7 +39,7 @@ impl Station {
                         .send_modify(|all| _ = all.insert(channel, image.clone()));
                 }
             }
-            Stage::Ended => self.upkeep.has_state_to_save = true,
+            Stage::Ended => self.upkeep.has_state_to_save |= !source.origin.is_watch,
             Stage::Rendered if picture.is_hurried => self.note_too_slow(source.pass),
             Stage::Saved(saved) => self.note_saved(&picture, saved),
             Stage::Lost(cause) => self.note_lost(&picture, cause),
@@ -56,6 +56,13 @@ impl Station {
         self.learn_from_picture(state, picture);
         let _ = self.publisher.notices.send(Notice::Picture(picture.into()));
         self.totals.pictures += 1;
+        self.note_archive_change();
+        if picture.record.watch {
+            let id = picture.record.satellite.as_deref().unwrap_or_default();
+            self.problems.set(ProblemKind::PictureLost, id, None);
+            self.upkeep.has_watch_pictures = true;
+            return;
+        }
         // Otherwise the pass's end sees to it.
         let is_late = self
             .passes
@@ -63,7 +70,6 @@ impl Station {
             .is_none_or(|pass| pass.is_closed);
         self.upkeep.needs_maintenance |= is_late;
         self.upkeep.has_new_pictures |= is_late;
-        self.note_archive_change();
     }
 
     fn note_lost(&mut self, picture: &PictureState, cause: &str) {
@@ -75,12 +81,16 @@ impl Station {
             .unwrap_or_default();
         let message = format!("{name}, {}: {cause}", picture.start.format("%F %T UTC"));
         // Each is news of its own.
-        self.problems.forget(ProblemKind::PictureLost, "");
+        let subject = self.watch_id(picture.source.pass).unwrap_or_default();
+        self.problems.forget(ProblemKind::PictureLost, &subject);
         self.raise_for_pass(picture.source.pass, ProblemKind::PictureLost, &message);
         self.send_notices();
     }
 
     pub(super) fn note_too_slow(&mut self, pass: PassId) {
+        if let Some(id) = self.watch_id(pass) {
+            self.upkeep.slow_watches.insert(id, Instant::now());
+        }
         if self.raise_for_pass(pass, ProblemKind::TooSlow, TOO_SLOW) {
             self.write(Job::Note(pass, Note::Warning(TOO_SLOW.to_owned())));
         }
@@ -88,7 +98,12 @@ impl Station {
 
     /// Says whether it is this pass's first of the kind.
     fn raise_for_pass(&mut self, pass: PassId, kind: ProblemKind, message: &str) -> bool {
-        (self.problems).set(kind, "", Some((Severity::Warning, message.to_owned())));
+        let subject = self.watch_id(pass).unwrap_or_default();
+        (self.problems).set(
+            kind,
+            &subject,
+            Some((Severity::Warning, message.to_owned())),
+        );
         self.next_tick = Instant::now();
         (self.passes.get_mut(&pass)).is_some_and(|pass| pass.problems.insert(kind))
     }
@@ -109,6 +124,12 @@ impl Station {
         (self.channels.values())
             .any(|channel| channel.assignment.pass_id == pass && !channel.is_stuck)
             || self.pictures.values().any(is_rendering)
+    }
+
+    /// Whether more may yet come from any pass or watch.
+    pub(super) fn is_decoding_any(&self) -> bool {
+        let watches = self.scheduler.watches().iter().map(|watch| watch.id);
+        (self.passes.keys().copied().chain(watches)).any(|id| self.is_decoding(id))
     }
 
     /// Closes the passes that are over and have all their pictures, or `at_once` all that are over.

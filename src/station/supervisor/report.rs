@@ -12,7 +12,7 @@ use crate::archive::{Outcome, PassId, PassRecord};
 use crate::pipeline::writer::Job;
 use crate::station::scheduler::{Prediction, Slot};
 use crate::station::status::{
-    CurrentPass, Pass, ReceiverState, ReceiverStatus, SatelliteStatus, Status,
+    CurrentPass, Pass, ProblemKind, ReceiverState, ReceiverStatus, SatelliteStatus, Status,
 };
 
 const FORECAST_AHEAD: TimeDelta = TimeDelta::days(4);
@@ -52,14 +52,28 @@ impl Reporter {
 
     fn should_file(&self, status: &Status) -> bool {
         let archive_bytes = |status: &Status| status.disk.map(|disk| disk.archive_bytes / 100_000);
+        // One that is receiving is seen anew each minute.
+        let lasting_receivers = |status: &Status| {
+            let mut receivers = status.receivers.clone();
+            for receiver in &mut receivers {
+                (receiver.last_seen).take_if(|_| receiver.state == ReceiverState::Receiving);
+            }
+            receivers
+        };
         self.filed.as_ref().is_none_or(|(time, old)| {
             (old.summary != status.summary || old.problems != status.problems)
-                || (old.receivers != status.receivers || old.satellites != status.satellites)
+                || (lasting_receivers(old) != lasting_receivers(status)
+                    || old.satellites != status.satellites)
                 || old.verdict != status.verdict
+                || waiting(old).ne(waiting(status))
                 || (old.totals != status.totals || archive_bytes(old) != archive_bytes(status))
                 || (!status.current_passes.is_empty() && time.elapsed() >= STATUS_FILE_INTERVAL)
         })
     }
+}
+
+fn waiting(status: &Status) -> impl Iterator<Item = (&String, &Option<String>)> {
+    (status.watches.iter()).map(|watch| (&watch.name, &watch.waiting))
 }
 
 pub fn log_outcome(record: &PassRecord) {
@@ -81,12 +95,13 @@ impl Station {
         let status = Arc::new(self.status(now));
         self.systemd.show(&status.summary);
         if self.reporter.should_file(&status) {
-            let was_busy = self
-                .reporter
-                .filed
-                .as_ref()
-                .map(|(_, old)| !old.current_passes.is_empty());
-            if status.current_passes.is_empty() && was_busy != Some(false) {
+            let watched = |status: &Status| {
+                Vec::from_iter(status.watches.iter().map(|watch| watch.channel.is_some()))
+            };
+            let is_news = self.reporter.filed.as_ref().is_none_or(|(_, old)| {
+                !old.current_passes.is_empty() || watched(old) < watched(&status)
+            });
+            if status.current_passes.is_empty() && is_news {
                 info!("{}", activity(&status));
             }
             self.reporter.filed = Some((Instant::now(), status.clone()));
@@ -156,6 +171,7 @@ impl Station {
             satellites: self.config.enabled_satellites().map(satellite).collect(),
             current_passes: current,
             next_pass,
+            watches: self.watch_statuses(now),
             disk: self.upkeep.disk,
             totals: self.totals.clone(),
             verdict: self.hearing.findings.verdict.clone(),
@@ -170,10 +186,13 @@ impl Station {
 
     fn receiver_statuses(&self) -> Vec<ReceiverStatus> {
         let status = |slot: &Slot| {
-            let name = slot.receiver.name.clone();
+            let (name, is_shared) = (slot.receiver.name.clone(), slot.receiver.sharing.is_some());
             ReceiverStatus {
                 state: match slot.centre_hz {
-                    _ if slot.fault.is_some() => ReceiverState::Down,
+                    None if is_shared => ReceiverState::Lent,
+                    _ if self.problems.has_for(ProblemKind::ReceiverDown, &name) => {
+                        ReceiverState::Down
+                    }
                     None => ReceiverState::Idle,
                     Some(_) if self.tuners.is_streaming(&name) => ReceiverState::Receiving,
                     Some(_) => ReceiverState::Starting,
@@ -222,17 +241,31 @@ fn activity(status: &Status) -> String {
             (false, false) => format!("Listening to {name} until {until} UTC"),
         }
     });
+    let watches = status.watches.iter().filter_map(|watch| {
+        let place = format!("{:.3} MHz", watch.frequency_hz / 1e6);
+        match (&watch.channel, &watch.waiting) {
+            (Some(channel), _) if channel.picture.is_some() => {
+                Some(format!("Receiving a picture on {place}"))
+            }
+            (Some(_), _) => Some(format!("Watching {place}")),
+            (None, Some(cause)) if status.satellites.is_empty() => {
+                Some(format!("Not watching {place}, because {cause}"))
+            }
+            (None, _) => None,
+        }
+    });
     let next = match &status.next_pass {
-        Some(pass) => format!(
+        Some(pass) => Some(format!(
             "Next pass: {} at {} UTC, {}",
             pass.name,
             pass.aos.format("%Y-%m-%d %H:%M:%S"),
             pass.height()
-        ),
-        None => format!(
+        )),
+        None if status.satellites.is_empty() => None,
+        None => Some(format!(
             "No pass is predicted in the next {} days",
             FORECAST_AHEAD.num_days()
-        ),
+        )),
     };
-    current.chain([next]).collect::<Vec<_>>().join(". ")
+    Vec::from_iter(current.chain(watches).chain(next)).join(". ")
 }

@@ -1,5 +1,6 @@
 //! What has to be seen to now and then: elements, the disk, the saved state, the rotator.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -23,6 +24,8 @@ const FLUSH_INTERVAL: Duration = Duration::from_secs(10);
 const INSPECTION_INTERVAL: Duration = Duration::from_secs(5);
 /// Passes start it too, so this matters only to a station with none.
 const MAINTENANCE_INTERVAL: Duration = Duration::from_secs(6 * 3600);
+/// A watch's pictures may come every minute.
+const WATCH_MAINTENANCE_INTERVAL: Duration = Duration::from_secs(600);
 /// A failed flowgraph counts as a problem until this much listening has gone well.
 const DECODER_PROBATION_S: f64 = 10.0;
 
@@ -32,6 +35,10 @@ pub struct Upkeep {
     pub is_tracking: bool,
     pub disk: Option<DiskStatus>,
     pub has_new_pictures: bool,
+    pub has_watch_pictures: bool,
+    /// By ID, when each was last too much for the computer.
+    pub slow_watches: BTreeMap<String, Instant>,
+    pub last_give_back: Option<Instant>,
     proven_time: ProvenTime,
     last_inspection: Instant,
     last_flush: Instant,
@@ -48,6 +55,9 @@ impl Upkeep {
             disk: None,
             // The last run may have stopped before it got to them.
             has_new_pictures: true,
+            has_watch_pictures: false,
+            slow_watches: BTreeMap::new(),
+            last_give_back: None,
             proven_time: ProvenTime::default(),
             last_inspection: Instant::now(),
             last_flush: Instant::now(),
@@ -68,6 +78,9 @@ impl Station {
         self.point_antenna(pass.cloned(), now);
         self.judge_elements(now);
         self.judge_decoder();
+        self.judge_receivers();
+        self.judge_watches(steady_now);
+        self.give_back_what_is_owed(steady_now);
         self.judge_disk(steady_now);
         if steady_now - self.upkeep.last_inspection >= INSPECTION_INTERVAL {
             self.upkeep.last_inspection = steady_now;
@@ -82,18 +95,34 @@ impl Station {
             self.flush();
             heap::release_unused();
         }
-        if self.upkeep.needs_maintenance
-            || self.upkeep.last_maintenance.elapsed() >= MAINTENANCE_INTERVAL
-        {
+        let interval = match self.upkeep.has_watch_pictures {
+            true => WATCH_MAINTENANCE_INTERVAL,
+            false => MAINTENANCE_INTERVAL,
+        };
+        if self.upkeep.needs_maintenance || self.upkeep.last_maintenance.elapsed() >= interval {
             (self.upkeep.needs_maintenance, self.upkeep.last_maintenance) = (false, Instant::now());
             self.judge_hearing();
-            let issued = self.orbits.elements.values().map(Ephemeris::issued).max();
+            let now = self.proven_time(now, steady_now);
+            self.upkeep.has_watch_pictures = false;
             self.maintenance.send(Request {
-                now: self.upkeep.proven_time.read(issued, now, steady_now),
+                now,
                 output: self.config.output.clone(),
                 has_new_pictures: std::mem::take(&mut self.upkeep.has_new_pictures),
             });
         }
+    }
+
+    /// Without elements, time is counted from a watch's first picture, by when the clock is set.
+    fn proven_time(&mut self, now: DateTime<Utc>, steady_now: Instant) -> Option<DateTime<Utc>> {
+        if self.config.has_satellites() {
+            let issued = self.orbits.elements.values().map(Ephemeris::issued).max();
+            return self.upkeep.proven_time.read(issued, now, steady_now);
+        }
+        let known = (self.state.proven_time).or(self.upkeep.has_watch_pictures.then_some(now));
+        let proven = self.upkeep.proven_time.read(known, now, steady_now);
+        self.upkeep.has_state_to_save |= proven > self.state.proven_time;
+        self.state.proven_time = proven.max(self.state.proven_time);
+        proven
     }
 
     pub(super) fn save_state(&mut self) {
@@ -257,8 +286,8 @@ impl Station {
                 };
                 (severity, format!("{id}: {warning}{causes}"))
             });
-            let has_decayed = elements.is_some_and(|elements| {
-                Predictor::new(elements, config.station).look(now).is_none()
+            let has_decayed = (elements.zip(config.station)).is_some_and(|(elements, place)| {
+                Predictor::new(elements, place).look(now).is_none()
             });
             let decayed = has_decayed.then(|| {
                 let message =

@@ -22,10 +22,12 @@
  *   is_audio: boolean, tone_hz: number | null, picture: Progress | null}} Channel
  * @typedef {Pass & {azimuth: number, elevation: number, range_km: number, pictures: number,
  *   channels: Channel[], beacons: Channel[]}} CurrentPass
- * @typedef {{version: string, started: string, now: string, place: string, summary: string,
+ * @typedef {{id: string, name: string, frequency_hz: number, modulation: string,
+ *   channel: Channel | null, waiting: string | null}} Watch
+ * @typedef {{version: string, started: string, now: string, place: string | null, summary: string,
  *   healthy: boolean, problems: Problem[], receivers: Receiver[], satellites: Satellite[],
  *   current_passes: CurrentPass[], next_pass: Pass | null, archive_revision: number,
- *   verdict: Verdict, sky: SkyMap,
+ *   watches: Watch[], verdict: Verdict, sky: SkyMap,
  *   disk: {archive_bytes: number, free_bytes: number} | null}} Status
  *
  * @typedef {{path: string, url: string, mode: string, satellite_name: string | null}} Stored
@@ -86,6 +88,11 @@ export async function getStatus() {
   // Following every small change would make the countdown stutter.
   if (Math.abs(offsetMs - clockOffsetMs) > 1500) clockOffsetMs = offsetMs;
   return status;
+}
+
+/** @param {Status} status */
+export function hasOnlyWatches({ satellites, watches }) {
+  return satellites.length === 0 && watches.length > 0;
 }
 
 /** The time by the station's clock. */

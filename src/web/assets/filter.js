@@ -1,10 +1,10 @@
-// Narrows a list by satellite and date. The choice is kept in the address.
+// Narrows a list by satellite or watch, and date. The choice is kept in the address.
 
 import { here, withQuery } from "./address.js";
-import { get } from "./api.js";
-import { html, render } from "./dom.js";
+import { get, hasOnlyWatches } from "./api.js";
+import { html, render, setText } from "./dom.js";
 
-/** @import {Page} from "./api.js" */
+/** @import {Page, Status} from "./api.js" */
 
 /** The address's filter as the API takes it. Its days are the reader's, like every time shown. */
 export function filterQuery() {
@@ -23,9 +23,9 @@ export function filterBar() {
   const day = (/** @type {string} */ value) => html("input", { type: "date", max: "9999-12-30", value });
   const [from, to] = [day(here().filter.from), day(here().filter.to)];
   const clear = html("a", { class: "button", href: here().path }, "Show all");
-  const labelled = Object.entries({ Satellite: satellite, From: from, To: to }).map(([text, field]) =>
-    html("label", {}, html("span", { class: "muted" }, text), field),
-  );
+  const caption = (/** @type {string} */ text) => html("span", { class: "muted" }, text);
+  const kind = caption("Satellite");
+  const labelled = [[kind, satellite], [caption("From"), from], [caption("To"), to]].map((parts) => html("label", {}, ...parts));
   const element = html("div", { class: "filter", role: "search" }, ...labelled, clear);
   element.addEventListener("change", () => {
     // A new view would take the field from under someone who is typing a date.
@@ -34,7 +34,9 @@ export function filterBar() {
     dispatchEvent(new Event("filterchange"));
   });
 
-  async function update() {
+  /** @param {Status} status */
+  async function update(status) {
+    setText(kind, hasOnlyWatches(status) ? "Watch" : status.watches.length ? "Satellite or watch" : "Satellite");
     /** @type {Page<{id: string, name: string}>} */
     const { items } = await get("satellites?limit=50");
     const chosen = here().filter.satellite;

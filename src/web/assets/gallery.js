@@ -6,7 +6,7 @@ import { empty, html, render } from "./dom.js";
 import { filterBar, filterQuery, isFiltered } from "./filter.js";
 import { pictureTile, stackTile, tiles } from "./tiles.js";
 
-/** @import {Page, Picture, Stack, View} from "./api.js" */
+/** @import {Page, Picture, Stack, Status, View} from "./api.js" */
 
 const PAGE_LENGTH = 24;
 
@@ -52,7 +52,7 @@ export function pagedView({ title, note, resource, whenEmpty, draw }, filter) {
   const list = pagedList(whenEmpty, draw);
   const words = html("div", {}, html("h1", {}, title), html("p", { class: "muted" }, note));
   const heading = html("div", { class: "heading" }, words, filter?.element ?? null);
-  const load = async () => void (await Promise.all([list.load(resource), filter?.update()]));
+  const load = async (/** @type {Status} */ status) => void (await Promise.all([list.load(resource), filter?.update(status)]));
   return { element: html("div", { class: "stack" }, heading, list.element), update: onArchiveChange(load) };
 }
 
@@ -61,7 +61,7 @@ export function picturesView() {
     title: "Pictures",
     note: "Every reception, newest first.",
     resource: "pictures",
-    whenEmpty: "No pictures yet. Most satellites send SSTV only during campaigns.",
+    whenEmpty: "No pictures yet.",
     draw: (/** @type {Picture[]} */ pictures) => tiles(pictures.map(pictureTile)),
   };
   return pagedView(list, filterBar());

@@ -1,11 +1,11 @@
-// One downlink as it is being received: picture, waterfall and instruments.
+// One downlink or watch as it is being received: picture, waterfall and instruments.
 
 import { get } from "./api.js";
 import { html, render, setText } from "./dom.js";
 import { compass, counted, countdown, degrees, joined, megahertz, mode, signed } from "./format.js";
 import { sky } from "./plots.js";
 
-/** @import {Channel, CurrentPass, Horizon, Progress, WaterfallRows} from "./api.js" */
+/** @import {Channel, CurrentPass, Horizon, Progress, Watch, WaterfallRows} from "./api.js" */
 
 const WATERFALL_ROWS = 120;
 const COLOURS = [
@@ -21,8 +21,11 @@ const PALETTE = Array.from({ length: 256 }, (_, level) => {
   return [...from.map((value, band) => value + (to[band] - value) * (stop % 1)), 255];
 });
 
-/** @param {number} channelId */
-function waterfall(channelId) {
+/**
+ * @param {number} channelId
+ * @param {string} middle What stands under the middle of the scale.
+ */
+function waterfall(channelId, middle) {
   const canvas = html("canvas", { role: "img", "aria-label": "Live waterfall" });
   const context = /** @type {CanvasRenderingContext2D} */ (canvas.getContext("2d"));
   const [scale, note] = [html("figcaption"), html("p", { class: "muted" }, "Waiting for the spectrum")];
@@ -47,7 +50,7 @@ function waterfall(channelId) {
     context.putImageData(image, 0, 0);
     note.remove();
     const edge = (/** @type {number} */ side) => html("span", {}, signed((side * reply.span_hz) / 2000, 0, "kHz"));
-    render(scale, edge(-1), html("span", {}, "Doppler removed"), edge(1));
+    render(scale, edge(-1), html("span", {}, middle), edge(1));
   }
 
   return { element: html("figure", {}, html("div", { class: "screen" }, canvas, note), scale), update };
@@ -109,37 +112,69 @@ export function position(pass) {
   return joined(where, `${Math.round(pass.range_km)} km`, `sets in ${countdown(pass.los)}`);
 }
 
+/**
+ * What a pass's panel and a watch's have in common.
+ * @param {Channel} first
+ * @param {{hasCarrier: boolean, middle: string, gauge?: HTMLElement, plot?: HTMLElement, footer?: HTMLElement}} parts
+ */
+function panel({ id, is_audio }, parts) {
+  const heading = html("div", { class: "heading" });
+  const [screen, spectrum] = [picture(id), is_audio ? null : waterfall(id, parts.middle)];
+  const [signal, tone] = [gauge("Signal (CNR)", -10, 30), gauge("Tone", 1100, 2400)];
+  const gauges = html("dl", { class: "gauges" }, parts.hasCarrier && signal.element, parts.gauge ?? null, tone.element);
+  const instruments = parts.plot ? html("div", { class: "instruments" }, gauges, parts.plot) : gauges;
+  const side = html("div", { class: "side" }, spectrum && spectrum.element, instruments);
+
+  /**
+   * @param {string} title
+   * @param {string} note
+   * @param {Channel} channel
+   */
+  async function update(title, note, { cnr_db, tone_hz, picture: progress }) {
+    render(heading, html("h2", {}, title), html("p", { class: "muted" }, note));
+    signal.update(cnr_db, signed(cnr_db, 1, "dB") ?? "No carrier");
+    tone.update(tone_hz, tone_hz === null ? "None" : `${Math.round(tone_hz)} Hz`);
+    await Promise.all([screen.update(progress), spectrum?.update()]);
+  }
+
+  const body = html("div", { class: "live" }, screen.element, side);
+  return { element: html("section", { class: "card stack onair" }, heading, body, parts.footer ?? null), update };
+}
+
 /** @param {Channel} first */
-export function channelPanel({ id, frequency_hz, is_audio }) {
-  const [heading, plot, beacons] = [html("div", { class: "heading" }), html("div"), html("p", { class: "muted" })];
-  const [screen, spectrum] = [picture(id), is_audio ? null : waterfall(id)];
-  const largestDopplerHz = 25e-6 * frequency_hz;
-  const signal = gauge("Signal (CNR)", -10, 30);
+export function passPanel(first) {
+  const [plot, beacons] = [html("div"), html("p", { class: "muted" })];
+  const largestDopplerHz = 25e-6 * first.frequency_hz;
   const doppler = gauge("Doppler", -largestDopplerHz, largestDopplerHz);
-  const tone = gauge("Tone", 1100, 2400);
-  const gauges = html("dl", { class: "gauges" }, is_audio ? null : signal.element, doppler.element, tone.element);
-  const side = html("div", { class: "side" }, spectrum && spectrum.element, html("div", { class: "instruments" }, gauges, plot));
+  const parts = { hasCarrier: !first.is_audio, middle: "Doppler removed", gauge: doppler.element, plot, footer: beacons };
+  const common = panel(first, parts);
 
   /**
    * @param {CurrentPass} pass
    * @param {Channel} channel
    * @param {Horizon} horizon
    */
-  async function update(pass, { cnr_db, doppler_hz, tone_hz, picture: progress }, horizon) {
-    const title = html("h2", {}, joined(pass.name, megahertz([frequency_hz])));
+  function update(pass, channel, horizon) {
     const soFar = pass.pictures > 0 && `${counted(pass.pictures, "picture")} so far`.replaceAll(" ", "\u00a0");
-    render(heading, title, html("p", { class: "muted" }, joined(position(pass), soFar)));
     const level = (/** @type {Channel} */ beacon) =>
       `${megahertz([beacon.frequency_hz])} (${signed(beacon.cnr_db, 0, "dB") ?? "quiet"})`;
     setText(beacons, `Also listening for beacons on ${pass.beacons.map(level).join(", ")}`);
     beacons.hidden = pass.beacons.length === 0;
     render(plot, sky(pass, horizon, pass));
-    signal.update(cnr_db, signed(cnr_db, 1, "dB") ?? "No carrier");
-    doppler.update(doppler_hz, signed(doppler_hz / 1000, 2, "kHz") ?? "");
-    tone.update(tone_hz, tone_hz === null ? "None" : `${Math.round(tone_hz)} Hz`);
-    await Promise.all([screen.update(progress), spectrum?.update()]);
+    doppler.update(channel.doppler_hz, signed(channel.doppler_hz / 1000, 2, "kHz") ?? "");
+    return common.update(joined(pass.name, megahertz([channel.frequency_hz])), joined(position(pass), soFar), channel);
   }
 
-  const body = html("div", { class: "live" }, screen.element, side);
-  return { element: html("section", { class: "card stack onair" }, heading, body, beacons), update };
+  return { element: common.element, update };
+}
+
+/**
+ * @param {Watch} watch
+ * @param {Channel} first
+ */
+export function watchPanel({ name, frequency_hz, modulation }, first) {
+  const frequency = megahertz([frequency_hz]);
+  const common = panel(first, { hasCarrier: !first.is_audio && modulation === "FM", middle: frequency });
+  const update = (/** @type {Channel} */ channel) => common.update(joined(name, frequency), `Watching in ${modulation}`, channel);
+  return { element: common.element, update };
 }

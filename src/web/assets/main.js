@@ -1,7 +1,7 @@
 // Chooses the view from the address, and keeps it and the station's health up to date.
 
 import { here } from "./address.js";
-import { Refusal, getStatus } from "./api.js";
+import { Refusal, getStatus, hasOnlyWatches } from "./api.js";
 import { campaignView } from "./campaign.js";
 import { byId, empty, focusLink, html, prose, reloadFailedImages, render, setText } from "./dom.js";
 import { countdown, dayAndClock } from "./format.js";
@@ -12,7 +12,7 @@ import { pictureView, stackView } from "./viewer.js";
 
 /** @import {Problem, Status, View} from "./api.js" */
 
-const POLL_IN_PASS_MS = 700;
+const POLL_LIVE_MS = 700;
 const POLL_IDLE_MS = 4000;
 /**
  * For each section, the link that stands for it, and its view of one item or of all.
@@ -64,7 +64,14 @@ function banner(colour, text, note) {
 }
 
 /** @param {Status} status */
-function showStatus({ healthy, problems, current_passes, version }) {
+function isReceiving({ current_passes, watches }) {
+  return current_passes.some((pass) => pass.channels.length) || watches.some(({ channel }) => channel?.picture);
+}
+
+/** @param {Status} status */
+function showStatus(status) {
+  const { healthy, problems, version } = status;
+  for (const link of document.querySelectorAll("[data-satellites]")) link.toggleAttribute("hidden", hasOnlyWatches(status));
   const describe = (/** @type {Problem} */ { severity, message, since }) =>
     banner(severity === "error" ? "bad" : "warn", message, `Since: ${dayAndClock(since)}`);
   const banners = problems.map(describe);
@@ -75,7 +82,7 @@ function showStatus({ healthy, problems, current_passes, version }) {
   }
   if (!healthy) showHealth("Trouble", "bad", banners);
   else if (problems.length) showHealth("Warning", "warn", banners);
-  else if (current_passes.some((pass) => pass.channels.length)) showHealth("Receiving", "good", []);
+  else if (isReceiving(status)) showHealth("Receiving", "good", []);
   else showHealth("All is well", "good", []);
   setText(byId("about"), `sstvd ${version}`);
 }
@@ -114,7 +121,8 @@ async function refresh(target) {
     if (!(error instanceof Refusal)) console.error(error);
     else if (target === view) present(empty(`Cannot show this: ${error.message}.`));
   }
-  return status.current_passes.length ? POLL_IN_PASS_MS : POLL_IDLE_MS;
+  const isLive = status.current_passes.length > 0 || status.watches.some(({ channel }) => channel);
+  return isLive ? POLL_LIVE_MS : POLL_IDLE_MS;
 }
 
 /** A hidden page asks for nothing, once it has been drawn. */

@@ -1,14 +1,14 @@
 // The first page: what is being received, what comes next, and how the station is.
 
-import { get, nowMs, onArchiveChange } from "./api.js";
+import { get, hasOnlyWatches, nowMs, onArchiveChange } from "./api.js";
 import { card, empty, facts, html, render } from "./dom.js";
 import * as format from "./format.js";
 import { skyMap, verdictText } from "./hearing.js";
-import { channelPanel, position } from "./live.js";
+import { passPanel, position, watchPanel } from "./live.js";
 import { sky, smallSky } from "./plots.js";
 import { pictureTile, tiles } from "./tiles.js";
 
-/** @import {CurrentPass, Horizon, Page, Pass, Picture, Satellite, Status, View} from "./api.js" */
+/** @import {CurrentPass, Horizon, Page, Pass, Picture, Satellite, Status, View, Watch} from "./api.js" */
 
 const PASSES_SHOWN = 7;
 const PICTURES_SHOWN = 4;
@@ -68,13 +68,14 @@ function comingPass(pass) {
 }
 
 /** @param {Status} status */
-function station({ receivers, satellites, disk, started, place }) {
+function station({ receivers, satellites, watches, disk, started, place }) {
   /** @type {[string, string | null][]} */
   const entries = [];
   for (const { name, state, error_ppm, last_seen } of receivers) {
     const label = receivers.length === 1 ? "Receiver" : `Receiver ${name}`;
     const seen = last_seen ? `last seen ${format.age(last_seen)} ago` : "not seen since sstvd started";
-    const words = [state[0].toUpperCase() + state.slice(1), state !== "receiving" && seen, format.signed(error_ppm, 1, "ppm")];
+    const doing = state === "lent" ? "With the other program until the next pass" : state[0].toUpperCase() + state.slice(1);
+    const words = [doing, state !== "receiving" && seen, format.signed(error_ppm, 1, "ppm")];
     entries.push([label, format.joined(...words)]);
   }
   entries.push(
@@ -83,7 +84,13 @@ function station({ receivers, satellites, disk, started, place }) {
     ["Archive", disk && format.bytes(disk.archive_bytes)],
     ["Free space", disk && format.bytes(disk.free_bytes)],
   );
-  return [facts(entries), html("ul", { class: "rows" }, ...satellites.map(satelliteState))];
+  return [facts(entries), html("ul", { class: "rows" }, ...satellites.map(satelliteState), ...watches.map(watchState))];
+}
+
+/** @param {Watch} watch */
+function watchState({ name, frequency_hz, modulation, waiting }) {
+  const words = [`${format.megahertz([frequency_hz])} ${modulation}`, waiting ? `not listening, because ${waiting}` : "listening"];
+  return html("li", { class: "heading" }, html("strong", {}, name), html("span", { class: "muted" }, format.joined(...words)));
 }
 
 /** @param {Satellite} satellite */
@@ -94,35 +101,58 @@ function satelliteState({ name, elements_epoch, last_heard }) {
   return html("li", { class: "heading" }, html("strong", {}, name), state);
 }
 
-/** Keeps one panel for each channel, for as long as that lasts. */
-function livePanels() {
-  const element = html("div", { class: "stack" });
-  /** @type {Map<string, ReturnType<typeof channelPanel>>} */
-  const panels = new Map();
+/**
+ * Keeps one panel for each channel, for as long as that lasts.
+ * @template {{element: HTMLElement}} Panel
+ */
+class Panels {
+  element = html("div", { class: "stack" });
+  /** @type {Map<string, Panel>} */
+  #panels = new Map();
 
-  /** @param {Status} status */
-  async function update({ current_passes, started, sky: { horizon } }) {
-    const channels = current_passes.flatMap((pass) =>
-      // IDs start again when the daemon does.
-      pass.channels.map((channel) => ({ pass, channel, key: `${started} ${channel.id}` })),
-    );
-    for (const [key, panel] of panels) {
-      if (channels.some((current) => current.key === key)) continue;
+  /**
+   * @param {string} started IDs start again when the daemon does.
+   * @param {{id: number, make: () => Panel, update: (panel: Panel) => Promise<void>}[]} channels
+   */
+  async show(started, channels) {
+    const keyed = new Map(channels.map((channel) => [`${started} ${channel.id}`, channel]));
+    for (const [key, panel] of this.#panels) {
+      if (keyed.has(key)) continue;
       panel.element.remove();
-      panels.delete(key);
+      this.#panels.delete(key);
     }
-    element.hidden = channels.length === 0;
+    this.element.hidden = keyed.size === 0;
     await Promise.all(
-      channels.map(({ pass, channel, key }) => {
-        const panel = panels.get(key) ?? channelPanel(channel);
-        if (!panels.has(key)) element.append(panel.element);
-        panels.set(key, panel);
-        return panel.update(pass, channel, horizon);
+      [...keyed].map(([key, { make, update }]) => {
+        const panel = this.#panels.get(key) ?? make();
+        if (!this.#panels.has(key)) this.element.append(panel.element);
+        this.#panels.set(key, panel);
+        return update(panel);
       }),
     );
   }
+}
 
-  return { element, update };
+function livePanels() {
+  /** @type {Panels<ReturnType<typeof passPanel>>} */
+  const ofPasses = new Panels();
+  /** @type {Panels<ReturnType<typeof watchPanel>>} */
+  const ofWatches = new Panels();
+
+  /** @param {Status} status */
+  function update({ current_passes, watches, started, sky: { horizon } }) {
+    return Promise.all([
+      ofPasses.show(started, current_passes.flatMap((pass) =>
+        pass.channels.map((channel) => ({ id: channel.id, make: () => passPanel(channel), update: (panel) => panel.update(pass, channel, horizon) })),
+      )),
+      ofWatches.show(started, watches.flatMap((watch) => {
+        const { channel } = watch;
+        return channel ? [{ id: channel.id, make: () => watchPanel(watch, channel), update: (panel) => panel.update(channel) }] : [];
+      })),
+    ]);
+  }
+
+  return { passes: ofPasses.element, watches: ofWatches.element, update };
 }
 
 /** @returns {View} */
@@ -160,6 +190,7 @@ export function nowView() {
     render(verdict, ...verdictText(status.verdict));
     verdict.hidden = !status.verdict.sentence;
     map.update(status.sky);
+    columns.hidden = hasOnlyWatches(status);
     render(health, ...station(status));
     await Promise.all([live.update(status), updatePasses(status), updatePictures(status)]);
   }
@@ -168,7 +199,7 @@ export function nowView() {
   pictures.classList.add("latest");
   const columns = html("div", { class: "columns" }, map.element, card("Coming passes", coming));
   const title = html("h1", { class: "unseen" }, "Now");
-  const parts = [verdict, live.element, overhead, pictures, columns, card("Station", health)];
+  const parts = [verdict, live.passes, overhead, live.watches, pictures, columns, card("Station", health)];
   const element = html("div", { class: "stack now" }, title, ...parts);
   return { element, update };
 }

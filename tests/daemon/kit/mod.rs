@@ -42,6 +42,15 @@ impl Site {
         fs::write(self.path().join("sstvd.toml"), text).unwrap();
     }
 
+    /// A station with no place, no elements and no satellite. `rest` follows `[receiver]`.
+    pub fn configure_watch(&self, frequency_hz: f64, rest: &str) {
+        let text = format!(
+            "[[watch]]\nid = \"calling\"\nfrequency_hz = {frequency_hz}\n\
+             [output]\ndirectory = \"passes\"\nmin_free_gb = 0\n[receiver]\n{rest}\n"
+        );
+        fs::write(self.path().join("sstvd.toml"), text).unwrap();
+    }
+
     pub fn set_satellites(&self, satellites: &[Satellite]) {
         let folder = self.path().join("satellites");
         let _ = fs::remove_dir_all(&folder);

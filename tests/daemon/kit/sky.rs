@@ -130,6 +130,16 @@ impl Slide {
         Some(before + (after - before) * position.fract() as f32)
     }
 
+    /// The tone at a time since its start. Around each sample of a sine, the two next to it add up
+    /// to that sample times twice the cosine of the step.
+    fn tone_hz(&self, time_s: f64) -> Option<f64> {
+        let position = Some(time_s * AUDIO_RATE_HZ).filter(|position| *position >= 0.0)?;
+        let near: &[f32; 12] = self.audio.get(position as usize..)?.first_chunk()?;
+        let sum = |term: fn(&[f32]) -> f32| f64::from(near.windows(3).map(term).sum::<f32>());
+        let cosine = sum(|x| x[1] * (x[0] + x[2])) / (2.0 * sum(|x| x[1] * x[1]));
+        Some(cosine.acos() * AUDIO_RATE_HZ / TAU).filter(|hz| hz.is_finite())
+    }
+
     /// For a picture of the size that was sent.
     pub fn psnr_db(&self, received: &Path) -> f64 {
         let received = image::open(received).unwrap().to_rgb8();
@@ -203,13 +213,62 @@ impl Transmission {
     }
 }
 
+/// A slide from a station on the ground.
+pub struct Call {
+    pub frequency_hz: f64,
+    pub slide: Slide,
+    pub start_s: f64,
+    /// In the upper sideband, and not in FM.
+    pub is_sideband: bool,
+}
+
+impl Call {
+    /// As [`Transmission::add`].
+    pub fn add(
+        &self,
+        centre_hz: f64,
+        rate_hz: f64,
+        time_s: f64,
+        turns: &mut f64,
+        out: &mut [Complex32],
+    ) {
+        let offset_hz = self.frequency_hz - centre_hz;
+        for (index, sample) in out
+            .iter_mut()
+            .enumerate()
+            .filter(|_| offset_hz.abs() < rate_hz / 2.0)
+        {
+            let since_s = time_s - self.start_s + index as f64 / rate_hz;
+            let shift_hz = match self.is_sideband {
+                true => self.slide.tone_hz(since_s),
+                false => (self.slide.sound(since_s)).map(|sound| DEVIATION_HZ * f64::from(sound)),
+            };
+            if let Some(shift_hz) = shift_hz {
+                *turns = (*turns + (offset_hz + shift_hz) / rate_hz).fract();
+                *sample += Complex32::from_polar(AMPLITUDE, (TAU * *turns) as f32);
+            }
+        }
+    }
+}
+
 /// A dongle under these transmissions, whose crystal runs fast by `error_ppm`.
 pub fn dongle(transmissions: Vec<Transmission>, error_ppm: f64) -> RtlTcp {
-    let mut phases = vec![0.0; transmissions.len()];
+    dongle_with_calls(transmissions, Vec::new(), error_ppm)
+}
+
+pub fn dongle_with_calls(
+    transmissions: Vec<Transmission>,
+    calls: Vec<Call>,
+    error_ppm: f64,
+) -> RtlTcp {
+    let (mut phases, mut call_phases) = (vec![0.0; transmissions.len()], vec![0.0; calls.len()]);
     RtlTcp::start(move |tuning, time_s, out| {
         let centre_hz = tuning.centre_hz * (1.0 + 1e-6 * error_ppm);
         for (transmission, turns) in transmissions.iter().zip(&mut phases) {
             transmission.add(centre_hz, tuning.rate_hz, time_s, turns, out);
+        }
+        for (call, turns) in calls.iter().zip(&mut call_phases) {
+            call.add(centre_hz, tuning.rate_hz, time_s, turns, out);
         }
     })
 }

@@ -1,7 +1,9 @@
 mod beacons;
 mod faults;
 mod horizon;
+mod sharing;
 mod sound_card;
+mod watches;
 
 use std::collections::BTreeMap;
 
@@ -41,7 +43,7 @@ impl World {
     fn listening(&self) -> Vec<(&str, f64)> {
         let channels = self.channels();
         channels
-            .map(|c| (&*c.pass.satellite.id, c.downlink.frequency_hz))
+            .map(|c| (c.subject.id(), c.downlink.frequency_hz))
             .collect()
     }
 
@@ -83,7 +85,7 @@ impl World {
     }
 
     fn whole_pictures(&self, satellite: &str) -> usize {
-        let own = (self.caught.iter()).filter(|c| c.assignment.pass.satellite.id == satellite);
+        let own = (self.caught.iter()).filter(|c| c.assignment.subject.id() == satellite);
         own.filter(|caught| caught.heard_s == PICTURE_S).count()
     }
 
@@ -182,7 +184,7 @@ fn a_centre_is_found_whenever_there_is_one() {
         let needed: Vec<_> = (0..=round % 3).map(frequency).collect();
         let holds_all = |centre_hz| needed.iter().all(|&hz| passband.holds(centre_hz, hz));
         let exists = (-1500..1500).any(|step| holds_all(UHF + 1e3 * f64::from(step)));
-        let found = passband.centre_for(&needed, &[BESIDE_UHF], &[]);
+        let found = passband.centre_for(&needed, &[vec![BESIDE_UHF]], None);
         assert_eq!(found.map(holds_all), exists.then_some(true), "{needed:?}");
     }
 }
@@ -284,7 +286,7 @@ fn a_failed_flowgraph_ends_only_its_own_attempt() {
     let mut world = scene(ONE_RECEIVER, &satellites).start(0);
     world.transmit("s2", BESIDE_UHF, 1);
     while world.now < at(400) {
-        let doomed = world.channels().find(|c| c.pass.satellite.id == "s1");
+        let doomed = world.channels().find(|c| c.subject.id() == "s1");
         if let Some(id) = doomed.map(|assignment| assignment.channel) {
             world.fail_channel(id);
         }
