@@ -2,23 +2,19 @@
 
 use std::io::ErrorKind;
 use std::process::Command;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
 
-use super::pipe::{Pipe, quote};
+use super::pipe::{BACKLOG, Pipe, quote};
 use super::receiver::Receiver;
 use crate::recording::Downmix;
 use dsp::Samples;
 
-/// How often the card hands over its samples, and how long `arecord` may be kept from taking them.
+/// How often the card hands over its samples.
 const PERIOD: Duration = Duration::from_millis(40);
-const BUFFER: Duration = Duration::from_secs(2);
 /// `arecord` has to load ALSA's configuration, and a USB card may have to wake up.
 const LONGEST_START: Duration = Duration::from_secs(5);
-/// A device without a clock, such as `null`, gives hours in a second, which would carry the time
-/// line into the future. It shows within this time, during which nothing is handed on.
-const TRIAL: Duration = Duration::from_millis(200);
 
 /// Enough sound to judge which channel has the tone.
 const PIECE_S: f64 = 0.2;
@@ -57,7 +53,6 @@ pub(super) struct Alsa {
     rate_hz: f64,
     channels: usize,
     downmix: Downmix,
-    opened: Instant,
 }
 
 impl Alsa {
@@ -81,17 +76,12 @@ impl Alsa {
             rate_hz,
             channels,
             downmix: Downmix::of_one_channel(rate_hz, channels),
-            opened: Instant::now(),
         };
-        while card.arecord.read_bytes == 0 {
+        while !card.arecord.has_passed_trial() {
             ensure!(
-                card.opened.elapsed() < LONGEST_START,
+                card.arecord.age() < LONGEST_START,
                 "the sound device sends no samples; plug it in again, or connect its input"
             );
-            card.fill()?;
-        }
-        let first_sound = Instant::now();
-        while first_sound.elapsed() < TRIAL {
             card.fill()?;
         }
         Ok(card)
@@ -100,9 +90,10 @@ impl Alsa {
     fn fill(&mut self) -> Result<()> {
         let is_running = self.arecord.fill().context("cannot read from arecord")?;
         ensure!(is_running, explain(&self.arecord.complaints()));
-        let sound_s = self.arecord.read_bytes as f64 / (2.0 * self.channels as f64 * self.rate_hz);
         ensure!(
-            sound_s < 2.0 * (self.opened.elapsed() + BUFFER).as_secs_f64(),
+            !self
+                .arecord
+                .is_too_fast(2.0 * self.channels as f64 * self.rate_hz),
             "this device gives sound faster than it can happen; name a card from `arecord -l`"
         );
         Ok(())
@@ -140,7 +131,7 @@ fn arecord(device: &str, rate_hz: f64, channels: usize) -> Command {
             format!("--rate={rate_hz:.0}"),
         ])
         .arg(format!("--period-time={}", PERIOD.as_micros()))
-        .arg(format!("--buffer-time={}", BUFFER.as_micros()))
+        .arg(format!("--buffer-time={}", BACKLOG.as_micros()))
         .arg(format!("--device={device}"))
         // Its complaints are recognised in English.
         .env("LC_ALL", "C");

@@ -2,7 +2,7 @@
 
 use std::io::ErrorKind;
 use std::process::Command;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
 
@@ -40,10 +40,9 @@ impl Running {
             rate_hz,
             centre_hz,
         };
-        let started = Instant::now();
-        while running.pipe.read_bytes == 0 {
+        while !running.pipe.has_passed_trial() {
             ensure!(
-                started.elapsed() < LONGEST_START,
+                running.pipe.age() < LONGEST_START,
                 "{name} writes no samples{}; see that it writes them to its standard output, and \
                  that any squelch is off",
                 running.last_words()
@@ -60,6 +59,11 @@ impl Running {
             is_running,
             "{name} has ended{}; run it by hand to see why",
             self.last_words()
+        );
+        ensure!(
+            !(self.pipe).is_too_fast(self.program.format.frame_bytes() as f64 * self.rate_hz),
+            "{name} writes samples faster than they can happen; check sample_rate_hz and \
+             sample_format, and use `sstvd decode` for a recording"
         );
         Ok(())
     }
@@ -118,6 +122,14 @@ mod tests {
         let ended = shell(r#"echo "$0|$1" >&2"#, RawFormat::S16).err().unwrap();
         let said = "sh has ended (14230.5|$HOME; 20); run it by hand to see why";
         assert_eq!(ended.to_string(), said);
+    }
+
+    #[test]
+    fn one_without_a_clock_hands_nothing_on() {
+        let refusal = shell("exec cat /dev/urandom", RawFormat::S16)
+            .err()
+            .unwrap();
+        assert!(refusal.to_string().contains("faster than they can happen"));
     }
 
     #[test]

@@ -18,6 +18,11 @@ const MOST_READ_BYTES: usize = 256 << 10;
 const MOST_COMPLAINT_BYTES: u64 = 4 << 20;
 const KEPT_COMPLAINT_BYTES: usize = 4 << 10;
 const LONGEST_QUOTE_CHARS: usize = 200;
+/// What may have waited for a program to start, or for us to read.
+pub(super) const BACKLOG: Duration = Duration::from_secs(2);
+/// A source without a clock, such as a file, gives hours in a second, which would carry the time
+/// line into the future. It shows within this time, during which nothing is handed on.
+const TRIAL: Duration = Duration::from_millis(200);
 /// For a program to put its receiver to rest.
 const LONGEST_EXIT: Duration = Duration::from_secs(1);
 
@@ -28,7 +33,9 @@ pub(super) struct Pipe {
     last_complaints: Vec<u8>,
     /// Read, but not taken yet.
     bytes: Vec<u8>,
-    pub read_bytes: u64,
+    read_bytes: u64,
+    started: Instant,
+    first_bytes: Option<Instant>,
 }
 
 impl Pipe {
@@ -62,6 +69,8 @@ impl Pipe {
             last_complaints: Vec::new(),
             bytes: Vec::new(),
             read_bytes: 0,
+            started: Instant::now(),
+            first_bytes: None,
         })
     }
 
@@ -81,11 +90,27 @@ impl Pipe {
         match read.map_err(io::Error::from) {
             Ok(count) => {
                 self.read_bytes += count as u64;
+                self.first_bytes.get_or_insert_with(Instant::now);
                 Ok(count > 0)
             }
             Err(error) if is_wait(&error) => Ok(true),
             Err(error) => Err(error),
         }
+    }
+
+    /// Whether it has given bytes for long enough to be judged by [`Self::is_too_fast`].
+    pub fn has_passed_trial(&self) -> bool {
+        self.first_bytes
+            .is_some_and(|first| first.elapsed() >= TRIAL)
+    }
+
+    pub fn is_too_fast(&self, bytes_per_s: f64) -> bool {
+        self.read_bytes as f64
+            > 2.0 * bytes_per_s * (self.started.elapsed() + BACKLOG).as_secs_f64()
+    }
+
+    pub fn age(&self) -> Duration {
+        self.started.elapsed()
     }
 
     /// All whole frames, if there are at least `fewest`.
