@@ -1,4 +1,4 @@
-# For a tag such as v0.1.0, builds the packages, archives and images, and drafts a release with them.
+# For a tag such as v0.1.0, drafts a release with the packages, archives and images.
 name: Release
 
 on:

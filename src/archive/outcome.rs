@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 
 /// A pass that shows itself for less has stayed behind the horizon mask.
 const LEAST_OPEN_S: f64 = 10.0;
+const UNFINISHED: &str = "A picture was heard, but had not been decoded when the pass was closed.";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -89,6 +90,8 @@ pub struct Evidence {
     /// The outcome and detail that an earlier run gave the same pass.
     pub earlier: Option<(Outcome, Option<String>)>,
     pub has_pictures: bool,
+    /// One was still being decoded when the pass had to be closed.
+    pub has_unfinished_picture: bool,
 }
 
 impl From<Absence> for Evidence {
@@ -114,7 +117,9 @@ impl Evidence {
         let interruptions = self.interruptions.iter().map(|&why| why.to_owned());
         let lesser = shares.into_iter().filter_map(|(_, detail)| detail);
         let mut warnings: Vec<String> = interruptions.chain(lesser).collect();
+        let is_all_unfinished = self.has_unfinished_picture && !self.has_pictures;
         let rivals = [
+            is_all_unfinished.then(|| (Outcome::DecoderFault, Some(UNFINISHED.to_owned()))),
             (self.disk_fault.clone()).map(|fault| (Outcome::DiskFault, Some(fault))),
             self.earlier.clone(),
             self.has_pictures.then_some((Outcome::Pictures, None)),

@@ -142,3 +142,14 @@ fn a_crystal_error_is_taken_only_where_one_explains_all_that_was_heard() {
     assert_eq!(error_ppm(&[packets, (145_825_000, &[-51.0])]), Some(-54.0));
     assert_eq!(error_ppm(&[(437_800_000, &[30.0])]), Some(30.0));
 }
+
+#[test]
+fn a_picture_that_a_slow_computer_had_not_finished_is_not_denied() {
+    let mut evidence = Evidence {
+        has_unfinished_picture: true,
+        ..listened(true)
+    };
+    assert_eq!(evidence.decide().outcome, Outcome::DecoderFault);
+    evidence.has_pictures = true;
+    assert_eq!(evidence.decide().outcome, Outcome::Pictures);
+}

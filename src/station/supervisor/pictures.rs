@@ -137,8 +137,12 @@ impl Station {
         for id in Vec::from_iter(self.passes.keys().copied()) {
             let is_due = at_once || !self.is_decoding(id);
             if let Some(pass) = self.passes.get_mut(&id).filter(|_| is_due)
-                && let Some(evidence) = pass.evidence.take()
+                && let Some(mut evidence) = pass.evidence.take()
             {
+                evidence.has_unfinished_picture = self.pictures.values().any(|picture| {
+                    picture.source.pass == id
+                        && matches!(picture.stage, Stage::Confirmed(_) | Stage::Ended)
+                });
                 pass.is_closed = true;
                 let was_heard = evidence.listening_s > 0.0;
                 self.write(Job::Close(id, evidence));
