@@ -66,7 +66,10 @@ impl Builder<'_> {
             Step::AudioSource => self.extend("audio_source", AudioInput),
             Step::Downconvert { half_width_hz } => {
                 let half_width_hz = half_width_hz.unwrap_or_else(|| self.half_width_hz());
-                let stage = IqInput::new(self.rate_hz, self.centre_hz(), half_width_hz);
+                let widest_hz = dsp::widest_half_width_hz(self.rate_hz, half_width_hz);
+                let flat_hz = self.search().map_or(0.0, |search| search.flat_hz());
+                let flat_hz = flat_hz.clamp(half_width_hz, widest_hz);
+                let stage = IqInput::new(self.rate_hz, self.centre_hz(), flat_hz);
                 self.rate_hz = stage.output_rate_hz();
                 self.extend("downconvert", stage)
             }

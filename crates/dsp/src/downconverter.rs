@@ -12,6 +12,20 @@ const LEAST_RATE_PER_HALF_WIDTH: f64 = 2.5;
 /// Twice this is more than any decimator's history, and from 1.024 MS/s a block fits the first-level cache.
 const OUTPUT_ROWS: usize = RUN_ROWS;
 
+fn halvings(input_rate_hz: f64, half_width_hz: f64) -> usize {
+    let holds =
+        |n: &u32| input_rate_hz / f64::from(1 << n) >= LEAST_RATE_PER_HALF_WIDTH * half_width_hz;
+    (1..).take_while(holds).count()
+}
+
+/// The greatest half width that gives the same output rate as this one.
+pub fn widest_half_width_hz(input_rate_hz: f64, half_width_hz: f64) -> f64 {
+    let output_rate_hz = input_rate_hz / f64::from(1 << halvings(input_rate_hz, half_width_hz));
+    (output_rate_hz / LEAST_RATE_PER_HALF_WIDTH)
+        .floor()
+        .max(half_width_hz)
+}
+
 /// Shifts a signal to 0 Hz and halves the rate as often as its width allows.
 pub struct Downconverter<T> {
     /// A whole number of turns, so that one table serves every lane.
@@ -34,11 +48,7 @@ pub struct Downconverter<T> {
 impl<T: IqSample> Downconverter<T> {
     /// `signal_offset_hz` is where the signal lies in the input; `half_width_hz` is kept on each side of it.
     pub fn new(input_rate_hz: f64, signal_offset_hz: f64, half_width_hz: f64) -> Self {
-        let halvings_hold =
-            |output_rate_hz: f64| output_rate_hz >= LEAST_RATE_PER_HALF_WIDTH * half_width_hz;
-        let halvings = (1..)
-            .take_while(|&n| halvings_hold(input_rate_hz / f64::from(1 << n)))
-            .count();
+        let halvings = halvings(input_rate_hz, half_width_hz);
         let (output_rate_hz, lane) = (
             input_rate_hz / f64::from(1 << halvings),
             OUTPUT_ROWS << halvings,

@@ -43,7 +43,7 @@ pub use self::carrier::{
     BandSignal, BandSurvey, CarrierSearch, CarrierTracker, Interference, Kind, count_whistles,
 };
 pub use self::dial::{DialSearch, DialTuner, PictureEnd};
-pub use self::downconverter::Downconverter;
+pub use self::downconverter::{Downconverter, widest_half_width_hz};
 pub use self::fm::{FmAudio, FmDemodulator, FmSettings, LEAST_DEVIATION_HZ, MOST_DEVIATION_HZ};
 pub use self::iq_input::IqInput;
 pub use self::lanes::Cu8;

@@ -419,3 +419,23 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn noise_is_no_carrier_whatever_the_rate_and_the_search() {
+    for (rate_hz, frequency_hz) in [
+        (256e3, 144.5e6),
+        (250e3, 29e6),
+        (300e3, 145.8e6),
+        (240e3, 437e6),
+        (118e3, 50e6),
+    ] {
+        let (mut branch, events) = branch("fm");
+        (branch.search_hz, branch.taps.level) = (dongle_search_hz(frequency_hz), true);
+        let mut noise = dsp::simulation::Noise::new(1, rate_hz);
+        let noise = Vec::from_iter((0..20 * rate_hz as usize).map(|_| noise.sample()));
+        receive(rate_hz, vec![branch], pieces(&noise, 50_000)).unwrap();
+        let is_carrier =
+            |event: &Event| matches!(event, Event::Level(level) if level.signal.is_some());
+        assert_eq!(events.try_iter().filter(is_carrier).count(), 0, "{rate_hz}");
+    }
+}

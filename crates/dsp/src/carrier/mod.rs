@@ -63,6 +63,14 @@ pub struct CarrierSearch {
     pub span_hz: f64,
 }
 
+impl CarrierSearch {
+    /// How far from 0 Hz the input must be flat. A filter's slope would pass for less noise, and
+    /// the noise itself for a carrier.
+    pub fn flat_hz(&self) -> f64 {
+        self.expected_hz.abs() + self.span_hz + survey::NOISE_MARGIN_HZ
+    }
+}
+
 /// The Doppler shift that has been taken out, for the seconds since the first sample.
 type DopplerHz = Arc<dyn Fn(f64) -> f64 + Send + Sync>;
 

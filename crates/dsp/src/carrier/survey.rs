@@ -24,8 +24,8 @@ const CHANNEL_HZ: Range<f64> = 0.0..7000.0;
 const BESIDE_HZ: Range<f64> = 7500.0..20_000.0;
 /// Centres closer than this belong to one signal.
 pub(super) const SIGNAL_REACH_HZ: f64 = 10_500.0;
-/// Noise is measured this far beyond the search, where the downconverter is still flat.
-const NOISE_MARGIN_HZ: f64 = 16_000.0;
+/// Noise is measured this far beyond the search, if the sample rate reaches there.
+pub(super) const NOISE_MARGIN_HZ: f64 = 16_000.0;
 
 const CENTRES_AT_ONCE: usize = 4 * LANES;
 
