@@ -13,6 +13,7 @@ mod memory;
 #[path = "common/usage.rs"]
 mod usage;
 
+use std::fs;
 use std::process::{self, ExitCode};
 use std::thread;
 use std::time::Duration;
@@ -103,15 +104,20 @@ fn soak(hours: usize) -> bool {
     stays_flat(&history) && (saved, whole) == (periods, periods)
 }
 
+/// For FM and for sideband, a silent pass and then a quiet watch.
 fn quiet() -> bool {
     let (dongles, sites) = (
-        [(); 3].map(|()| RtlTcp::noise()),
-        [(); 3].map(|()| Site::default()),
+        [(); 4].map(|()| RtlTcp::noise()),
+        [(); 4].map(|()| Site::default()),
     );
-    sites[0].configure(&dongles[0].source(), "", "");
-    sites[0].set_satellites(&[Satellite::up("iss", 1, 145.8e6)]);
-    sites[1].configure_watch(CALLING_HZ, &format!("source = '{}'", dongles[1].source()));
-    sites[2].configure_watch(14.23e6, &format!("source = '{}'", dongles[2].source()));
+    for (n, (watch_hz, flowgraph)) in [(0, (CALLING_HZ, "fm")), (2, (14.23e6, "ssb"))] {
+        let satellite = Satellite::up("iss", 1, 145.8e6);
+        let text = format!("{}flowgraph = '{flowgraph}'", satellite.toml());
+        sites[n].configure(&dongles[n].source(), "", "");
+        sites[n].set_satellites(&[satellite]);
+        fs::write(sites[n].path().join("satellites/iss.toml"), text).unwrap();
+        sites[n + 1].configure_watch(watch_hz, &format!("source = '{}'", dongles[n + 1].source()));
+    }
     let daemons = sites.each_ref().map(Site::start);
     let usages = |wait_s| {
         thread::sleep(Duration::from_secs(wait_s));
@@ -121,20 +127,23 @@ fn quiet() -> bool {
     };
     let (before, after) = (usages(20), usages(QUIET_S));
     let cpu_s = |n: usize| after[n].cpu_s - before[n].cpu_s;
-    let written_mb = |n: usize| after[n].written_mb - before[n].written_mb;
+    let written_kb = |n: usize| 1e3 * (after[n].written_mb - before[n].written_mb);
     println!("\nin {QUIET_S} s at 1.024 MS/s   CPU s  resident MB  written kB");
-    for (n, name) in ["a silent pass", "a quiet FM watch", "a quiet USB watch"]
-        .iter()
-        .enumerate()
+    for (n, name) in [
+        "a silent FM pass",
+        "a quiet FM watch",
+        "a silent USB pass",
+        "a quiet USB watch",
+    ]
+    .iter()
+    .enumerate()
     {
-        println!(
-            "{name:23}{:7.2}  {:11.1}  {:10.0}",
-            cpu_s(n),
-            after[n].resident_mb,
-            1e3 * written_mb(n)
-        );
+        let (cpu_s, resident_mb, written_kb) = (cpu_s(n), after[n].resident_mb, written_kb(n));
+        println!("{name:23}{cpu_s:7.2}  {resident_mb:11.1}  {written_kb:10.0}");
     }
-    (1..3).all(|n| cpu_s(n) <= CPU_SLACK * cpu_s(0) && written_mb(n) == 0.0)
+    [1, 3]
+        .into_iter()
+        .all(|n| cpu_s(n) <= CPU_SLACK * cpu_s(n - 1) && written_kb(n) == 0.0)
 }
 
 fn main() -> ExitCode {

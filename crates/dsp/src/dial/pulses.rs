@@ -17,8 +17,15 @@ pub struct Pulses {
     pub nats: f32,
 }
 
+/// One line period, over the length of the history.
+struct Period {
+    frames: f64,
+    /// Each frame's place in its line.
+    phases: Vec<u16>,
+}
+
 pub struct PulseSearch {
-    periods_frames: Vec<f64>,
+    periods: Vec<Period>,
     /// For each bin, the latest frames in which it was the strongest of any one signal's.
     peaks: Vec<VecDeque<u64>>,
     frames: u64,
@@ -26,8 +33,14 @@ pub struct PulseSearch {
 
 impl PulseSearch {
     pub fn new(bins: usize, periods_frames: Vec<f64>) -> Self {
+        let period = |frames: f64| Period {
+            frames,
+            phases: (0..=HISTORY_FRAMES)
+                .map(|frame| (frame as f64 % frames) as u16)
+                .collect(),
+        };
         Self {
-            periods_frames,
+            periods: periods_frames.into_iter().map(period).collect(),
             peaks: vec![VecDeque::new(); bins],
             frames: 0,
         }
@@ -57,19 +70,22 @@ impl PulseSearch {
     /// In this bin and the next, as a tone between them is the strongest in either by turns.
     fn between(&self, bin: usize) -> Option<Pulses> {
         let first = self.frames.saturating_sub(HISTORY_FRAMES);
-        let since_first = |bin: usize| self.peaks[bin].iter().map(move |frame| frame - first);
+        let since_first = |bin: usize| {
+            self.peaks[bin]
+                .iter()
+                .map(move |frame| (frame - first) as usize)
+        };
         // A short pulse falls into one frame or the next.
         let peaks = since_first(bin).chain(since_first(bin + 1));
         let mut frames = Vec::from_iter(peaks.flat_map(|frame| [frame, frame + 1]));
         frames.sort_unstable();
         frames.dedup();
         let length = (self.frames - first) as f64;
-        let folds = (self.periods_frames.iter())
-            .filter_map(|&period| Some((period, fold(&frames, period, length)?)));
+        let folds = (self.periods.iter())
+            .filter_map(|period| Some((period, period.fold(&frames, length)?)));
         let (period, (slot, nats)) = folds.max_by(|a, b| a.1.1.total_cmp(&b.1.1))?;
         let count = |bin: usize| {
-            let is_on_time =
-                |frame: &u64| (phase(*frame, period)..=phase(*frame, period) + 1).contains(&slot);
+            let is_on_time = |&frame: &usize| period.phases[frame..=frame + 1].contains(&slot);
             since_first(bin).filter(is_on_time).count() as f64
         };
         Some(Pulses {
@@ -79,33 +95,26 @@ impl PulseSearch {
     }
 }
 
-fn phase(frame: u64, period: f64) -> usize {
-    let lines = (frame as f64 / period) as u64;
-    (frame as f64 - lines as f64 * period) as usize
-}
-
-/// The phase at which `frames` recur with this period, and how unlikely that is to be chance.
-fn fold(frames: &[u64], period: f64, length: f64) -> Option<(usize, f32)> {
-    let mut counts = vec![0.0_f32; period as usize + 1];
-    frames
-        .iter()
-        .for_each(|&frame| counts[phase(frame, period)] += 1.0);
-    let lines = (length / period).ceil() as f32;
-    let is_regular = |count: &f32| *count >= LEAST_PULSE_SHARE * lines;
-    let runs = counts.split(|count| !is_regular(count));
-    let longest = runs.map(<[f32]>::len).max()?;
-    if longest == 0 || longest as f64 > LONGEST_PULSE_S * FRAME_RATE_HZ {
-        return None;
+impl Period {
+    /// The phase at which `frames` recur, and how unlikely that is to be chance.
+    fn fold(&self, frames: &[usize], length: f64) -> Option<(u16, f32)> {
+        let mut counts = vec![0_u16; self.frames as usize + 1];
+        frames
+            .iter()
+            .for_each(|&frame| counts[usize::from(self.phases[frame])] += 1);
+        let lines = (length / self.frames).ceil() as f32;
+        let least = (LEAST_PULSE_SHARE * lines).ceil() as u16;
+        let most = counts.iter().copied().max().filter(|&most| most >= least)?;
+        let longest = counts
+            .split(|&count| count < least)
+            .map(<[u16]>::len)
+            .max()?;
+        let share = (f32::from(most) / lines).min(0.999);
+        let chance = frames.len() as f32 / length as f32;
+        let divergence =
+            share * (share / chance).ln() + (1.0 - share) * ((1.0 - share) / (1.0 - chance)).ln();
+        let is_pulse = share > chance && longest as f64 <= LONGEST_PULSE_S * FRAME_RATE_HZ;
+        let slot = counts.iter().position(|&count| count == most)?;
+        is_pulse.then_some((slot as u16, lines * divergence))
     }
-    let (slot, count) = counts
-        .iter()
-        .enumerate()
-        .max_by(|a, b| a.1.total_cmp(b.1))?;
-    let (share, chance) = (
-        (count / lines).min(0.999),
-        frames.len() as f32 / length as f32,
-    );
-    let divergence =
-        share * (share / chance).ln() + (1.0 - share) * ((1.0 - share) / (1.0 - chance)).ln();
-    (share > chance).then_some((slot, lines * divergence))
 }
