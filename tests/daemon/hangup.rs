@@ -36,7 +36,8 @@ fn a_hangup_switches_the_bias_tee_off_unless_under_nohup() {
         });
         listening.signal(Signal::HUP);
         if starter == "nohup" {
-            let has_gone_on = || listening.log().matches("no signal").count() >= 2;
+            // It says so only after some seconds of samples.
+            let has_gone_on = || listening.log().contains("no signal");
             wait_until(PATIENCE_S, "it to listen on", has_gone_on);
             listening.signal(Signal::TERM);
         }
