@@ -3,6 +3,8 @@
 use std::f32::consts::TAU;
 use std::sync::mpsc;
 
+use sstvd_blocks::futuresdr;
+
 use futuresdr::blocks::{Apply, VectorSource};
 use futuresdr::prelude::*;
 

@@ -14,11 +14,22 @@ use super::link::{Item, Output};
 use super::ports::{InputPort, OutputPort};
 use dsp::{Samples, Stage};
 
-/// The first thing that went wrong in a run.
+/// The first thing that went wrong in a run, or in a block of somebody else's flowgraph.
 #[derive(Clone, Default)]
-pub(super) struct Fault(Arc<OnceLock<String>>);
+pub(super) struct Fault {
+    cause: Arc<OnceLock<String>>,
+    is_read_by_run: bool,
+}
 
 impl Fault {
+    /// A run asks for the outcome itself, so that its other branches can carry on.
+    pub fn of_run() -> Self {
+        Self {
+            is_read_by_run: true,
+            ..Self::default()
+        }
+    }
+
     /// Does `work`, and returns false if it fails or panics.
     pub fn guard(&self, name: &str, work: impl FnOnce() -> Result<()>) -> bool {
         let cause = match panic::catch_unwind(AssertUnwindSafe(work)) {
@@ -26,12 +37,20 @@ impl Fault {
             Ok(Err(error)) => format!("{name} failed: {error:#}"),
             Err(panic) => format!("{name} panicked: {}", panic_message(panic.as_ref())),
         };
-        self.0.get_or_init(|| cause);
+        self.cause.get_or_init(|| cause);
         false
     }
 
     pub fn outcome(&self) -> Result<(), String> {
-        self.0.get().cloned().map_or(Ok(()), Err)
+        self.cause.get().cloned().map_or(Ok(()), Err)
+    }
+
+    /// What a block tells FutureSDR as it ends. An error ends the flowgraph.
+    fn for_runtime(&self) -> Result<()> {
+        match self.is_read_by_run {
+            true => Ok(()),
+            false => self.outcome().map_err(anyhow::Error::msg),
+        }
     }
 }
 
@@ -77,7 +96,7 @@ impl Kernel for Source {
 
 /// A block that turns a stream of `A` at its `input` into one of `B` at its `output`.
 ///
-/// After a panic it finishes as if its input had ended, so the picture so far is still delivered.
+/// A panic ends the flowgraph with an error. The picture so far is still delivered.
 #[derive(Block)]
 pub struct Transform<A, B, IN = DefaultCpuReader<A>, OUT = DefaultCpuWriter<B>>
 where
@@ -147,9 +166,15 @@ impl<A: Item, B: Item, IN: InputPort<A>, OUT: OutputPort<B>> Kernel for Transfor
         io.finished = !is_healthy || (self.stage.is_none() && self.unsent.is_empty());
         Ok(())
     }
+
+    async fn deinit(&mut self, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
+        self.fault.for_runtime()
+    }
 }
 
 /// A block that ends a stream of `A` at its `input`.
+///
+/// A panic, also one in its callback, ends the flowgraph with an error.
 #[derive(Block)]
 pub struct Sink<A, IN = DefaultCpuReader<A>>
 where
@@ -157,7 +182,8 @@ where
     IN: InputPort<A>,
 {
     name: &'static str,
-    stage: Box<dyn Stage<In = A, Out = ()>>,
+    /// `None` once it has been flushed, or has panicked.
+    stage: Option<Box<dyn Stage<In = A, Out = ()>>>,
     fault: Fault,
     #[input]
     input: IN,
@@ -173,10 +199,21 @@ impl<A: Item, IN: InputPort<A>> Sink<A, IN> {
     ) -> Self {
         Self {
             name,
-            stage: Box::new(Delivering(stage, deliver)),
+            stage: Some(Box::new(Delivering(stage, deliver))),
             fault,
             input: IN::default(),
         }
+    }
+
+    fn consume(&mut self) {
+        let Some(mut stage) = self.stage.take() else {
+            return;
+        };
+        let is_healthy = self.fault.guard(self.name, || {
+            while (self.input).read(|items| stage.process(items, &mut Vec::new())) {}
+            Ok(())
+        });
+        self.stage = is_healthy.then_some(stage);
     }
 }
 
@@ -188,16 +225,21 @@ impl<A: Item, IN: InputPort<A>> Kernel for Sink<A, IN> {
         _: &mut MessageOutputs,
         _: &mut BlockMeta,
     ) -> Result<()> {
-        let is_healthy = self.fault.guard(self.name, || {
-            while (self.input).read(|items| self.stage.process(items, &mut Vec::new())) {}
-            io.finished = self.input.is_exhausted();
-            if io.finished {
-                self.stage.finish(&mut Vec::new());
-            }
-            Ok(())
-        });
-        io.finished |= !is_healthy;
+        self.consume();
+        io.finished = self.stage.is_none() || self.input.is_exhausted();
         Ok(())
+    }
+
+    /// Also comes when the flowgraph is ended early, as by another block's error.
+    async fn deinit(&mut self, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
+        self.consume();
+        if let Some(mut stage) = self.stage.take() {
+            self.fault.guard(self.name, || {
+                stage.finish(&mut Vec::new());
+                Ok(())
+            });
+        }
+        self.fault.for_runtime()
     }
 }
 

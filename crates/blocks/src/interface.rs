@@ -5,6 +5,8 @@ pub use dsp::ChannelSlice;
 /// Half a millisecond of the SSTV tone, on its way to [`sstv_decoder`].
 pub use dsp::ToneSlice;
 use dsp::{CarrierSearch, CarrierTracker, Downconverter, FmDemodulator, FmSettings, ToneFilter};
+/// The release of FutureSDR that these blocks fit. Use it from here, and the versions cannot differ.
+pub use futuresdr;
 use num_complex::Complex32;
 pub use sstv::Picture;
 use sstv::{DecoderOptions, Event, ToneDecoder};

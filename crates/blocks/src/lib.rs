@@ -5,7 +5,16 @@
 //! | FM in IQ | [`downconvert`], [`doppler`] if need be, [`carrier_search`], [`fm_demodulator`], [`sstv_decoder`] |
 //! | Audio | [`tone_filter`], [`sstv_decoder`] |
 //!
-//! `examples/own_flowgraph.rs` puts them between FutureSDR's own blocks.
+//! `examples/own_flowgraph.rs` puts them between FutureSDR's own blocks. Without a flowgraph,
+//! `IqDecoder` in the crate `sstvd-sstv` is the same receiver.
+//!
+//! Unoptimised, it is too slow to keep up with a signal. So add this to your `Cargo.toml`, which
+//! optimises your dependencies in debug builds too:
+//!
+//! ```toml
+//! [profile.dev.package."*"]
+//! opt-level = 2
+//! ```
 //!
 //! What these pages do not show is how sstvd itself runs them, and is no interface: a `Branch` tunes
 //! a `Chain` to a signal, and a `Run` takes samples through its `Feed` and gives `Event`s.

@@ -81,7 +81,7 @@ fn check(branch: &Branch, rate_hz: f64) -> anyhow::Result<()> {
 }
 
 fn receive(feed: &Feed, rate_hz: f64, branches: &[Branch]) -> Result<(), String> {
-    let fault = Fault::default();
+    let fault = Fault::of_run();
     fault.guard("the flowgraph", || {
         runtime::configure()?;
         runtime::run(build::flowgraph(feed, rate_hz, branches, &fault)?)
