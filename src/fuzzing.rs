@@ -4,8 +4,8 @@ use std::fs;
 use std::path::Path;
 
 use crate::config::{Config, decode_text};
-use crate::recording::{Facts, Recording, names};
 use crate::{archive, config, elements};
+use recording::{Facts, Recording, names};
 
 /// A few bytes of compressed sound can hold hours.
 const MOST_PIECES: usize = 40;

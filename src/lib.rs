@@ -15,12 +15,19 @@
 //! assert!(pictures[0].rgb[3 * (160 * 60 + 80)].abs_diff(200) <= 1);
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
+//!
+//! Unoptimised, it is too slow to keep up with a signal. So add this to your `Cargo.toml`, which
+//! optimises your dependencies in debug builds too:
+//!
+//! ```toml
+//! [profile.dev.package."*"]
+//! opt-level = 2
+//! ```
 
 mod archive;
 mod cli;
 mod config;
 mod elements;
-mod expected_panic;
 #[cfg(any(test, fuzzing))]
 #[doc(hidden)]
 pub mod fuzzing;
@@ -28,7 +35,6 @@ mod http;
 mod notify;
 mod pipeline;
 mod radio;
-mod recording;
 mod rotator;
 mod stack;
 mod station;
@@ -38,7 +44,9 @@ mod words;
 #[doc(hidden)]
 pub use cli::main;
 pub use orbit::{Elements, ElementsError, Look, Observer, Pass, Predictor};
-pub use sstv::{Decoder, Encoder, Mode, Picture, SstvError, UnknownMode};
+pub use sstv::{
+    Decoder, DecoderBuilder, Encoder, IqDecoder, Mode, Picture, SstvError, UnknownMode,
+};
 #[cfg(feature = "watch-soak")]
 #[doc(hidden)]
 pub use station::run_fast;

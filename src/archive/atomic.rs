@@ -10,11 +10,13 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
+use serde::Serialize;
 use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
 use tempfile::TempPath;
 
-use super::{FORMAT, layout};
+use super::layout;
+pub use sstv::stored::NewerFormat;
+use sstv::stored::parse_json;
 
 const TEMPORARY_PREFIX: &str = ".sstvd-tmp-";
 /// Before the name of a file that is making way for its replacement.
@@ -93,25 +95,6 @@ pub fn write_json(path: &Path, value: &impl Serialize) -> Result<()> {
 pub fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T> {
     let read = || parse_json(&read_limited(path, MAX_JSON_BYTES)?);
     read().with_context(|| format!("cannot read {}", path.display()))
-}
-
-pub(super) fn parse_json<T: DeserializeOwned>(text: &[u8]) -> Result<T> {
-    #[derive(Deserialize)]
-    struct Versioned {
-        format: u32,
-    }
-    check_format(serde_json::from_slice::<Versioned>(text)?.format)?;
-    Ok(serde_json::from_slice(text)?)
-}
-
-/// A file from a later version, which is never to be replaced or deleted.
-#[derive(Debug, thiserror::Error)]
-#[error("it has format {0} and this sstvd knows only format {FORMAT}; upgrade sstvd")]
-pub struct NewerFormat(u32);
-
-pub(super) fn check_format(format: u32) -> Result<()> {
-    ensure!(format <= FORMAT, NewerFormat(format));
-    Ok(())
 }
 
 pub fn read_limited(path: &Path, max_bytes: u64) -> Result<Vec<u8>> {

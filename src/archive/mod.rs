@@ -46,12 +46,10 @@ pub use picture::{Origin, Picture, PictureRecord, Rendering, encode_png, rounded
 pub use recovery::rescue_checkpoints;
 pub use rendered::Rendered;
 pub use retention::{Circumstances, Cleanup, Limits, size_bytes};
+pub use sstv::stored::FORMAT;
 pub use stacks::{Stack, StackRecord, StackSource, stacks};
 pub use watch::{WatchRecord, is_watch_day, rescue_watch_picture};
 pub use waterfall::Waterfall;
-
-/// The version of every format in the archive.
-pub const FORMAT: u32 = 1;
 
 /// An archive that this process alone writes passes to.
 #[derive(Clone)]

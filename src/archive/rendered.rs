@@ -9,7 +9,7 @@ use sstv::Measurements;
 use super::atomic::{self, cannot_write};
 use super::layout::{self, MEASURED_EXTENSION};
 use super::measured;
-use super::picture::{Picture, PictureRecord, encode_png};
+use super::picture::{Picture, PictureRecord, encode_png, stem};
 
 pub struct Rendered {
     record: PictureRecord,
@@ -36,7 +36,7 @@ impl Rendered {
     pub fn write(&self, folder: &Path) -> Result<Picture> {
         atomic::create_folder(folder)
             .with_context(|| format!("cannot create {}", folder.display()))?;
-        let measured = claim_name(folder, &self.record.stem(), &self.measured)?;
+        let measured = claim_name(folder, &stem(&self.record), &self.measured)?;
         let (path, record) = (measured.with_extension("png"), self.record.clone());
         if let Err(error) = self.publish(&path) {
             let _ = atomic::remove(&path);

@@ -2,7 +2,6 @@
 
 mod band;
 mod branches;
-mod sidebands;
 
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
@@ -17,9 +16,8 @@ use super::output::{Output, PictureArgs};
 use super::{Failure, values};
 use crate::archive::Origin;
 use crate::config::{self, Config, ConfigArg, ConfigError, Satellite};
-use crate::recording::{self, Content, Facts, NeedsFlag, RateSurvey, RawFormat, Recording};
 use blocks::{Branch, Chain, Feed, IQ_RATES_HZ, Pace};
-use dsp::Samples;
+use recording::{Content, Facts, NeedsFlag, RawFormat, Recording};
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
@@ -193,7 +191,7 @@ impl Job<'_> {
             && IQ_RATES_HZ.contains(&recording.rate_hz);
         let (mut seen, mut centre) = (String::new(), None);
         if may_search && is_untuned && self.satellite.is_none() {
-            let signals = band::survey(open()?, interrupt);
+            let signals = recording::band::survey(open()?, |_| !interrupt.is_raised());
             match self.args.input.frequency {
                 Some(_) => band::undo_swap(&mut branches[0].0, &signals),
                 None => {
@@ -201,11 +199,11 @@ impl Job<'_> {
                     branches = band::around(branches.remove(0), &signals);
                 }
             }
-            seen = format!("; {}", band::describe(&signals));
+            seen = format!("; {}", recording::band::describe(&signals));
         }
         let mut saved = self.receive(file, recording, branches.clone(), interrupt)?;
         if saved == 0 && may_try_rates {
-            for rate_hz in likely_rates(open()?) {
+            for rate_hz in recording::likely_rates(open()?) {
                 let mut recording = open()?;
                 let stated_hz = std::mem::replace(&mut recording.rate_hz, rate_hz);
                 saved = self.receive(file, recording, branches.clone(), interrupt)?;
@@ -220,7 +218,7 @@ impl Job<'_> {
         }
         if let Some(centre) = centre.filter(|_| saved == 0) {
             let mut heard = Vec::new();
-            for dial in band::dials(open()?, interrupt) {
+            for dial in recording::sidebands::dials(open()?, |_| !interrupt.is_raised()) {
                 if heard.iter().any(|other| dial.overlaps(*other)) {
                     continue;
                 }
@@ -299,14 +297,6 @@ impl Job<'_> {
             ..Facts::default()
         }
     }
-}
-
-fn likely_rates(mut recording: Recording) -> Vec<f64> {
-    let mut survey = RateSurvey::new(recording.rate_hz);
-    while let Ok(Some(Samples::Audio(sound))) = recording.read() {
-        survey.add(&sound);
-    }
-    survey.finish()
 }
 
 fn pump(mut recording: Recording, feed: &Feed, progress: &ProgressBar) -> anyhow::Result<()> {

@@ -9,7 +9,7 @@ use image::metadata::Orientation;
 use image::{DynamicImage, ImageDecoder, ImageReader, Limits, Rgb, RgbImage};
 
 use super::Failure;
-use crate::{archive, config, recording};
+use crate::{archive, config};
 use sstv::{ColourRange, EncoderOptions, LONGEST_FSK_ID, Mode, ToneEncoder, is_fsk_id_character};
 
 /// 2 dB under full scale, so that a player's resampler does not clip.

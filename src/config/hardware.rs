@@ -8,7 +8,7 @@ use super::error::choose_from;
 use super::reader::{Result, Section, Value};
 use super::source::{Gain, Program, Settings, Source};
 use super::{Rotator, Sharing, parse_frequency_hz, parse_hertz, sharing};
-use crate::recording::RawFormat;
+use recording::RawFormat;
 
 const RIGCTLD_PORT: u16 = 4532;
 const ROTCTLD_PORT: u16 = 4533;

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use crate::recording::RawFormat;
+use recording::RawFormat;
 
 const RTL_TCP_PORT: u16 = 1234;
 const FORMS: &str = "write \"rtlsdr\", \"rtlsdr:SERIAL\", \"rtl_tcp://HOST:PORT\", \

@@ -8,8 +8,8 @@ use anyhow::{Context, Result, anyhow, ensure};
 
 use super::pipe::{BACKLOG, Pipe, quote};
 use super::receiver::Receiver;
-use crate::recording::Downmix;
 use dsp::Samples;
+use recording::Downmix;
 
 /// How often the card hands over its samples.
 const PERIOD: Duration = Duration::from_millis(40);

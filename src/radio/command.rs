@@ -103,7 +103,7 @@ impl Receiver for Running {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::recording::RawFormat;
+    use recording::RawFormat;
 
     fn shell(script: &str, format: RawFormat) -> Result<Running> {
         let words = [

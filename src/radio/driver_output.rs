@@ -86,7 +86,7 @@ mod tests {
     use std::process::Command;
 
     use super::*;
-    use crate::expected_panic::catch_panic;
+    use recording::expected_panic::catch_panic;
 
     /// What a process prints can only be seen from outside, so the test runs itself.
     #[cfg(target_env = "gnu")]

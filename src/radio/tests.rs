@@ -335,7 +335,7 @@ fn a_receiver_that_must_be_reopened_to_be_tuned_has_no_fault() {
     ];
     let source = Source::Command(crate::config::Program {
         words: words.map(str::to_owned).into(),
-        format: crate::recording::RawFormat::S16,
+        format: recording::RawFormat::S16,
     });
     let settings = Settings {
         converter_offset_hz: -125e6,

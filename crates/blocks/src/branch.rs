@@ -5,11 +5,9 @@ use std::sync::Arc;
 use num_complex::Complex32;
 
 use super::Chain;
-use dsp::{CarrierSearch, Interference, Signal};
+use dsp::{CarrierSearch, Interference, Signal, TUNED_SEARCH_HZ};
 use sstv::{Capture, Mode};
 
-/// How far from its place a carrier is sought in IQ that somebody has already tuned.
-const TUNED_SEARCH_HZ: f64 = 6_000.0;
 const MOST_DIAL_SEARCH_HZ: f64 = 45_000.0;
 
 /// How far from the prediction a cheap dongle, with elements a few seconds off, can put a carrier.

@@ -15,10 +15,6 @@ use dsp::{
 };
 use sstv::{DecoderOptions, Mode};
 
-/// How far an FM signal reaches to either side of its carrier.
-const FM_HALF_WIDTH_HZ: f64 = 6_200.0;
-const LEAST_HALF_WIDTH_HZ: f64 = 12_000.0;
-
 pub(super) fn flowgraph(
     feed: &Feed,
     rate_hz: f64,
@@ -66,9 +62,9 @@ impl Builder<'_> {
             Step::AudioSource => self.extend("audio_source", AudioInput),
             Step::Downconvert { half_width_hz } => {
                 let half_width_hz = half_width_hz.unwrap_or_else(|| self.half_width_hz());
-                let widest_hz = dsp::widest_half_width_hz(self.rate_hz, half_width_hz);
-                let flat_hz = self.search().map_or(0.0, |search| search.flat_hz());
-                let flat_hz = flat_hz.clamp(half_width_hz, widest_hz);
+                let widened =
+                    |search: CarrierSearch| search.widened_hz(self.rate_hz, half_width_hz);
+                let flat_hz = self.search().map_or(half_width_hz, widened);
                 let stage = IqInput::new(self.rate_hz, self.centre_hz(), flat_hz);
                 self.rate_hz = stage.output_rate_hz();
                 self.extend("downconvert", stage)
@@ -170,7 +166,7 @@ impl Builder<'_> {
         let search_hz = self.search().map_or(branch.dial_search_hz, |search| {
             search.span_hz + search.expected_hz.abs()
         });
-        (doppler_hz + search_hz + FM_HALF_WIDTH_HZ).max(LEAST_HALF_WIDTH_HZ)
+        dsp::half_width_for_hz(doppler_hz + search_hz)
     }
 
     fn search_dial(&mut self, sideband: Sideband) -> Result<()> {

@@ -7,10 +7,9 @@ use anyhow::{Context, anyhow, ensure};
 
 use super::blocks::Fault;
 use super::{Branch, Event, Feed, Pace, build, runtime};
+pub use dsp::IQ_RATES_HZ;
 
 pub(super) const AUDIO_RATES_HZ: RangeInclusive<f64> = 8_000.0..=384_000.0;
-/// From a KiwiSDR's up to the widest common SDRs.
-pub const IQ_RATES_HZ: RangeInclusive<f64> = 11_000.0..=64e6;
 
 /// Dropping a run closes its feed; it then finishes in the background.
 pub struct Run {

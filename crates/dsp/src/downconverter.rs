@@ -19,7 +19,7 @@ fn halvings(input_rate_hz: f64, half_width_hz: f64) -> usize {
 }
 
 /// The greatest half width that gives the same output rate as this one.
-pub fn widest_half_width_hz(input_rate_hz: f64, half_width_hz: f64) -> f64 {
+pub(crate) fn widest_half_width_hz(input_rate_hz: f64, half_width_hz: f64) -> f64 {
     let output_rate_hz = input_rate_hz / f64::from(1 << halvings(input_rate_hz, half_width_hz));
     (output_rate_hz / LEAST_RATE_PER_HALF_WIDTH)
         .floor()

@@ -6,7 +6,7 @@
 use std::f64::consts::{PI, TAU};
 use std::ops::{Add, Mul};
 
-use super::vector::{LANES, mul_add, row_by_row, total, vectorised};
+use super::vector::{LANES, RUN, mul_add, row_by_row, total, vectorised};
 
 /// Kaiser's estimate of the length runs a little short, so this leaves 60 dB with room to spare.
 const REJECTION_DB: f64 = 68.0;
@@ -68,7 +68,6 @@ fn bessel_i0(x: f64) -> f64 {
 vectorised! {
     /// Filters without delay, taking what lies beyond the ends as zero. `channels` are interleaved.
     pub fn convolve(input: &[f32], taps: &[f32], channels: usize) -> Vec<f32> {
-        const RUN: usize = 64;
         let reach = taps.len() / 2 * channels;
         let mut padded = vec![0.0; input.len() + 2 * reach + RUN];
         padded[reach..reach + input.len()].copy_from_slice(input);

@@ -1,8 +1,23 @@
 //! A downconverter for whichever kind of IQ arrives.
 
+use std::ops::RangeInclusive;
+
 use num_complex::Complex32;
 
 use crate::{Cu8, Downconverter, Samples, Stage};
+
+/// From a KiwiSDR's up to the widest common SDRs.
+pub const IQ_RATES_HZ: RangeInclusive<f64> = 11_000.0..=64e6;
+/// How far from its place a carrier is sought in IQ that somebody has already tuned.
+pub const TUNED_SEARCH_HZ: f64 = 6_000.0;
+/// How far an FM signal reaches to either side of its carrier.
+const FM_HALF_WIDTH_HZ: f64 = 6_200.0;
+const LEAST_HALF_WIDTH_HZ: f64 = 12_000.0;
+
+/// Room for a signal whose carrier is within `reach_hz` of 0 Hz.
+pub fn half_width_for_hz(reach_hz: f64) -> f64 {
+    (reach_hz + FM_HALF_WIDTH_HZ).max(LEAST_HALF_WIDTH_HZ)
+}
 
 pub struct IqInput {
     rate_hz: f64,

@@ -16,6 +16,11 @@ pub(super) const BYTE_ZERO: f32 = 127.4;
 /// One sample as an RTL-SDR delivers it: unsigned I and Q.
 pub type Cu8 = [u8; 2];
 
+/// One of its bytes, with full scale at 1.
+pub fn from_byte(byte: u8) -> f32 {
+    (f32::from(byte) - BYTE_ZERO) / <Cu8 as IqSample>::FULL_SCALE
+}
+
 /// I and Q of each lane in turn.
 #[derive(Clone, Copy, Default)]
 #[repr(C, align(64))]

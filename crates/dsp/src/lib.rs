@@ -43,10 +43,10 @@ pub use self::carrier::{
     BandSignal, BandSurvey, CarrierSearch, CarrierTracker, Interference, Kind, count_whistles,
 };
 pub use self::dial::{DialSearch, DialTuner, PictureEnd};
-pub use self::downconverter::{Downconverter, widest_half_width_hz};
+pub use self::downconverter::Downconverter;
 pub use self::fm::{FmAudio, FmDemodulator, FmSettings, LEAST_DEVIATION_HZ, MOST_DEVIATION_HZ};
-pub use self::iq_input::IqInput;
-pub use self::lanes::Cu8;
+pub use self::iq_input::{IQ_RATES_HZ, IqInput, TUNED_SEARCH_HZ, half_width_for_hz};
+pub use self::lanes::{Cu8, from_byte};
 pub use self::leader::LeaderDetector;
 pub use self::mixer::{Mixer, phasor};
 pub use self::packed::Packed;

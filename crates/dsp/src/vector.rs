@@ -97,6 +97,8 @@ pub fn on_every_path<T>(mut work: impl FnMut() -> T) -> Vec<(Width, T)> {
 
 /// Floats in the widest vector.
 pub const LANES: usize = 16;
+/// Sums that are worked on together. WebAssembly's narrow vectors have registers for fewer.
+pub const RUN: usize = if cfg!(target_arch = "wasm32") { 2 } else { 4 } * LANES;
 
 /// Adding this to a float leaves the nearest whole number in its low bits.
 const ROUNDER: f32 = 12_582_912.0;

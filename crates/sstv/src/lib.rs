@@ -12,6 +12,22 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
+//! | To | Use |
+//! |---|---|
+//! | Choose a mode, or switch denoising off | [`Decoder::builder`] |
+//! | Receive FM from IQ, down to well below the noise | [`IqDecoder`], as in `examples/iq.rs` |
+//! | Show a picture while it arrives | [`Decoder::preview`], as in `examples/previews.rs` |
+//! | Make one cleaner picture from several copies | [`Picture::merge`] |
+//! | Keep a picture so that it can be merged later | [`Picture::to_measured`] |
+//!
+//! Unoptimised, it is too slow to keep up with a signal. So add this to your `Cargo.toml`, which
+//! optimises your dependencies in debug builds too:
+//!
+//! ```toml
+//! [profile.dev.package."*"]
+//! opt-level = 2
+//! ```
+//!
 //! What these pages do not show is shared with sstvd's other crates, and is no interface.
 
 mod calibration;
@@ -45,6 +61,8 @@ mod slide;
 mod slips;
 #[doc(hidden)]
 pub mod stacking;
+#[doc(hidden)]
+pub mod stored;
 mod sync;
 #[cfg(test)]
 mod tests;
@@ -53,7 +71,7 @@ mod train;
 mod tuned;
 mod tuning;
 
-pub use self::interface::{Decoder, Encoder, Picture, SstvError};
+pub use self::interface::{Decoder, DecoderBuilder, Encoder, IqDecoder, Picture, SstvError};
 pub use self::modes::{Mode, UnknownMode};
 #[doc(hidden)]
 pub use self::{

@@ -10,7 +10,7 @@ use super::sync::{SyncShares, WINDOW_MS};
 use super::tuning::{MOST_CLOCK_ERROR, Tuning};
 use crate::tuned::*;
 use dsp::filter::{best_by, mean, median};
-use dsp::vector::{LANES, larger, vectorised};
+use dsp::vector::{RUN, larger, vectorised};
 
 pub(super) const LONGEST_WINDOW_S: f64 = 18.0;
 
@@ -288,7 +288,6 @@ impl<'a> Fold<'a> {
 
 vectorised! {
     fn fold(scores: &[f32], starts: &[usize], sums: &mut [f32]) -> f32 {
-        const RUN: usize = 4 * LANES;
         let mut tops = [f32::MIN; RUN];
         for run in (0..sums.len()).step_by(RUN) {
             // The last run overlaps the one before; the shortest line is longer than a run.
@@ -306,7 +305,7 @@ vectorised! {
             sums[run..run + RUN].copy_from_slice(&run_sums);
         }
         let tops = std::hint::black_box(tops);
-        let tops: [f32; 8] = std::array::from_fn(|n| (0..8).map(|part| tops[8 * part + n]).fold(f32::MIN, larger));
+        let tops: [f32; 8] = std::array::from_fn(|n| (0..RUN / 8).map(|part| tops[8 * part + n]).fold(f32::MIN, larger));
         tops.into_iter().fold(f32::MIN, larger)
     }
 }

@@ -11,9 +11,9 @@ use crate::archive::{self, Origin, PassRecord};
 use crate::config::{Config, Downlink, Satellite, load_flowgraph};
 use crate::elements::{Https, Store, age_warning, is_fresh};
 use crate::pipeline;
-use crate::recording::{self, Content, NeedsFlag, Recording};
 use blocks::{Branch, Chain, Doppler, dongle_search_hz};
 use orbit::{Elements, Predictor};
+use recording::{Content, NeedsFlag, Recording};
 
 /// One branch, unless the IQ spans several downlinks of the satellite.
 pub(super) fn of(job: &Job, file: &Path, recording: &Recording) -> Result<Vec<(Branch, Origin)>> {

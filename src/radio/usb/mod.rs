@@ -15,8 +15,8 @@ use self::registers::{R820T_ADDRESS, R828D_ADDRESS, Registers};
 use super::correction::Correction;
 use super::receiver::{READ_TIMEOUT, Receiver, no_pll_lock, whole_hertz};
 use super::{Gain, Settings};
-use crate::expected_panic::catch_panic;
 use dsp::Samples;
+use recording::expected_panic::catch_panic;
 
 /// Together 2 MB, a second at the default rate, of the 16 MB that the kernel allows all devices.
 const TRANSFERS: usize = 16;

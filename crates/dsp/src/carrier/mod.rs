@@ -69,6 +69,12 @@ impl CarrierSearch {
     pub fn flat_hz(&self) -> f64 {
         self.expected_hz.abs() + self.span_hz + survey::NOISE_MARGIN_HZ
     }
+
+    /// Widens a downconverter towards that, as far as its output rate stays the same.
+    pub fn widened_hz(&self, rate_hz: f64, half_width_hz: f64) -> f64 {
+        let widest_hz = crate::downconverter::widest_half_width_hz(rate_hz, half_width_hz);
+        self.flat_hz().clamp(half_width_hz, widest_hz)
+    }
 }
 
 /// The Doppler shift that has been taken out, for the seconds since the first sample.

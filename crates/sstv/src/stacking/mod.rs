@@ -2,6 +2,7 @@
 
 pub mod align;
 pub mod cells;
+pub(crate) mod chosen;
 pub mod compare;
 pub(crate) mod details;
 mod dot;

@@ -142,7 +142,7 @@ const SHORT: [&str; 12] = [
 fn compressed(name: &str) -> Vec<u8> {
     fs::read(
         Path::new(env!("CARGO_MANIFEST_DIR"))
-            .join("tests/audio")
+            .join("../../tests/audio")
             .join(name),
     )
     .unwrap()

@@ -5,7 +5,7 @@ use std::panic::{self, UnwindSafe};
 use std::sync::Once;
 
 /// `None` if it panicked, which only the debug log shows.
-pub(crate) fn catch_panic<T>(call: impl FnOnce() -> T + UnwindSafe) -> Option<T> {
+pub fn catch_panic<T>(call: impl FnOnce() -> T + UnwindSafe) -> Option<T> {
     thread_local!(static IS_EXPECTED: Cell<bool> = const { Cell::new(false) });
     static HOOK: Once = Once::new();
     HOOK.call_once(|| {

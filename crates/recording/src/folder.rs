@@ -7,7 +7,7 @@ use super::input::Input;
 use super::{apple, au, compressed, names, sdriq, sigmf, wav};
 
 #[derive(Default)]
-pub(crate) struct Listing {
+pub struct Listing {
     /// In order of their paths.
     pub recordings: Vec<PathBuf>,
     /// Files of other kinds, and what cannot be read.
@@ -15,7 +15,7 @@ pub(crate) struct Listing {
 }
 
 /// Hidden files do not count. If `path` is no folder, or holds no recording, it is the recording.
-pub(crate) fn recordings_in(path: &Path) -> Listing {
+pub fn recordings_in(path: &Path) -> Listing {
     let (mut listing, mut seen) = (Listing::default(), HashSet::new());
     let is_folder = path.is_dir() && !super::is_standard_input(path);
     let mut folders = Vec::from_iter(is_folder.then(|| path.to_owned()));

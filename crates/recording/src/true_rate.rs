@@ -5,6 +5,8 @@ use std::ops::Range;
 use dsp::fft::{self, Fft, FftDirection};
 use num_complex::Complex32;
 
+use super::{Recording, Samples};
+
 const COMMON_RATES_HZ: [f64; 10] = [
     8_000.0, 11_025.0, 12_000.0, 16_000.0, 22_050.0, 24_000.0, 32_000.0, 44_100.0, 48_000.0,
     96_000.0,
@@ -22,7 +24,16 @@ const BIN_HZ: f64 = 12.0;
 /// Frames in a stretch of three to five seconds.
 const STRETCH_FRAMES: usize = 64;
 
-pub(crate) struct RateSurvey {
+/// Reads the sound through. The likeliest rate comes first.
+pub fn likely_rates(mut recording: Recording) -> Vec<f64> {
+    let mut survey = RateSurvey::new(recording.rate_hz);
+    while let Ok(Some(Samples::Audio(sound))) = recording.read() {
+        survey.add(&sound);
+    }
+    survey.finish()
+}
+
+struct RateSurvey {
     fft: Fft,
     frame: Vec<Complex32>,
     power: Vec<f32>,

@@ -11,6 +11,8 @@ use dsp::filter::{median, peak_offset};
 use dsp::{IqInput, Samples, Sideband, Stage};
 use num_complex::Complex32;
 
+use super::Recording;
+
 /// Frames then last 6 ms, and their window about as long as the shortest pulse.
 const BIN_HZ: f64 = 160.0;
 const CELL_HZ: f64 = 25.0;
@@ -34,7 +36,7 @@ const MOST_DIALS: usize = 6;
 
 /// How to tune a sideband receiver.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Dial {
+pub struct Dial {
     /// From the recording's centre.
     pub offset_hz: f64,
     pub sideband: Sideband,
@@ -59,7 +61,16 @@ impl Dial {
     }
 }
 
-pub(super) struct SidebandSurvey {
+/// Reads the IQ through, while `proceed`, which is told the seconds so far, says so.
+pub fn dials(recording: Recording, proceed: impl FnMut(f64) -> bool) -> Vec<Dial> {
+    let mut survey = SidebandSurvey::new(recording.rate_hz);
+    recording
+        .skim(proceed)
+        .for_each(|samples| survey.add(samples));
+    survey.finish()
+}
+
+struct SidebandSurvey {
     input: IqInput,
     fft: Fft,
     window: Vec<f32>,

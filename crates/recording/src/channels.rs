@@ -65,7 +65,7 @@ struct Mix {
 }
 
 /// Follows the mix that is most like a single tone of steady level, as SSTV is.
-pub(crate) struct Downmix {
+pub struct Downmix {
     channels: usize,
     band: Band,
     mixes: Vec<Mix>,

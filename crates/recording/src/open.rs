@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
 use chrono::{DateTime, Local, Utc};
@@ -11,7 +12,7 @@ use num_complex::Complex32;
 use super::channels::Downmix;
 use super::compressed::{self, Compressed};
 use super::content::Ballot;
-use super::input::{Input, is_standard_input};
+use super::input::{Input, ReadAt, Reader, is_standard_input};
 use super::pcm::Pcm;
 use super::{
     Content, Facts, NeedsFlag, RawFormat, Samples, apple, au, claims, foreign, names, piece_frames,
@@ -28,11 +29,11 @@ const EXAMINED_FILE_PIECES: usize = 4_800;
 const EXAMINED_PIPE_PIECES: usize = 60;
 
 /// The file that holds the samples: the same for both halves of a SigMF pair.
-pub(crate) fn data_file(path: &Path) -> PathBuf {
+pub fn data_file(path: &Path) -> PathBuf {
     sigmf::pair(path).map_or(path.into(), |(_, data)| data)
 }
 
-pub(crate) struct Recording {
+pub struct Recording {
     pub content: Content,
     pub rate_hz: f64,
     pub centre_hz: Option<f64>,
@@ -50,7 +51,24 @@ pub(crate) struct Recording {
 impl Recording {
     /// `given` overrules what the file says of itself. `-` is standard input.
     pub fn open(path: &Path, given: Facts) -> Result<Self> {
-        let (frames, facts, is_pipe) = identify(path, given)?;
+        Self::new(|| identify_path(path, given), given)
+    }
+
+    /// For bytes that have no path. A local time in the name is given as if it were UTC.
+    pub fn of_bytes(file: Arc<dyn ReadAt>, name: &str, given: Facts) -> Result<Self> {
+        let open = || {
+            let (file, position) = (file.clone(), 0);
+            let input = Input::of_file(Reader { file, position })?;
+            let named = (names::read(name, &Utc), names::extension(name));
+            let (frames, facts) = identify(input, named, given, false)?;
+            Ok((frames, facts, false))
+        };
+        Self::new(open, given)
+    }
+
+    /// `open` gives the samples, all that is known of them, and whether they can be read only once.
+    fn new(open: impl Fn() -> Result<(Frames, Facts, bool)>, given: Facts) -> Result<Self> {
+        let (frames, facts, is_pipe) = open()?;
         let Some(rate_hz) = facts.rate_hz else {
             bail!(NeedsFlag(
                 "its sample rate is unknown; add --rate HZ".into()
@@ -86,7 +104,7 @@ impl Recording {
             None => {
                 let content = recording.examine(is_pipe)?;
                 if !is_pipe {
-                    recording.frames = identify(path, given)?.0;
+                    recording.frames = open()?.0;
                 }
                 content
             }
@@ -127,6 +145,21 @@ impl Recording {
                     .into()
             }
         }))
+    }
+
+    /// The pieces, for a survey, while `proceed` says so. It is told the seconds so far.
+    ///
+    /// Damage ends them silently: it is reported when the recording is read again to be decoded.
+    pub(super) fn skim(
+        mut self,
+        mut proceed: impl FnMut(f64) -> bool,
+    ) -> impl Iterator<Item = Samples> {
+        let mut count = 0;
+        std::iter::from_fn(move || {
+            let samples = proceed(count as f64 / self.rate_hz).then(|| self.read().ok())???;
+            count += samples.count();
+            Some(samples)
+        })
     }
 
     fn examine(&mut self, is_pipe: bool) -> Result<Content> {
@@ -182,11 +215,9 @@ impl Frames {
     }
 }
 
-/// Gives the samples, all that is known of them, and whether they can be read only once.
-fn identify(path: &Path, given: Facts) -> Result<(Frames, Facts, bool)> {
+fn identify_path(path: &Path, given: Facts) -> Result<(Frames, Facts, bool)> {
     let name = path.file_name().unwrap_or_default().to_string_lossy();
     let named = names::read(&name, &Local);
-    let extension = names::extension(&name);
     if let Some((meta, data)) = sigmf::pair(path)
         && (given.format.is_none() || meta.exists())
     {
@@ -196,6 +227,16 @@ fn identify(path: &Path, given: Facts) -> Result<(Frames, Facts, bool)> {
 
     let input = Input::open(path)?;
     let is_pipe = input.length_bytes.is_none() || is_standard_input(path);
+    let (frames, facts) = identify(input, (named, names::extension(&name)), given, is_pipe)?;
+    Ok((frames, facts, is_pipe))
+}
+
+fn identify(
+    input: Input,
+    (named, extension): (Facts, String),
+    given: Facts,
+    is_pipe: bool,
+) -> Result<(Frames, Facts)> {
     let format = given.format.or(named.format);
     let open_plain: Option<fn(Input) -> _> = match &input {
         input if wav::is_wav(input) && !compressed::has_signature(input) => Some(wav::open),
@@ -241,7 +282,7 @@ fn identify(path: &Path, given: Facts) -> Result<(Frames, Facts, bool)> {
             stated,
         )
     };
-    Ok((frames, given.or(stated).or(named), is_pipe))
+    Ok((frames, given.or(stated).or(named)))
 }
 
 /// For input with no header and no telling name. In a pipe, the rate tells rtl_fm from rtl_sdr.

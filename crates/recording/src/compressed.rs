@@ -1,7 +1,6 @@
 //! FLAC, MP3, Ogg, Matroska, M4A, compressed CAF and ADPCM WAV, through Symphonia.
 
-use std::fs::File;
-use std::io::{ErrorKind, Seek};
+use std::io::ErrorKind;
 use std::panic::AssertUnwindSafe;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
@@ -11,7 +10,7 @@ use symphonia::core::formats::{FormatReader, Track};
 use symphonia::core::io::{MediaSource, MediaSourceStream, ReadOnlySource};
 
 use super::codec::{Codec, Sound};
-use super::input::Input;
+use super::input::{Input, Reader};
 use super::{MOST_CHANNELS, claims};
 use crate::expected_panic::catch_panic;
 
@@ -41,6 +40,16 @@ pub(super) fn is_likely(input: &Input, extension: &str) -> bool {
     input.has(0, b"ID3") || ["mp3", "aac", "flac", "ogg", "oga", "m4a", "mp4"].contains(&extension)
 }
 
+impl MediaSource for Reader {
+    fn is_seekable(&self) -> bool {
+        true
+    }
+
+    fn byte_len(&self) -> Option<u64> {
+        Some(self.file.length_bytes())
+    }
+}
+
 pub(super) struct Compressed {
     reader: Box<dyn FormatReader>,
     codec: Codec,
@@ -59,19 +68,13 @@ impl Compressed {
             claims::are_credible(&input),
             "its header claims more than the file holds; record or copy it again"
         );
-        if input.length_bytes.is_none() {
-            return survive(|| Self::probe(Box::new(ReadOnlySource::new(input))));
-        }
-        let file = input.into_file();
-        let rewound = || -> Result<File> {
-            let mut file = file.try_clone()?;
-            file.rewind()?;
-            Ok(file)
+        let reader = input.reader_at(0);
+        let in_order = || survive(|| Self::probe(Box::new(ReadOnlySource::new(input))));
+        let Some(reader) = reader else {
+            return in_order();
         };
         // A reader that can seek looks for an index at the end, which a file cut short lacks.
-        survive(|| Self::probe(Box::new(rewound()?))).or_else(|error| {
-            survive(|| Self::probe(Box::new(ReadOnlySource::new(rewound()?)))).or(Err(error))
-        })
+        survive(|| Self::probe(Box::new(reader))).or_else(|error| in_order().or(Err(error)))
     }
 
     fn probe(source: Box<dyn MediaSource>) -> Result<Self> {

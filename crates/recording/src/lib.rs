@@ -1,20 +1,28 @@
 //! Recordings as sources of samples: audio and IQ, from files and pipes.
+//!
+//! This crate is a part of sstvd and no interface: anything in it may change.
+#![doc(hidden)]
 
 mod apple;
 mod au;
+pub mod band;
 mod channels;
 mod claims;
 mod codec;
 mod compressed;
 mod content;
+pub mod expected_panic;
 mod folder;
 mod foreign;
 mod input;
-pub(crate) mod names;
+pub mod names;
 mod open;
+#[cfg(feature = "all-codecs")]
+mod opus;
 mod pcm;
 mod scale;
 mod sdriq;
+pub mod sidebands;
 mod sigmf;
 #[cfg(test)]
 mod tests;
@@ -23,14 +31,14 @@ mod wav;
 
 use chrono::{DateTime, Utc};
 
-pub(crate) use channels::Downmix;
+pub use channels::Downmix;
 use dsp::Samples;
-pub(crate) use folder::recordings_in;
-pub(crate) use input::is_standard_input;
-pub(crate) use open::{Recording, data_file};
-pub(crate) use pcm::RawFormat;
-pub(crate) use true_rate::RateSurvey;
-pub(crate) use wav::wav_bytes;
+pub use folder::recordings_in;
+pub use input::{ReadAt, is_standard_input};
+pub use open::{Recording, data_file};
+pub use pcm::RawFormat;
+pub use true_rate::likely_rates;
+pub use wav::wav_bytes;
 
 /// Samples are read a quarter of a second at a time, so that a pipe is decoded as it flows...
 const PIECE_S: f64 = 0.25;
@@ -43,14 +51,14 @@ fn piece_frames(rate_hz: f64) -> usize {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Content {
+pub enum Content {
     Audio,
     Iq,
 }
 
 /// What one source (the user, a header, a file's name) says about a recording.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(crate) struct Facts {
+pub struct Facts {
     /// Matters only where there is no header.
     pub format: Option<RawFormat>,
     pub content: Option<Content>,
@@ -86,4 +94,4 @@ impl Facts {
 /// The recording may be fine, but the user has to say more about it.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
-pub(crate) struct NeedsFlag(pub String);
+pub struct NeedsFlag(pub String);

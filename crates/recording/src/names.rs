@@ -82,7 +82,7 @@ const PATTERNS: [Pattern; 11] = [
 ];
 
 /// `local` is the time zone of programs that do not use UTC.
-pub(crate) fn read(name: &str, local: &impl TimeZone) -> Facts {
+pub fn read(name: &str, local: &impl TimeZone) -> Facts {
     let format = match extension(name).as_str() {
         "cu8" => Some(RawFormat::Cu8),
         "cs8" | "ci8" => Some(RawFormat::Cs8),

@@ -244,7 +244,7 @@ impl Chunk {
 }
 
 /// A whole file of mono 16-bit audio.
-pub(crate) fn wav_bytes(rate_hz: u32, samples: &[i16]) -> Vec<u8> {
+pub fn wav_bytes(rate_hz: u32, samples: &[i16]) -> Vec<u8> {
     let data_bytes = u32::try_from(size_of_val(samples)).unwrap_or(u32::MAX);
     let format: [&[u8]; 6] = [
         &INTEGER.to_le_bytes(),

@@ -11,8 +11,9 @@ use super::scale::Scale;
 use dsp::{Cu8, Samples};
 
 /// The layouts of files and pipes that have no header.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-pub(crate) enum RawFormat {
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "clap", derive(clap::ValueEnum))]
+pub enum RawFormat {
     /// IQ, unsigned bytes, as from rtl_sdr
     Cu8,
     /// IQ, signed bytes, as from hackrf_transfer
