@@ -7,6 +7,7 @@ mod assets;
 mod calendar;
 mod campaigns;
 mod connections;
+mod decoder;
 mod files;
 mod gallery;
 mod host;
@@ -55,6 +56,7 @@ pub(crate) fn serve(
     let address = listener.local_addr()?;
     let callsign = watch::Sender::default();
     let site = Arc::new(Site {
+        decoder: (std::env::current_exe().ok()).and_then(|program| decoder::locate(&program)),
         live,
         place: place.as_ref().map(Observer::to_string),
         allowed_hosts: web.allowed_hosts.clone(),

@@ -11,7 +11,7 @@ use axum::routing::get;
 
 use super::request::Refusal;
 use super::site::Site;
-use super::{assets, calendar, campaigns, gallery, host, latest, live, metrics};
+use super::{assets, calendar, campaigns, decoder, gallery, host, latest, live, metrics};
 
 /// The last directive makes browsers refuse `innerHTML` and its kin, so text can only be text.
 const CONTENT_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; \
@@ -22,6 +22,9 @@ pub(super) fn router(site: Arc<Site>) -> Router {
     Router::new()
         .route("/", get(assets::page))
         .route("/assets/{name}", get(assets::asset))
+        .route("/decoder", get(decoder::add_slash))
+        .route("/decoder/", get(decoder::page))
+        .route("/decoder/{name}", get(decoder::file))
         .route("/api/v1/status", get(live::status))
         .route("/api/v1/passes", get(live::passes))
         .route("/api/v1/channels/{id}/picture.jpg", get(live::picture))
@@ -53,8 +56,11 @@ async fn guard(State(site): State<Arc<Site>>, request: Request, next: Next) -> R
         Ok(()) => next.run(request).await,
         Err(refusal) => refusal.into_response(),
     };
+    let policy = response
+        .headers_mut()
+        .entry(header::CONTENT_SECURITY_POLICY);
+    policy.or_insert(HeaderValue::from_static(CONTENT_POLICY));
     for (name, value) in [
-        (header::CONTENT_SECURITY_POLICY, CONTENT_POLICY),
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
         (header::REFERRER_POLICY, "no-referrer"),
         (header::CACHE_CONTROL, "no-cache"),

@@ -18,6 +18,8 @@ pub(super) struct Site {
     pub place: Option<String>,
     pub allowed_hosts: Vec<String>,
     pub archive: PathBuf,
+    /// The browser decoder's folder, if it is installed.
+    pub decoder: Option<PathBuf>,
     pub catalogue: Mutex<Catalogue>,
     pub campaigns: Campaigns,
     pub callsign: watch::Receiver<Option<String>>,

@@ -3,23 +3,12 @@
 import { get } from "./api.js";
 import { html, render, setText } from "./dom.js";
 import { compass, counted, countdown, degrees, joined, megahertz, mode, signed } from "./format.js";
+import { PALETTE } from "./palette.js";
 import { sky } from "./plots.js";
 
 /** @import {Channel, CurrentPass, Horizon, Progress, Watch, WaterfallRows} from "./api.js" */
 
 const WATERFALL_ROWS = 120;
-const COLOURS = [
-  [7, 10, 18],
-  [24, 58, 138],
-  [36, 170, 168],
-  [246, 214, 74],
-  [255, 255, 255],
-];
-const PALETTE = Array.from({ length: 256 }, (_, level) => {
-  const stop = (level / 256) * (COLOURS.length - 1);
-  const [from, to] = COLOURS.slice(Math.floor(stop));
-  return [...from.map((value, band) => value + (to[band] - value) * (stop % 1)), 255];
-});
 
 /**
  * @param {number} channelId
