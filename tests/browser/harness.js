@@ -13,8 +13,10 @@ const PATIENCE_MS = 180_000;
 export const SSTVD = process.env.SSTVD ?? fileURLToPath(new URL("../../target/debug/sstvd", import.meta.url));
 
 /** Runs sstvd until `stop`, and waits for it to say where its page is. */
-export async function serve(...words) {
-  const child = spawn(SSTVD, words, { stdio: ["ignore", "ignore", "pipe"], env: { ...process.env, SSTVD_LOG: "sstvd=info" } });
+export const serve = (...words) => serveWith(SSTVD, words);
+
+export async function serveWith(program, words) {
+  const child = spawn(program, words, { stdio: ["ignore", "ignore", "pipe"], env: { ...process.env, SSTVD_LOG: "sstvd=info" } });
   const ended = once(child, "exit");
   const stop = () => {
     child.kill();
@@ -61,13 +63,18 @@ export function writeConfig(folder, name, port) {
   fs.writeFileSync(join(folder, "sstvd.toml"), config);
 }
 
+/** A browser's program, from the variable of that name or else from PATH. */
+export function findBrowser(variable, names) {
+  const candidates = process.env.PATH.split(delimiter).flatMap((folder) => names.map((name) => join(folder, name)));
+  const path = process.env[variable] ?? candidates.find(fs.existsSync);
+  if (!path) throw new Error(`install ${names[0]}, or set ${variable} to its path`);
+  return path;
+}
+
+export const findChromium = () => findBrowser("CHROMIUM", ["chromium", "chromium-browser", "google-chrome"]);
+
 export function launch() {
-  const candidates = process.env.PATH.split(delimiter).flatMap((folder) =>
-    ["chromium", "chromium-browser", "google-chrome"].map((name) => join(folder, name)),
-  );
-  const executablePath = process.env.CHROMIUM ?? candidates.find(fs.existsSync);
-  if (!executablePath) throw new Error("install Chromium, or set CHROMIUM to its path");
-  return chromium.launch({ executablePath, args: ["--disable-gpu", "--disable-quic"] });
+  return chromium.launch({ executablePath: findChromium(), args: ["--disable-gpu", "--disable-quic"] });
 }
 
 /** What the API gives for a path. */
