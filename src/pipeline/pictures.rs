@@ -6,7 +6,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use blocks::Pace;
-use sstv::{Capture, Denoise, Effort, Mode};
+use sstv::{Capture, Effort, Mode};
 
 use super::life::{Life, OnPicture, PictureId, PictureState, Stage};
 use super::render::{Order, Renderer};
@@ -156,12 +156,8 @@ impl Pictures {
         }
         (life.state.mode, life.state.start) = (record.mode, heard.sighting.start);
         life.state.rows_received = record.rows_received;
-        // Denoising takes far too long to do every second.
-        let image = draw.then(|| {
-            reception
-                .measurements
-                .render(record.colour_range, Denoise::Off)
-        });
+        let measurements = &reception.measurements;
+        let image = draw.then(|| measurements.render_quickly(record.colour_range, record.denoise));
         life.reach(Stage::Confirmed(image.map(Arc::new)));
     }
 

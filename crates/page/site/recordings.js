@@ -109,6 +109,8 @@ async function run(job) {
 /** @param {File[]} files */
 export function openRecordings(files) {
   if (!files.length) return;
+  // A trial that is over would push the progress off a phone's screen.
+  byId("live").hidden ||= !document.body.classList.contains("receiving");
   if (!unfinished) byId("queue").replaceChildren();
   byId("recordings").hidden = byId("cancel").hidden = false;
   for (const file of files) {

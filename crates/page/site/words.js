@@ -5,7 +5,8 @@
 /** @param {number} seconds */
 export function duration(seconds) {
   const whole = Math.round(Math.max(0, seconds));
-  return whole < 60 ? `${whole}\u00a0s` : `${Math.floor(whole / 60)}\u00a0min ${whole % 60}\u00a0s`;
+  const parts = [whole >= 60 && `${Math.floor(whole / 60)}\u00a0min`, (whole % 60 || !whole) && `${whole % 60}\u00a0s`];
+  return parts.filter(Boolean).join(" ");
 }
 
 /** @param {number} timeMs */
@@ -14,7 +15,8 @@ export function utc(timeMs) {
 }
 
 /** @param {Picture} picture */
-export function title({ figures, copies, source }) {
+export function title({ figures, copies, source, is_checkpoint: isCheckpoint }) {
+  if (isCheckpoint) return `${figures.mode_name}, being finished`;
   if (source === "merge") return `${figures.mode_name}, ${copies} copies merged`;
   if (source === "trial") return `${figures.mode_name}, trial`;
   return figures.rows_received < figures.height ? `${figures.mode_name}, incomplete` : figures.mode_name;

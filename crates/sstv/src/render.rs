@@ -35,6 +35,12 @@ impl Measurements {
         self.render_in_rounds(range, denoise, denoise::THOROUGH)
     }
 
+    /// For a picture that is still arriving. In place of denoising, noisy rows are only blurred.
+    pub fn render_quickly(&self, range: ColourRange, denoise: Denoise) -> RgbImage {
+        let blurred = (denoise == Denoise::Auto).then(|| denoise::blurred(self));
+        blurred.as_ref().unwrap_or(self).render(range, Denoise::Off)
+    }
+
     fn render_in_rounds(
         &self,
         range: ColourRange,

@@ -200,3 +200,6 @@ pub const CLICK_LEVELS: f32 = 110.0;
 pub const CLICK_VARIANCE: f32 = 200.0;
 /// Luma must vary by about the root of this, in levels, before chroma is believed to follow it.
 pub const LEAST_LUMA_VARIANCE: f32 = 50.0;
+
+/// A preview is blurred until about this much noise is left, in levels.
+pub const BLUR_NOISE_LEVELS: f32 = 20.0;

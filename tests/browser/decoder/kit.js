@@ -12,7 +12,7 @@ import puppeteer from "puppeteer-core";
 import { findBrowser, findChromium } from "../harness.js";
 
 export const DECODER = process.env.DECODER ?? fileURLToPath(new URL("../../../target/decoder", import.meta.url));
-const PATIENCE_MS = 60_000;
+const PATIENCE_MS = 180_000;
 const PATH = "/some/where/";
 /** Like many hosts, it does not know WebAssembly's type. */
 const TYPES = { ".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml" };

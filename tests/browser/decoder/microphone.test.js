@@ -72,6 +72,7 @@ describe("the microphone", () => {
     await page.evaluate(() => (window.stream.getAudioTracks()[0].enabled = true));
     await page.waitForFunction(() => !/A call/.test(document.querySelector("#problems").textContent));
     await page.reload();
+    await waitForText(page, ".tile", /incomplete/);
     await assertRowsKept(page, rows);
   });
 

@@ -6,11 +6,13 @@
 
 mod alike;
 mod blocks;
+mod blur;
 mod cosine;
 mod fill;
 mod noise;
 
 use self::blocks::{Blocks, Shrinkage};
+pub(super) use self::blur::blurred;
 use self::noise::Noise;
 use super::chroma::Siting;
 use super::colour::{ColourRange, NEUTRAL};

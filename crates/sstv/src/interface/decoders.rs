@@ -118,7 +118,7 @@ impl Decoder {
         Vec::from_iter(pieces.flat_map(|piece| self.decode(piece, false)))
     }
 
-    /// The rows so far of the picture that is arriving, read quickly and not denoised.
+    /// The rows so far of the picture that is arriving, drawn quickly and so less well.
     ///
     /// It is new about once a second. Without a header, its mode and its rows' height may yet change.
     pub fn preview(&self) -> Option<Picture> {

@@ -113,11 +113,12 @@ impl Picture {
             denoise,
         };
         let record = PictureRecord::new(&reception, &Origin::default(), rendering);
-        let denoise = match effort {
-            Effort::Full => denoise,
-            Effort::Quick => Denoise::Off,
+        let image = match effort {
+            Effort::Full => reception.measurements.render(record.colour_range, denoise),
+            Effort::Quick => reception
+                .measurements
+                .render_quickly(record.colour_range, denoise),
         };
-        let image = reception.measurements.render(record.colour_range, denoise);
         Self {
             offset_s: reception.offset_s,
             ..Self::new(record, reception.measurements, image)

@@ -106,6 +106,24 @@ fn a_preview_has_the_rows_so_far_and_changes_nothing() {
 }
 
 #[test]
+fn blurring_never_makes_a_preview_worse_and_makes_a_noisy_one_better() {
+    for mode in ["robot36", "pd120", "martin1"].map(mode) {
+        for noise_level in [0.0, 0.01, 0.03, 0.06, 0.1, 0.2, 0.4] {
+            let audio = sound(mode, 1, noise_level, 1);
+            let [blurred_db, plain_db] = [true, false].map(|is_on| {
+                let mut decoder = Decoder::builder().denoise(is_on).audio(RATE_HZ).unwrap();
+                decoder.push(&audio[..audio.len() / 3]);
+                let rgb = decoder.preview().unwrap().rgb;
+                psnr_db(&rgb[..rgb.len() / 6], &slide(mode, 1))
+            });
+            let least_gain_db = if noise_level < 0.2 { -0.1 } else { 1.0 };
+            let case = format!("{mode}, {noise_level}: {blurred_db:.1} and {plain_db:.1} dB");
+            assert!(blurred_db >= plain_db + least_gain_db, "{case}");
+        }
+    }
+}
+
+#[test]
 fn iq_gives_its_figures_at_any_scale() {
     let (mode, rate_hz) = (mode("robot8bw"), 96_000);
     for scale in [1e-3, 1.0, 3e3] {
