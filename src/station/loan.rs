@@ -1,14 +1,15 @@
 //! Taking a shared receiver from the program that has it between passes, and giving it back.
 //!
 //! A file in the state folder stands for each receiver that is taken, so that a crash is made good.
+//! It counts whatever it holds, since a full disk leaves it empty.
 
-use std::fs::{self, File};
+use std::fs;
 use std::path::{Path, PathBuf};
 use std::sync::mpsc;
 use std::thread;
 use std::time::Duration;
 
-use crate::archive::layout;
+use crate::archive::{FORMAT, layout};
 use crate::config::Receiver;
 use crate::notify::process;
 
@@ -38,7 +39,7 @@ impl Loan {
 
     /// Errors are messages for the owner.
     pub fn take(&self) -> Result<(), String> {
-        self.with_marker(|marker| _ = File::create(marker));
+        self.with_marker(|marker| _ = fs::write(marker, format!("{{\"format\": {FORMAT}}}\n")));
         let take = self.take.as_ref();
         take.map_or(Ok(()), |words| self.run(words, "take", "take the receiver"))
     }

@@ -93,6 +93,11 @@ impl Problems {
         self.entries.contains_key(&(kind, subject.to_owned()))
     }
 
+    pub fn severity(&self, kind: ProblemKind, subject: &str) -> Option<Severity> {
+        let entry = self.entries.get(&(kind, subject.to_owned()))?;
+        Some(entry.problem.severity)
+    }
+
     /// Forgets the problems of receivers, watches and satellites that are no longer configured.
     pub fn retain_subjects(&mut self, exists: impl Fn(&str) -> bool) {
         (self.entries).retain(|(_, subject), _| subject.is_empty() || exists(subject));

@@ -126,10 +126,11 @@ impl Station {
             || self.pictures.values().any(is_rendering)
     }
 
-    /// Whether more may yet come from any pass or watch.
+    /// Whether more may yet come from any pass or watch, also one that is no longer configured.
     pub(super) fn is_decoding_any(&self) -> bool {
-        let watches = self.scheduler.watches().iter().map(|watch| watch.id);
-        (self.passes.keys().copied().chain(watches)).any(|id| self.is_decoding(id))
+        let channels = self.channels.values().map(|one| one.assignment.pass_id);
+        let pictures = self.pictures.values().map(|one| one.source.pass);
+        channels.chain(pictures).any(|id| self.is_decoding(id))
     }
 
     /// Closes the passes that are over and have all their pictures, or `at_once` all that are over.

@@ -14,15 +14,15 @@ impl Station {
     pub(super) fn judge_receivers(&mut self) {
         for slot in self.scheduler.receivers() {
             let (name, is_shared) = (&slot.receiver.name, slot.receiver.sharing.is_some());
-            let was_down = self.problems.has_for(ProblemKind::ReceiverDown, name);
+            let severity = self.problems.severity(ProblemKind::ReceiverDown, name);
             let state = match &slot.fault {
                 None => None,
                 Some(cause) if !is_shared || self.scheduler.is_needed(&slot.receiver) => {
-                    self.totals.receiver_faults += u64::from(!was_down);
+                    self.totals.receiver_faults += u64::from(severity != Some(Severity::Error));
                     Some((Severity::Error, format!("{name}: {cause}")))
                 }
                 // Nobody can tell whether that still holds, until the next pass.
-                Some(cause) if was_down && !slot.is_open() => Some((
+                Some(cause) if severity.is_some() && !slot.is_open() => Some((
                     Severity::Warning,
                     format!("{name}, in the last pass: {cause}"),
                 )),

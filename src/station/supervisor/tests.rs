@@ -101,3 +101,26 @@ fn a_flowgraph_that_falls_silent_starves_the_watchdog_until_it_ends() {
     station.note_progress(id, Progress::Finished(Ok(())));
     assert!(station.is_making_progress(in_seconds(47)));
 }
+
+#[test]
+fn a_stop_waits_for_a_channel_whose_pass_or_watch_is_gone() {
+    let (mut station, id, _folder) = listening();
+    assert!(station.is_decoding_any());
+    station.note_progress(id, Progress::Finished(Ok(())));
+    assert!(!station.is_decoding_any());
+}
+
+#[test]
+fn each_pass_in_which_a_shared_receiver_fails_counts_as_a_fault() {
+    let shared = "[receiver]\nsource = 'rtlsdr'\n[receiver.sharing]";
+    let scene = testing::scene(shared, &[(0, "", &[145.8e6]), (2000, "", &[145.8e6])]);
+    let ((mut station, _folder), mut world) = (station(), scene.start(-1000));
+    world.broken.insert("rtlsdr".into());
+    for (time_s, faults) in [(0, 1), (100, 1), (1000, 1), (2000, 2)] {
+        world.run_until(testing::at(time_s), testing::seconds(1));
+        std::mem::swap(&mut station.scheduler, &mut world.scheduler);
+        station.judge_receivers();
+        std::mem::swap(&mut station.scheduler, &mut world.scheduler);
+        assert_eq!(station.totals.receiver_faults, faults, "at {time_s} s");
+    }
+}

@@ -1,7 +1,7 @@
 //! The search for a sideband's dial frequency. The thresholds are on 100 Hz bins.
 
 /// A leader must have this many times the power that its bin has during the header's bits, and the
-/// bits this many times their bin's power during the leader. Noise does both about once in 10^7.
+/// bits this many times their bin's power during the leader.
 pub const LEADER_RATIO: f32 = 2.2;
 pub const BITS_RATIO: f32 = 1.6;
 /// Both come from one transmitter, so the weaker has at least this share of the other's power.

@@ -3,5 +3,5 @@
 
 pub(crate) mod carrier;
 pub(crate) mod dial;
-pub mod restoring;
+pub(crate) mod restoring;
 pub(crate) mod tone;
