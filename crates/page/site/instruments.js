@@ -5,7 +5,7 @@ import { PALETTE } from "./palette.js";
 
 const [LOW_HZ, HIGH_HZ] = [800, 2800];
 const BIN_HZ = 24;
-const WATERFALL_ROWS = 80;
+const WATERFALL_ROWS = 60;
 /** The colours run from a little below the noise to this much above that. */
 const RANGE_DB = 50;
 /** The strongest bin of noise is about 8 dB above the median. */

@@ -89,7 +89,7 @@ async function receive(stream, audio, ending) {
   capture.port.onmessage = ({ data }) => {
     if (data.pausedS) return reception.pause(data.pausedS);
     let peak = 0;
-    for (const sample of data.samples) peak = Math.max(peak, Math.abs(sample));
+    for (let at = 0; at < data.samples.length; at++) peak = Math.max(peak, Math.abs(data.samples[at]));
     if (peak > 0) noteSound();
     show(peak);
     reception.hear(data.samples, data.endMs);

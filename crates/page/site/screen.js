@@ -7,7 +7,7 @@ import { byId, setText } from "./dom.js";
 /** The level of rows that have not come. */
 const BLANK = 128;
 /** Rows that came all at once are caught up with in about this time. */
-const CATCH_UP_S = 3;
+const CATCH_UP_S = 4;
 
 const canvas = /** @type {HTMLCanvasElement} */ (byId("arriving"));
 const context = /** @type {CanvasRenderingContext2D} */ (canvas.getContext("2d"));
@@ -68,6 +68,7 @@ export function showPreview(figures, pixels) {
   arriving = { image, figures, rows, shownRows: Math.min(rows, arriving?.shownRows ?? 0) };
   context.putImageData(image, 0, 0, 0, 0, figures.width, arriving.shownRows);
   setState(`Receiving ${figures.mode_name}`);
+  setText(byId("rows"), `${figures.rows_received} of ${figures.height} rows`);
 }
 
 /** @param {number} heardS Since the last call. */
@@ -77,9 +78,7 @@ export function revealRows(heardS) {
   const rowsPerS = Math.max(figures.height / figures.duration_s, (rows - shownRows) / CATCH_UP_S);
   arriving.shownRows = Math.min(rows, shownRows + rowsPerS * heardS);
   const [from, to] = [shownRows, arriving.shownRows].map(Math.floor);
-  if (to === from) return;
-  context.putImageData(image, 0, 0, 0, from, figures.width, to - from);
-  setText(byId("rows"), `${to} of ${figures.height} rows`);
+  if (to > from) context.putImageData(image, 0, 0, 0, from, figures.width, to - from);
 }
 
 /**

@@ -3,8 +3,8 @@
 import { instantiate } from "./module.js";
 
 /** Previews get no more of the processor than this, so a slow phone makes fewer. */
-const PREVIEW_SHARE = 0.02;
-const LEAST_PREVIEW_INTERVAL_S = 1;
+const PREVIEW_SHARE = 0.01;
+const LEAST_PREVIEW_INTERVAL_S = 2;
 const CHECKPOINT_INTERVAL_S = 10;
 
 /** @type {ReturnType<typeof instantiate>} */
