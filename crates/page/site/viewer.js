@@ -45,18 +45,17 @@ function forStacking(picture) {
       setText(status, explained(error));
     }
   }
-  const explanation = html("p", {}, "Unpack the ZIP file into a station's archive, and ", html("code", {}, "sstvd stack"), " merges this picture with the station's own copies.");
+  const explanation = html("p", {}, "This saves a ZIP file. Unpack it, and ", html("code", {}, "sstvd stack"), " can merge the picture with a station's own copies.");
   const field = html("label", {}, html("span", { class: "muted" }, "The satellite's ID at that station"), satellite);
   const body = html("div", { class: "stack" }, explanation, field, button("Save with measurements", save), status);
   return html("details", {}, html("summary", {}, "For an sstvd station"), body);
 }
 
 /** @param {Picture} picture */
-function figuresOf({ figures, start_ms: startMs, made_ms: madeMs, recording }) {
+function figuresOf({ figures, start_ms: startMs, made_ms: madeMs }) {
   return facts([
     startMs === null ? ["Decoded", utc(madeMs)] : ["Received", utc(startMs)],
     ["Rows", `${figures.rows_received} of ${figures.height}`],
-    ["Recording", recording && `${recording}, at ${duration(figures.offset_s)}`],
     ["Callsign", figures.fsk_id],
     ["Carrier over noise", figures.cnr_db !== null && `${figures.cnr_db.toFixed(1).replace("-", "−")} dB`],
     ["Mistuned", Math.abs(figures.tone_offset_hz) >= 20 && `${Math.abs(figures.tone_offset_hz).toFixed(0)} Hz ${figures.tone_offset_hz < 0 ? "low" : "high"}`],
@@ -79,8 +78,9 @@ export function view(picture, src) {
   const share = () => navigator.share({ files: [file] }).catch((error) => error.name === "AbortError" || download(file));
   const canShare = navigator.canShare?.({ files: [file] }) ?? false;
   const actions = html("div", { class: "buttons" }, button("Save", () => download(file), "primary"), canShare && button("Share", share), button("Delete", erase));
+  const origin = picture.recording && html("p", {}, `From ${picture.recording}, at ${duration(picture.figures.offset_s)}.`);
   // A station would count the copies in a merged picture twice.
-  const side = html("div", { class: "stack" }, figuresOf(picture), actions, picture.source !== "merge" && forStacking(picture));
+  const side = html("div", { class: "stack" }, figuresOf(picture), origin, actions, picture.source !== "merge" && forStacking(picture));
   const heading = html("div", { class: "heading" }, html("h2", { id: "viewer-name" }, title(picture)), button("Close", () => dialog.close()));
   const image = frame({ src, alt: `${title(picture)}, ${when(picture)}` });
   dialog.replaceChildren(html("div", { class: "stack" }, heading, html("div", { class: "viewer" }, image, side)));

@@ -102,8 +102,8 @@ for (const name of ["Chromium", "Firefox"]) {
         [writeWav("hiss.wav", withNoise(new Float32Array(80_000), 1, 5), 8000), /No SSTV was found in its 10 s/],
         [writeWav("carrier.wav", withNoise(fm(new Float32Array(960_000), 96_000, 20_000), 0.5, 6), 96_000, 2), /bare carrier 20 kHz above/],
         [long, /longer than the limit of 3 hours/],
-        // The module reads the first, and the browser the others.
-        ...["tone.m4a", "tone.ogg", "tone.flac"].map((file) => [fixture(file), /It lasts only/]),
+        // The browser reads the last, and the module the others.
+        ...["tone.m4a", "tone.flac", "tone.ogg"].map((file) => [fixture(file), /It lasts only/]),
       ];
       const said = await openFiles(page, ...cases.map(([path]) => path));
       cases.forEach(([, reason], index) => assert.match(said[index], reason));
