@@ -90,7 +90,7 @@ impl Problems {
     }
 
     pub fn has_for(&self, kind: ProblemKind, subject: &str) -> bool {
-        self.entries.contains_key(&(kind, subject.to_owned()))
+        self.severity(kind, subject).is_some()
     }
 
     pub fn severity(&self, kind: ProblemKind, subject: &str) -> Option<Severity> {

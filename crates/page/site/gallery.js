@@ -53,7 +53,7 @@ function showPictures() {
 
 function showChoice() {
   const [first] = chosen ?? [];
-  const receptions = allPictures().filter((picture) => picture.source !== "merge");
+  const receptions = [...tiles.keys()].filter((picture) => picture.source !== "merge");
   for (const [picture, { element }] of tiles) {
     const fits = picture.source !== "merge" && picture.figures.mode === (first ?? picture).figures.mode;
     element.disabled = chosen !== null && !chosen.has(picture) && (!fits || chosen.size >= MOST_COPIES);
@@ -81,7 +81,7 @@ async function merge() {
     if (report.kind !== "picture") return;
     const startsMs = copies.flatMap((copy) => copy.start_ms ?? []);
     const startMs = startsMs.length ? Math.min(...startsMs) : null;
-    await keep(newPicture(report.figures, report.parts, { source: "merge", copies: copies.length, start_ms: startMs }));
+    await keep(newPicture(report.figures, report.parts, { source: "merge", start_ms: startMs }));
     setText(byId("merging"), "The merged picture is the first one below. Its copies are still there.");
   } catch (error) {
     setText(byId("merging"), explained(error));

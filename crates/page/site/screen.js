@@ -15,7 +15,7 @@ const context = /** @type {CanvasRenderingContext2D} */ (canvas.getContext("2d")
 let arriving = null;
 
 /** @param {string} state */
-export function setState(state) {
+function setState(state) {
   setText(byId("state"), state);
 }
 
@@ -29,8 +29,7 @@ function clear(figures) {
 
 /** @param {"microphone" | "trial"} source */
 export function openScreen(source) {
-  clear(null);
-  setState("Waiting for a picture");
+  dropPreview();
   byId("live").hidden = false;
   byId("instruments").hidden = source !== "microphone";
   byId("about-trial").hidden = source !== "trial";
@@ -42,7 +41,7 @@ export function closeScreen() {
   byId("live").hidden = canvas.hidden || !byId("instruments").hidden;
 }
 
-/** For a picture that turned out to be none. */
+/** At the start, and for a picture that turned out to be none. */
 export function dropPreview() {
   clear(null);
   setState("Waiting for a picture");

@@ -14,7 +14,6 @@ import { setProblem } from "./problems.js";
  * @property {number | null} start_ms When row 0 began.
  * @property {number} made_ms
  * @property {string | null} recording The file's name.
- * @property {number} copies
  * @property {boolean} is_checkpoint It was still arriving, and has not been denoised.
  * @property {Blob} png
  * @property {Blob} measured
@@ -27,6 +26,8 @@ const NOT_KEPT =
 
 /** @type {Map<string, Picture>} */
 const pictures = new Map();
+/** @type {Map<string, Picture>} What the database refused. It is newer than what that holds. */
+const unstored = new Map();
 /** Gives a "change" event. */
 export const changes = new EventTarget();
 
@@ -93,7 +94,7 @@ export function newId() {
  * @returns {Picture}
  */
 export function newPicture(figures, [png, measured], known) {
-  const usual = { format: FORMAT, id: newId(), start_ms: null, recording: null, copies: 1, is_checkpoint: false };
+  const usual = { format: FORMAT, id: newId(), start_ms: null, recording: null, is_checkpoint: false };
   const files = { png: new Blob([png], { type: "image/png" }), measured: new Blob([measured]) };
   return { ...usual, made_ms: Date.now(), ...known, figures, ...files };
 }
@@ -110,6 +111,8 @@ export function allPictures() {
 export async function keep(picture) {
   // What is read back lies on disk, and no longer in memory.
   const stored = await change((table) => table.put(picture) && table.get(picture.id));
+  if (stored) unstored.delete(picture.id);
+  else unstored.set(picture.id, picture);
   if (!picture.is_checkpoint) list(stored ?? picture);
 }
 
@@ -117,23 +120,28 @@ export async function keep(picture) {
 export async function remove(id) {
   await change((table) => table.delete(id));
   pictures.delete(id);
+  unstored.delete(id);
   changes.dispatchEvent(new Event("change"));
 }
 
-/** Lists what is stored, and denoises the pictures that were cut off. */
+/** Lists what is kept, and denoises the pictures that were cut off. */
 export async function restore() {
   /** @type {Picture[]} */
   const stored = (await change((table) => table.getAll())) ?? [];
   const known = stored.filter((picture) => picture.format <= FORMAT);
-  for (const picture of known) pictures.set(picture.id, picture);
+  for (const picture of [...known, ...unstored.values()]) pictures.set(picture.id, picture);
   changes.dispatchEvent(new Event("change"));
-  await Promise.allSettled(known.filter((picture) => picture.is_checkpoint).map(finish));
+  // One at a time, since a phone has memory for few workers.
+  for (const picture of allPictures()) {
+    if (picture.is_checkpoint) await finish(picture).catch(() => null);
+  }
 }
 
 /** @param {Picture} checkpoint */
 async function finish(checkpoint) {
   const { parts } = await askOnce({ kind: "redraw" }, [checkpoint.measured]);
   const picture = newPicture(checkpoint.figures, parts, { ...checkpoint, is_checkpoint: false });
+  if (unstored.has(picture.id)) return keep(picture);
   await change((table) => {
     const request = table.get(picture.id);
     // Another tab may still be receiving it.

@@ -15,9 +15,9 @@ export function utc(timeMs) {
 }
 
 /** @param {Picture} picture */
-export function title({ figures, copies, source, is_checkpoint: isCheckpoint }) {
+export function title({ figures, source, is_checkpoint: isCheckpoint }) {
   if (isCheckpoint) return `${figures.mode_name}, being finished`;
-  if (source === "merge") return `${figures.mode_name}, ${copies} copies merged`;
+  if (source === "merge") return `${figures.mode_name}, merged`;
   if (source === "trial") return `${figures.mode_name}, trial`;
   return figures.rows_received < figures.height ? `${figures.mode_name}, incomplete` : figures.mode_name;
 }

@@ -9,7 +9,7 @@ import { slide, sound, withNoise, writeWav } from "./signals.js";
 const sent = slide(1);
 const wav = writeWav("heard.wav", withNoise(sound(sent, "robot36", 48_000, 3), 0.1, 1), 48_000);
 
-/** Lets a test reach the page's microphone, sound and wake locks, as the system would. */
+/** Lets a test reach the page's microphone, sound, worker and wake locks, as the system would. */
 function expose() {
   const { mediaDevices, wakeLock } = navigator;
   const [open, lock] = [mediaDevices.getUserMedia.bind(mediaDevices), wakeLock.request.bind(wakeLock)];
@@ -19,6 +19,12 @@ function expose() {
     constructor(options) {
       super(options);
       window.audio = this;
+    }
+  };
+  window.Worker = class extends Worker {
+    constructor(url, options) {
+      super(url, options);
+      window.worker = this;
     }
   };
 }
@@ -90,6 +96,20 @@ describe("the microphone", () => {
     await waitForText(page, "#problems", /unplugged/);
     await assertRowsKept(page, rows);
     assert.deepEqual(await textOf(page, "#listen, .tile strong"), ["Listen", "Robot 36, incomplete"]);
+  });
+
+  listening("a decoder that fails leaves its rows, also when the storage is full", async (page) => {
+    await page.evaluate(() => {
+      IDBObjectStore.prototype.put = (picture) => {
+        window.refusedRows = picture.figures.rows_received;
+        throw new DOMException("full", "QuotaExceededError");
+      };
+    });
+    const rows = await (await page.waitForFunction(() => window.refusedRows >= 50 && window.refusedRows, { polling: 100 })).jsonValue();
+    await page.evaluate(() => window.worker.dispatchEvent(new Event("error")));
+    await waitForText(page, "#problems", /storage is full.*decoder failed/);
+    await waitForText(page, ".tile", /incomplete/);
+    await assertRowsKept(page, rows);
   });
 
   test("a refusal and a page without HTTPS are explained", async (context) => {
