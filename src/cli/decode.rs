@@ -196,12 +196,17 @@ impl Job<'_> {
                 Some(_) => band::undo_swap(&mut branches[0].0, &signals),
                 None => {
                     centre = Some(branches[0].clone());
-                    branches = band::around(branches.remove(0), &signals);
+                    let searches =
+                        recording::band::searches(&signals, open, |_| !interrupt.is_raised())?;
+                    branches = band::around(branches.remove(0), &signals, searches);
                 }
             }
             seen = format!("; {}", recording::band::describe(&signals));
         }
-        let mut saved = self.receive(file, recording, branches.clone(), interrupt)?;
+        let mut saved = 0;
+        if !branches.is_empty() {
+            saved = self.receive(file, recording, branches.clone(), interrupt)?;
+        }
         if saved == 0 && may_try_rates {
             for rate_hz in recording::likely_rates(open()?) {
                 let mut recording = open()?;
@@ -218,7 +223,7 @@ impl Job<'_> {
         }
         if let Some(centre) = centre.filter(|_| saved == 0) {
             let mut heard = Vec::new();
-            for dial in recording::sidebands::dials(open()?, |_| !interrupt.is_raised()) {
+            for dial in recording::sidebands::dials(open, |_| !interrupt.is_raised())? {
                 if heard.iter().any(|other| dial.overlaps(*other)) {
                     continue;
                 }
@@ -314,10 +319,7 @@ fn pump(mut recording: Recording, feed: &Feed, progress: &ProgressBar) -> anyhow
 
 /// Counts seconds of signal, and shows only on a terminal.
 fn progress_bar(file: &Path, recording: &Recording) -> ProgressBar {
-    let length_s = recording
-        .length_samples()
-        .map(|samples| samples as f64 / recording.rate_hz);
-    let (bar, template) = match length_s {
+    let (bar, template) = match recording.length_s() {
         Some(seconds) => (
             ProgressBar::new(seconds as u64),
             "{bar:24} {pos}/{len} s  {wide_msg}",

@@ -45,29 +45,60 @@ fn lost_samples_are_in_the_record_and_the_log() {
     );
 }
 
+/// As cu8 at `RATE_HZ`.
+fn on_sideband(sound: &[f64], is_upper: bool, dial_hz: f64) -> Vec<u8> {
+    let mut random = fastrand::Rng::with_seed(1);
+    let iq = sound.windows(127).zip(0..).flat_map(|(run, n)| {
+        // A Hilbert transformer gives the quadrature that cancels the other sideband.
+        let tap = |n: usize| (run[63 - n] - run[63 + n]) * (1.0 - n as f64 / 65.0) / n as f64;
+        let quadrature = 4.0 / TAU * (1..64).step_by(2).map(tap).sum::<f64>();
+        let tone = Complex32::new(run[63] as f32, quadrature as f32);
+        let tone = if is_upper { tone } else { tone.conj() };
+        let z = tone * dsp::phasor(dial_hz * f64::from(n) / RATE_HZ as f64);
+        [z.re, z.im].map(|x| (118.0 + 40.0 * x + 20.0 * random.f32()) as u8)
+    });
+    iq.collect()
+}
+
 #[test]
 fn either_sideband_is_found_with_no_flags() {
     let desk = Desk::new();
-    let mut random = fastrand::Rng::with_seed(1);
-    let sound = desk.sound();
-    // A Hilbert transformer gives the quadrature that cancels the other sideband.
-    let analytic = sound.windows(127).map(|run| {
-        let tap = |n: usize| (run[63 - n] - run[63 + n]) * (1.0 - n as f64 / 65.0) / n as f64;
-        let quadrature = 4.0 / TAU * (1..64).step_by(2).map(tap).sum::<f64>();
-        Complex32::new(run[63] as f32, quadrature as f32)
-    });
-    let upper: Vec<Complex32> = analytic.collect();
     for (name, dial_hz) in [("upper", 9_130.0), ("lower", -410.0)] {
-        let iq = upper.iter().zip(0..).flat_map(|(tone, n)| {
-            let tone = if name == "upper" { *tone } else { tone.conj() };
-            let z = tone * dsp::phasor(dial_hz * f64::from(n) / RATE_HZ as f64);
-            [z.re, z.im].map(|x| (118.0 + 40.0 * x + 20.0 * random.f32()) as u8)
-        });
-        desk.write("hf.cu8", iq.collect::<Vec<_>>());
+        desk.write(
+            "hf.cu8",
+            on_sideband(&desk.sound(), name == "upper", dial_hz),
+        );
         desk.succeed(&format!(
             "decode hf.cu8 --rate 48k --center 14.23M --out {name}"
         ));
         let found_hz = desk.received(name)["frequency_hz"].as_f64().unwrap() - 14.23e6;
+        assert!((found_hz - dial_hz).abs() < 100.0, "{found_hz}");
+    }
+}
+
+/// Its white separators pass for pulses when mirrored, and its steady tone for an FM carrier.
+#[test]
+fn a_dark_picture_on_a_sideband_is_not_taken_for_its_mirror_image_or_for_fm() {
+    let desk = Desk::new();
+    let level = |x: u32, y: u32| image::Luma([(20 + x / 8 + y / 8) as u8]);
+    let dark = image::GrayImage::from_fn(320, 240, level);
+    dark.save(desk.path("dark.png")).unwrap();
+    desk.succeed("encode dark.png --mode robot36 --out dark.wav");
+    desk.write("sent.wav", desk.read("dark.wav"));
+    for (name, dial_hz) in [("lower", 2_000.0), ("upper", 15_000.0)] {
+        desk.write(
+            "hf.cu8",
+            on_sideband(&desk.sound(), name == "upper", dial_hz),
+        );
+        desk.succeed(&format!(
+            "decode hf.cu8 --rate 48k --center 14.23M --out {name}"
+        ));
+        let [(record, _)] = desk.pictures(name).try_into().unwrap();
+        assert!(
+            record["mode"] == "robot36" && record["complete"] == true,
+            "{record}"
+        );
+        let found_hz = record["frequency_hz"].as_f64().unwrap() - 14.23e6;
         assert!((found_hz - dial_hz).abs() < 100.0, "{found_hz}");
     }
 }

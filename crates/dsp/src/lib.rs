@@ -72,4 +72,14 @@ pub trait Stage: Send {
 
     /// Appends what is still held back, at the end of the input.
     fn finish(&mut self, _output: &mut Vec<Self::Out>) {}
+
+    /// What `input` completes, and after the last input also what was held back.
+    fn output_for(&mut self, input: &[Self::In], is_last: bool) -> Vec<Self::Out> {
+        let mut output = Vec::new();
+        self.process(input, &mut output);
+        if is_last {
+            self.finish(&mut output);
+        }
+        output
+    }
 }

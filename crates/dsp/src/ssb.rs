@@ -47,12 +47,7 @@ impl SsbDemodulator {
             *sample = upright * self.rotation[self.samples_in];
             self.samples_in = (self.samples_in + 1) % IQ_PER_SLICE;
         }
-        let mut side = Vec::new();
-        self.one_side.process(&channel, &mut side);
-        if last {
-            self.one_side.finish(&mut side);
-        }
-        for sample in side {
+        for sample in self.one_side.output_for(&channel, last) {
             output.push((sample * self.rotation[self.samples_out].conj()).re);
             self.samples_out = (self.samples_out + 1) % IQ_PER_SLICE;
         }

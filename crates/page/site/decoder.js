@@ -20,6 +20,7 @@
  * @property {boolean} is_damaged
  * @property {number} peak
  * @property {string | null} band
+ * @property {string | null} refusal
  *
  * @typedef {{parts: ArrayBuffer[]} & (
  *   {kind: "picture", figures: Figures} |

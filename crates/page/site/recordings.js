@@ -71,10 +71,11 @@ async function decode(job, bytes) {
  * Why there are no pictures, or no more of them.
  * @param {Outcome} outcome
  */
-function remark({ pictures, length_s: lengthS, is_too_long: isTooLong, is_damaged: isDamaged, peak, band }) {
+function remark({ pictures, length_s: lengthS, is_too_long: isTooLong, is_damaged: isDamaged, peak, band, refusal }) {
   if (isTooLong) return "It is longer than the limit of 3 hours. Cut it into parts.";
   if (isDamaged) return `The file cannot be read beyond ${duration(lengthS)}. Copy or export it again.`;
   if (pictures) return "";
+  if (refusal) return explained(refusal);
   if (lengthS < SHORTEST_S) return `It lasts only ${duration(lengthS)}, and most pictures take 36 seconds or more.`;
   if (band) return `This is IQ, and ${band}.`;
   if (peak < 1e-4) return "It is silent. Check that the recorder was allowed to use the microphone.";

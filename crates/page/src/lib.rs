@@ -1,6 +1,6 @@
 //! The browser decoder's WebAssembly: the requests of `site/worker.js`, and what is done for each.
 //!
-//! Pictures come from the documented interface of `sstvd-sstv` alone.
+//! Files are read with `sstvd-recording`. Pictures come from the documented interface of `sstvd-sstv`.
 
 mod file;
 mod host;

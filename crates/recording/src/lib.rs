@@ -12,9 +12,11 @@ mod codec;
 mod compressed;
 mod content;
 pub mod expected_panic;
+mod floats;
 mod folder;
 mod foreign;
 mod input;
+mod merit;
 pub mod names;
 mod open;
 #[cfg(feature = "all-codecs")]
@@ -33,6 +35,7 @@ use chrono::{DateTime, Utc};
 
 pub use channels::Downmix;
 use dsp::Samples;
+pub use floats::Floats;
 pub use folder::recordings_in;
 pub use input::{ReadAt, is_standard_input};
 pub use open::{Recording, data_file};

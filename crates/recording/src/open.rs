@@ -119,6 +119,10 @@ impl Recording {
         }
     }
 
+    pub fn length_s(&self) -> Option<f64> {
+        Some(self.length_samples()? as f64 / self.rate_hz)
+    }
+
     /// The next piece, or `None` at the end.
     pub fn read(&mut self) -> Result<Option<Samples>> {
         let frames = piece_frames(self.rate_hz);

@@ -66,6 +66,17 @@ impl Capture {
         first.unwrap_or(&self.lines[0]).pulse_s..self.last_heard_s()
     }
 
+    pub fn has_header(&self) -> bool {
+        self.placement == Placement::Header
+    }
+
+    /// For how long the sync tone sounded where this mode has its pulses.
+    pub fn pulses_s(&self) -> f64 {
+        let received = self.lines.iter().filter(|line| line.present);
+        let shares: f32 = received.map(|line| line.score.clamp(0.0, 1.0)).sum();
+        f64::from(shares) * self.mode.spec().layout.pulse().width_s
+    }
+
     /// When the last line that was received ended.
     pub(super) fn last_heard_s(&self) -> f64 {
         let last = self

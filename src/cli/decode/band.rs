@@ -2,7 +2,7 @@
 
 use blocks::{Branch, Step};
 use dsp::{BandSignal, Sideband};
-use recording::band::{self, MOST_SEARCHES, Search, place, sstv_spans};
+use recording::band::{MOST_SEARCHES, Search, place, sstv_spans};
 use recording::sidebands::Dial;
 
 use crate::archive::Origin;
@@ -34,8 +34,12 @@ fn tune(branch: &mut Branch, origin: &mut Origin, offset_hz: f64) {
         (origin.frequency_hz).and_then(|centre_hz| centre_hz.checked_add_signed(offset_hz as i64));
 }
 
-/// `centre` itself, widened for a signal that reaches into its search, and a branch for each other one.
-pub(super) fn around(centre: (Branch, Origin), signals: &[BandSignal]) -> Vec<(Branch, Origin)> {
+/// A branch like `centre` for each search.
+pub(super) fn around(
+    centre: (Branch, Origin),
+    signals: &[BandSignal],
+    searches: Vec<Search>,
+) -> Vec<(Branch, Origin)> {
     for span_hz in sstv_spans(signals).skip(MOST_SEARCHES) {
         let place = place((span_hz.start + span_hz.end) / 2.0);
         tracing::warn!(
@@ -51,7 +55,7 @@ pub(super) fn around(centre: (Branch, Origin), signals: &[BandSignal]) -> Vec<(B
         branch.search_hz = span_hz;
         (branch, origin)
     };
-    Vec::from_iter(band::searches(signals).into_iter().map(branch))
+    Vec::from_iter(searches.into_iter().map(branch))
 }
 
 /// Turns to the mirror image of the frequency that was asked for, if SSTV is only there.

@@ -159,8 +159,8 @@ fn doppler(
     };
     let elements = elements_for(config, satellite, start)?;
     let predictor = Predictor::new(&elements, config.observer()?);
-    if let Some(samples) = recording.length_samples() {
-        let end = pipeline::after(start, samples as f64 / recording.rate_hz);
+    if let Some(length_s) = recording.length_s() {
+        let end = pipeline::after(start, length_s);
         if predictor.passes(start, end, 0.0).is_empty() {
             tracing::warn!(
                 "{} is below the horizon from {start} to the end of the recording; check --start \

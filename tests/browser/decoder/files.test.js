@@ -8,13 +8,29 @@ import { after, before, describe, test } from "node:test";
 import { fileURLToPath } from "node:url";
 
 import { download, host, launch, openFiles, psnrDb, textOf, visit, waitForText, waitForTiles } from "./kit.js";
-import { decodedByCommand, fm, folder, slide, sound, sstvd, withNoise, writeWav } from "./signals.js";
+import { decodedByCommand, fm, folder, slide, sound, sstvd, usb, withNoise, writeWav } from "./signals.js";
 
 const sent = slide(1);
 const copy = (name, png, seed) => writeWav(name, withNoise(sound(png, "robot36", 11_025), 0.35, seed), 11_025);
 const [first, second, other] = [copy("20261112T100000Z.wav", sent, 1), copy("20261112T113000Z.wav", sent, 2), copy("<b>other.wav", slide(2), 3)];
 const iq = writeWav("iq.wav", withNoise(fm(sound(sent, "robot36", 96_000), 96_000, -25_000), 2, 4), 96_000, 2);
+const sideband = writeWav("sideband.wav", withNoise(usb(sound(sent, "robot36", 48_000), 48_000, 9000), 0.3, 7), 48_000, 2);
 const fixture = (name) => fileURLToPath(new URL(`../../audio/${name}`, import.meta.url));
+
+function countWorkers() {
+  const running = new Set();
+  window.workersAtEachStart = [];
+  window.Worker = class extends Worker {
+    constructor(url, options) {
+      super(url, options);
+      window.workersAtEachStart.push(running.add(this).size);
+    }
+    terminate() {
+      running.delete(this);
+      super.terminate();
+    }
+  };
+}
 
 for (const name of ["Chromium", "Firefox"]) {
   describe(name, () => {
@@ -32,8 +48,8 @@ for (const name of ["Chromium", "Firefox"]) {
         await page.close();
       });
 
-    inPage("weak sound and IQ below the noise give pictures as good as the command's", async (page) => {
-      for (const path of [first, iq]) {
+    inPage("weak sound, FM below the noise and a sideband give pictures as good as the command's", async (page) => {
+      for (const path of [first, iq, sideband]) {
         assert.deepEqual(await openFiles(page, path), ["1 picture."]);
         const ours = await psnrDb(page, sent, (await download(page, 0, "Save")).bytes);
         const commands = await psnrDb(page, sent, decodedByCommand(path));
@@ -55,6 +71,18 @@ for (const name of ["Chromium", "Firefox"]) {
       await waitForTiles(page, 1);
       await page.reload();
       await waitForTiles(page, 1);
+    });
+
+    inPage("pictures that were cut off are finished one at a time", async (page) => {
+      await openFiles(page, first, second, other);
+      await page.evaluate(async () => {
+        const { allPictures, keep } = await import("./store.js");
+        for (const picture of allPictures()) await keep({ ...picture, is_checkpoint: true });
+      });
+      await page.evaluateOnNewDocument(countWorkers);
+      await page.reload();
+      await waitForText(page, "#pictures", /^(?!.*being finished)(.*Robot 36){3}/);
+      assert.deepEqual(await page.evaluate(() => window.workersAtEachStart), [1, 1, 1]);
     });
 
     inPage("it opens and decodes with the host gone", async (page, site) => {
@@ -101,6 +129,7 @@ for (const name of ["Chromium", "Firefox"]) {
         [writeWav("silent.wav", new Float32Array(80_000), 8000), /is silent/],
         [writeWav("hiss.wav", withNoise(new Float32Array(80_000), 1, 5), 8000), /No SSTV was found in its 10 s/],
         [writeWav("carrier.wav", withNoise(fm(new Float32Array(960_000), 96_000, 20_000), 0.5, 6), 96_000, 2), /bare carrier 20 kHz above/],
+        [writeWav("slow.wav", withNoise(fm(new Float32Array(80_000), 8000, 1000), 0.5, 8), 8000, 2), /IQ at 8000 samples a second is not supported/],
         [long, /longer than the limit of 3 hours/],
         // The browser reads the last, and the module the others.
         ...["tone.m4a", "tone.flac", "tone.ogg"].map((file) => [fixture(file), /It lasts only/]),

@@ -59,6 +59,17 @@ export function fm(samples, rateHz, offsetHz) {
   return iq;
 }
 
+/** I and Q in turn, of the upper sideband. The sound is one tone at a time, so its slope gives Q. */
+export function usb(samples, rateHz, dialHz) {
+  const iq = new Float32Array(2 * samples.length);
+  for (let at = 1; at < samples.length - 1; at++) {
+    const [i, q] = [samples[at], ((samples[at - 1] - samples[at + 1]) * rateHz) / (4 * Math.PI * 1900)];
+    const phase = (2 * Math.PI * dialHz * at) / rateHz;
+    [iq[2 * at], iq[2 * at + 1]] = [i * Math.cos(phase) - q * Math.sin(phase), i * Math.sin(phase) + q * Math.cos(phase)];
+  }
+  return iq;
+}
+
 /** Gives the file's path. */
 export function writeWav(name, samples, rateHz, channels = 1) {
   const format = [Uint32Array.of(16), Uint16Array.of(1, channels), Uint32Array.of(rateHz, 2 * channels * rateHz), Uint16Array.of(2 * channels, 16)];

@@ -1,4 +1,4 @@
-//! Finds SSTV on single sideband, by a histogram of the frequencies of the tones in a recording.
+//! Where SSTV on single sideband may be, by a histogram of the frequencies of the tones in a recording.
 //!
 //! Such a signal is one tone at a time. It spends a small share of the time at the sync frequency,
 //! most of it between black and white, and next to none beside those.
@@ -11,7 +11,7 @@ use dsp::filter::{median, peak_offset};
 use dsp::{IqInput, Samples, Sideband, Stage};
 use num_complex::Complex32;
 
-use super::Recording;
+use super::{Dial, SAME_DIAL_HZ};
 
 /// Frames then last 6 ms, and their window about as long as the shortest pulse.
 const BIN_HZ: f64 = 160.0;
@@ -21,56 +21,18 @@ const REACH_BINS: usize = 7;
 const LEAST_TONE_RATIO: f32 = 8.0;
 
 /// From the dial frequency.
-const SYNC_HZ: Range<f64> = 1125.0..1275.0;
+pub(super) const SYNC_HZ: Range<f64> = 1125.0..1275.0;
 const BESIDE_SYNC_HZ: [Range<f64>; 2] = [975.0..1050.0, 1325.0..1400.0];
-const PICTURE_HZ: Range<f64> = 1450.0..2350.0;
+pub(super) const PICTURE_HZ: Range<f64> = 1450.0..2350.0;
 const VOICE_HZ: Range<f64> = 300.0..3000.0;
 /// Standard deviations by which the pulses must stand above what lies beside them.
 const LEAST_SIGNIFICANCE: f64 = 5.0;
 /// No mode spends so much of its time on pulses.
 const MOST_SYNC_SHARE: f64 = 0.25;
-/// Closer than this, the decoder tunes itself.
-const SAME_DIAL_HZ: f64 = 200.0;
 /// Each costs a reading of the recording.
 const MOST_DIALS: usize = 6;
 
-/// How to tune a sideband receiver.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Dial {
-    /// From the recording's centre.
-    pub offset_hz: f64,
-    pub sideband: Sideband,
-}
-
-impl Dial {
-    /// Whether both would hear the same sender: as it is, or as the image that a receiver makes of it.
-    pub fn overlaps(self, other: Self) -> bool {
-        let is_image = self.sideband != other.sideband
-            && (self.offset_hz + other.offset_hz).abs() < SAME_DIAL_HZ;
-        let is_near = |a: f64, b: f64| (a - b).abs() < PICTURE_HZ.end - SYNC_HZ.start;
-        is_image
-            || is_near(self.offset_hz, other.offset_hz)
-            || is_near(self.place_hz(1750.0), other.place_hz(1750.0))
-    }
-
-    fn place_hz(self, tone_hz: f64) -> f64 {
-        match self.sideband {
-            Sideband::Upper => self.offset_hz + tone_hz,
-            Sideband::Lower => self.offset_hz - tone_hz,
-        }
-    }
-}
-
-/// Reads the IQ through, while `proceed`, which is told the seconds so far, says so.
-pub fn dials(recording: Recording, proceed: impl FnMut(f64) -> bool) -> Vec<Dial> {
-    let mut survey = SidebandSurvey::new(recording.rate_hz);
-    recording
-        .skim(proceed)
-        .for_each(|samples| survey.add(samples));
-    survey.finish()
-}
-
-struct SidebandSurvey {
+pub(super) struct SidebandSurvey {
     input: IqInput,
     fft: Fft,
     window: Vec<f32>,
@@ -80,8 +42,9 @@ struct SidebandSurvey {
 }
 
 impl SidebandSurvey {
-    pub fn new(rate_hz: f64) -> Self {
-        let input = IqInput::new(rate_hz, 0.0, rate_hz);
+    pub fn new(rate_hz: f64, half_width_hz: f64) -> Self {
+        let input = IqInput::new(rate_hz, 0.0, half_width_hz.min(rate_hz));
+        let rate_hz = input.output_rate_hz();
         let bins = ((rate_hz / BIN_HZ) as usize).next_multiple_of(16);
         let hann = |n: usize| (PI * n as f32 / bins as f32).sin().powi(2);
         Self {
@@ -122,7 +85,7 @@ impl SidebandSurvey {
         }
     }
 
-    /// The likeliest first. A picture of two colours can look like SSTV in more than one way.
+    /// The likeliest first.
     pub fn finish(self) -> Vec<Dial> {
         let lowest_hz = -self.input.output_rate_hz() / 2.0;
         let dials = (0..self.counts.len()).flat_map(|cell| {

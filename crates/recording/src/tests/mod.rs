@@ -3,6 +3,7 @@
 mod codecs;
 mod descriptions;
 mod properties;
+mod searches;
 mod two_channels;
 mod wav_files;
 

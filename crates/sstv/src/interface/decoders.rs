@@ -9,7 +9,7 @@ use dsp::{
 use num_complex::Complex32;
 
 use super::{Picture, SstvError, checked};
-use crate::{DecoderOptions, Denoise, Effort, Event, Mode, ToneDecoder, Tones};
+use crate::{Capture, DecoderOptions, Denoise, Effort, Event, Mode, ToneDecoder, Tones};
 
 /// Longer input is cut up, so that memory does not depend on how it arrives.
 const PIECE_SAMPLES: usize = 1 << 16;
@@ -131,8 +131,15 @@ impl Decoder {
     }
 
     fn decode(&mut self, audio: &[f32], is_last: bool) -> Vec<Picture> {
-        let tone = run(&mut self.filter, audio, is_last);
-        self.pictures.decode(&tone, is_last)
+        let captures = self.captures(audio, is_last);
+        self.pictures.draw(captures)
+    }
+
+    /// What was received, before it is drawn.
+    #[doc(hidden)]
+    pub fn captures(&mut self, audio: &[f32], is_last: bool) -> Vec<Capture> {
+        let tone = self.filter.output_for(audio, is_last);
+        self.pictures.captures(&tone, is_last)
     }
 }
 
@@ -149,7 +156,7 @@ pub struct IqDecoder {
 impl IqDecoder {
     /// The pictures that these pairs of I and Q complete. Full scale is about 1.
     pub fn push(&mut self, iq: &[[f32; 2]]) -> Vec<Picture> {
-        let pieces = bytemuck::cast_slice(iq).chunks(PIECE_SAMPLES);
+        let pieces = iq.chunks(PIECE_SAMPLES);
         Vec::from_iter(pieces.flat_map(|piece| self.decode(piece, false)))
     }
 
@@ -163,11 +170,20 @@ impl IqDecoder {
         self.decode(&[], true)
     }
 
-    fn decode(&mut self, iq: &[Complex32], is_last: bool) -> Vec<Picture> {
-        let band = run(&mut self.downconverter, iq, is_last);
-        let channel = run(&mut self.tracker, &band, is_last);
-        let tone = run(&mut self.demodulator, &channel, is_last);
-        self.pictures.decode(&tone, is_last)
+    fn decode(&mut self, iq: &[[f32; 2]], is_last: bool) -> Vec<Picture> {
+        let captures = self.captures(iq, is_last);
+        self.pictures.draw(captures)
+    }
+
+    /// What was received, before it is drawn.
+    #[doc(hidden)]
+    pub fn captures(&mut self, iq: &[[f32; 2]], is_last: bool) -> Vec<Capture> {
+        let band = self
+            .downconverter
+            .output_for(bytemuck::cast_slice(iq), is_last);
+        let channel = self.tracker.output_for(&band, is_last);
+        let tone = self.demodulator.output_for(&channel, is_last);
+        self.pictures.captures(&tone, is_last)
     }
 }
 
@@ -178,26 +194,22 @@ struct Pictures {
 }
 
 impl Pictures {
-    fn decode(&mut self, tone: &[ToneSlice], is_last: bool) -> Vec<Picture> {
-        let picture = |event| match event {
-            Event::Ended(capture) => Some(Picture::of(capture, Effort::Full, self.denoise)),
+    fn captures(&mut self, tone: &[ToneSlice], is_last: bool) -> Vec<Capture> {
+        let capture = |event| match event {
+            Event::Ended(capture) => Some(capture),
             Event::Started { .. } | Event::Dropped => None,
         };
-        let events = run(&mut self.decoder, tone, is_last);
-        events.into_iter().filter_map(picture).collect()
+        let events = self.decoder.output_for(tone, is_last);
+        events.into_iter().filter_map(capture).collect()
+    }
+
+    fn draw(&self, captures: Vec<Capture>) -> Vec<Picture> {
+        let draw = |capture| Picture::of(capture, Effort::Full, self.denoise);
+        captures.into_iter().map(draw).collect()
     }
 
     fn preview(&self) -> Option<Picture> {
         let capture = self.decoder.in_progress()?;
         Some(Picture::of(capture, Effort::Quick, self.denoise))
     }
-}
-
-fn run<S: Stage>(stage: &mut S, input: &[S::In], is_last: bool) -> Vec<S::Out> {
-    let mut output = Vec::new();
-    stage.process(input, &mut output);
-    if is_last {
-        stage.finish(&mut output);
-    }
-    output
 }
