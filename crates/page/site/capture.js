@@ -1,7 +1,7 @@
 // The audio worklet, which hands the microphone's samples to the page.
 
 /** The page redraws after each piece, which costs more than decoding it. */
-const PIECE_S = 0.25;
+const PIECE_S = 0.5;
 const BLOCK_SAMPLES = 128;
 /** A busy device can hold the sound up for less than this, and then catch up. */
 const LEAST_PAUSE_MS = 1500;

@@ -11,7 +11,7 @@ const RANGE_DB = 50;
 /** The strongest bin of noise is about 8 dB above the median. */
 const LEAST_TONE_DB = 14;
 /** Figures that changed faster could not be read. */
-const PIECES_PER_READING = 4;
+const PIECES_PER_READING = 2;
 
 const meter = /** @type {HTMLMeterElement} */ (byId("level"));
 const canvas = /** @type {HTMLCanvasElement} */ (byId("waterfall"));

@@ -65,7 +65,7 @@ async function measureHour({ wav, lengthS }) {
         await window.reception.hear(window.sound.slice(at, at + pieceSamples), Date.now());
       }
       window.gc();
-    }, RATE_HZ / 4);
+    }, RATE_HZ / 2);
     const pages = (await processes(browser)).filter(({ type }) => type === "renderer");
     residentMb.push(Math.max(...pages.map(({ id }) => fs.readFileSync(`/proc/${id}/status`, "utf8").match(/RssAnon:\s*(\d+)/)[1] / 1000)));
   }
